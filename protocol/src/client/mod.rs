@@ -1,0 +1,204 @@
+//! The HTTP client. It makes each call once: whether to try again is the caller's decision.
+
+mod jobs;
+mod tasks;
+
+use std::{error::Error, io, path::Path, time::Duration};
+
+use bytes::Bytes;
+use reqwest::{Body, Method, RequestBuilder, Response, header};
+use serde::de::DeserializeOwned;
+use tokio_util::io::ReaderStream;
+
+use crate::problem::{LEASE_LOST, Problem};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Bounds every call that moves no file, and every pause in a download.
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+const UPLOAD_BLOCK: usize = 256 << 10;
+
+/// Why a call to the coordinator failed.
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    /// The client cannot be set up as asked.
+    #[error("{0}")]
+    Setup(String),
+    /// The coordinator answered with an error.
+    #[error("{} [{}]", .0.detail, .0.code)]
+    Refused(Problem),
+    /// No answer came, or it broke off.
+    #[error("cannot reach {server}: {reason}")]
+    Unreachable { server: String, reason: String },
+    /// The answer is not what a coordinator of this release would send.
+    #[error("{server} did not answer as a Reelmill coordinator does: {reason}")]
+    Unexpected { server: String, reason: String },
+    /// A local file could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl ClientError {
+    /// Whether the task now belongs to someone else or to no one, and must be abandoned.
+    pub fn is_lease_lost(&self) -> bool {
+        matches!(self, Self::Refused(problem) if problem.code == LEASE_LOST)
+    }
+
+    /// Whether the same call may succeed a little later.
+    pub fn is_transient(&self) -> bool {
+        match self {
+            Self::Unreachable { .. } => true,
+            Self::Refused(problem) => matches!(problem.status, 408 | 429 | 500 | 502..=504),
+            Self::Setup(_) | Self::Unexpected { .. } | Self::Io(_) => false,
+        }
+    }
+}
+
+/// A connection pool to one coordinator. Clones share it.
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    server: String,
+}
+
+impl Client {
+    /// A client for the coordinator at `server`, such as `http://127.0.0.1:8080`.
+    pub fn new(server: &str, token: Option<&str>) -> Result<Self, ClientError> {
+        let url = reqwest::Url::parse(server)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or_else(|| {
+                ClientError::Setup(format!("{server} is not an http:// or https:// URL"))
+            })?;
+
+        let mut builder = reqwest::Client::builder()
+            .user_agent(concat!("reelmill/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(CONNECT_TIMEOUT);
+        if url.scheme() == "http" {
+            // Plain HTTP must work on a machine that has no root certificates.
+            builder = builder.tls_certs_only([]);
+        }
+        if matches!(url.host_str(), Some("127.0.0.1" | "[::1]" | "localhost")) {
+            builder = builder.no_proxy();
+        }
+        if let Some(token) = token {
+            let mut value =
+                header::HeaderValue::try_from(format!("Bearer {token}")).map_err(|_| {
+                    ClientError::Setup("the token has characters that HTTP does not allow".into())
+                })?;
+            value.set_sensitive(true);
+            builder =
+                builder.default_headers([(header::AUTHORIZATION, value)].into_iter().collect());
+        }
+        let http = builder
+            .build()
+            .map_err(|error| ClientError::Setup(root_cause(&error)))?;
+        Ok(Self {
+            http,
+            server: url.as_str().trim_end_matches('/').to_owned(),
+        })
+    }
+
+    /// A request with no time limit, for moving a file.
+    fn transfer(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}{path}", self.server))
+    }
+
+    fn call(&self, method: Method, path: &str) -> RequestBuilder {
+        self.transfer(method, path).timeout(CALL_TIMEOUT)
+    }
+
+    async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
+        let response = request
+            .send()
+            .await
+            .map_err(|error| unreachable(&self.server, &error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        // A proxy in between answers in its own words.
+        let problem = response.json().await.unwrap_or_else(|_| Problem {
+            status: status.as_u16(),
+            title: status.canonical_reason().unwrap_or_default().to_owned(),
+            code: "http_error".to_owned(),
+            detail: format!("{} answered {status}", self.server),
+        });
+        Err(ClientError::Refused(problem))
+    }
+
+    async fn parse<T: DeserializeOwned>(&self, response: Response) -> Result<T, ClientError> {
+        let body = response
+            .bytes()
+            .await
+            .map_err(|error| unreachable(&self.server, &error))?;
+        serde_json::from_slice(&body).map_err(|error| self.unexpected(error))
+    }
+
+    async fn fetch<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ClientError> {
+        self.parse(self.send(request).await?).await
+    }
+
+    async fn download(&self, request: RequestBuilder) -> Result<Download, ClientError> {
+        let response = tokio::time::timeout(CALL_TIMEOUT, self.send(request))
+            .await
+            .map_err(|error| unreachable(&self.server, &error))??;
+        Ok(Download {
+            response,
+            server: self.server.clone(),
+        })
+    }
+
+    fn unexpected(&self, reason: impl ToString) -> ClientError {
+        ClientError::Unexpected {
+            server: self.server.clone(),
+            reason: reason.to_string(),
+        }
+    }
+}
+
+/// A response body on its way in.
+pub struct Download {
+    response: Response,
+    server: String,
+}
+
+impl Download {
+    /// The next bytes, or `None` after the last. A body that breaks off is an error.
+    pub async fn chunk(&mut self) -> Result<Option<Bytes>, ClientError> {
+        tokio::time::timeout(CALL_TIMEOUT, self.response.chunk())
+            .await
+            .map_err(|error| unreachable(&self.server, &error))?
+            .map_err(|error| unreachable(&self.server, &error))
+    }
+}
+
+/// Makes the file the request's body, read as it is sent.
+async fn with_file(request: RequestBuilder, path: &Path) -> io::Result<RequestBuilder> {
+    let file = tokio::fs::File::open(path).await?;
+    let metadata = file.metadata().await?;
+    let request = request.body(Body::wrap_stream(ReaderStream::with_capacity(
+        file,
+        UPLOAD_BLOCK,
+    )));
+    // A pipe has no length to announce.
+    Ok(if metadata.is_file() {
+        request.header(header::CONTENT_LENGTH, metadata.len())
+    } else {
+        request
+    })
+}
+
+fn unreachable(server: &str, error: &dyn Error) -> ClientError {
+    ClientError::Unreachable {
+        server: server.to_owned(),
+        reason: root_cause(error),
+    }
+}
+
+/// The outer layers of an HTTP error say only that a request was being sent.
+fn root_cause(mut error: &dyn Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}

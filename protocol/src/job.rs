@@ -1,0 +1,181 @@
+//! Sources, jobs and workers as the REST API shows them. Times are RFC 3339, in UTC.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Container, JobId, Notice, Preset, Settings, SourceId, WorkerId};
+
+/// The answer to an upload.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    pub id: SourceId,
+    /// The size of what was stored.
+    pub bytes: u64,
+}
+
+/// The body of `POST /v1/jobs`. Whatever is left out takes its default from [`Settings`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a JSON object with a `source`")]
+pub struct JobRequest {
+    /// The id of an uploaded source.
+    pub source: String,
+    pub container: Option<Container>,
+    pub preset: Option<Preset>,
+    pub crf: Option<f32>,
+    pub merge_level: Option<u8>,
+    pub chunk_seconds: Option<f64>,
+}
+
+impl JobRequest {
+    /// A request that leaves nothing to the defaults.
+    pub fn new(source: SourceId, settings: &Settings) -> Self {
+        Self {
+            source: source.to_string(),
+            container: Some(settings.container),
+            preset: Some(settings.preset),
+            crf: Some(settings.crf),
+            merge_level: Some(settings.merge_level),
+            chunk_seconds: Some(settings.chunk_seconds),
+        }
+    }
+
+    /// Fills in the defaults, or names the first field that is out of range.
+    pub fn settings(&self) -> Result<Settings, String> {
+        let default = Settings::default();
+        let settings = Settings {
+            container: self.container.unwrap_or(default.container),
+            preset: self.preset.unwrap_or(default.preset),
+            crf: self.crf.unwrap_or(default.crf),
+            merge_level: self.merge_level.unwrap_or(default.merge_level),
+            chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
+        };
+        settings.validate()?;
+        Ok(settings)
+    }
+}
+
+/// A job at one moment.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub id: JobId,
+    pub state: JobState,
+    /// Where the job is, or where it stopped.
+    pub phase: Phase,
+    /// From 0 to 1. Only a job that has succeeded shows 1.
+    pub progress: f64,
+    /// The source, as the request named it.
+    pub source: String,
+    #[serde(flatten)]
+    pub settings: Settings,
+    /// Pictures in all: unknown before the probe, and an estimate until all are encoded.
+    pub frames: Option<u64>,
+    /// Pictures encoded so far.
+    pub frames_encoded: u64,
+    pub warnings: Vec<Notice>,
+    /// Why the job failed.
+    pub error: Option<Notice>,
+    pub created_at: String,
+    pub started_at: Option<String>,
+    pub finished_at: Option<String>,
+}
+
+/// Whether a job waits, runs or has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum JobState {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+impl JobState {
+    /// Whether nothing more will happen to the job by itself.
+    pub fn has_ended(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+
+    /// The name in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Running => "running",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        }
+    }
+}
+
+impl fmt::Display for JobState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// The steps of a job, in order. Each starts when all tasks of the one before are done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Phase {
+    Probe,
+    /// Video chunks and audio tracks, side by side.
+    Encode,
+    Stitch,
+    Verify,
+    Done,
+    /// A phase of a newer server.
+    #[serde(other)]
+    Other,
+}
+
+impl Phase {
+    /// The name in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Probe => "probe",
+            Self::Encode => "encode",
+            Self::Stitch => "stitch",
+            Self::Verify => "verify",
+            Self::Done => "done",
+            Self::Other => "other",
+        }
+    }
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// One page of jobs, newest first.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct JobList {
+    pub jobs: Vec<Job>,
+    /// Pass this as `cursor` for the next page. Null on the last one.
+    pub next_cursor: Option<String>,
+}
+
+/// The workers heard from lately.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkerList {
+    pub workers: Vec<Worker>,
+}
+
+/// A worker, as it last described itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Worker {
+    pub id: WorkerId,
+    pub name: String,
+    /// Tasks that it can run at once.
+    pub slots: u32,
+    /// Encoder threads for each task.
+    pub threads: u32,
+    /// The instruction set of its encoder.
+    pub cpu: String,
+    /// Tasks that it holds now.
+    pub running: u32,
+    pub last_seen_at: String,
+}

@@ -1,0 +1,59 @@
+//! How a worker takes a task, keeps it and gives it up.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Attempt, JobId, Notice, TaskId, WorkerId, task::TaskSpec};
+
+/// The longest that the coordinator holds a claim open while it has no task to give.
+pub const CLAIM_WAIT: Duration = Duration::from_secs(20);
+
+/// A worker's description of itself, sent with every claim.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WorkerInfo {
+    pub id: WorkerId,
+    /// For people: it appears in reports.
+    pub name: String,
+    pub slots: u32,
+    pub threads: u32,
+    /// The encoder's instruction set, such as `avx2`.
+    pub cpu: String,
+    /// Equal among workers that write the same bytes: the versions of Reelmill and of FFmpeg.
+    pub build: String,
+}
+
+/// The right to work on a task. Every call made with it is refused once the task has a newer one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lease {
+    pub task: TaskId,
+    pub attempt: Attempt,
+}
+
+/// The answer to a claim.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Assignment {
+    pub lease: Lease,
+    pub job: JobId,
+    /// The lease ends this long after the claim or the latest heartbeat.
+    pub lease_duration: Duration,
+    /// How often to send a heartbeat. It also carries progress, and tells of a cancelled job.
+    pub heartbeat_interval: Duration,
+    pub spec: TaskSpec,
+}
+
+/// The body of a heartbeat.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// Pictures encoded or verified in this attempt so far; 0 for other tasks.
+    pub frames: u64,
+}
+
+/// Why an attempt failed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Failure {
+    /// Becomes the job's error if the task is not tried again.
+    pub error: Notice,
+    /// False where another attempt would end the same way, as with a broken source.
+    pub retryable: bool,
+}

@@ -1,0 +1,46 @@
+//! How errors and warnings travel: always a stable code for programs and a sentence for people.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The code with which a call is refused when its lease has expired or its job has ended.
+pub const LEASE_LOST: &str = "lease_lost";
+
+/// A job's error, or one of its warnings.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// Stable, in `snake_case`.
+    pub code: String,
+    /// Names the cause. The wording may change.
+    pub message: String,
+}
+
+impl Notice {
+    /// A notice with the given code and message.
+    pub fn new(code: impl Into<String>, message: impl Into<String>) -> Self {
+        Self {
+            code: code.into(),
+            message: message.into(),
+        }
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} [{}]", self.message, self.code)
+    }
+}
+
+/// The body of every HTTP error: `application/problem+json` (RFC 9457) with a `code`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Problem {
+    /// The HTTP status.
+    pub status: u16,
+    /// The status in words.
+    pub title: String,
+    /// Stable, in `snake_case`.
+    pub code: String,
+    /// Names the cause. The wording may change.
+    pub detail: String,
+}

@@ -1,0 +1,147 @@
+//! What a user may choose about a job, with the defaults and limits that CLI and API share.
+
+use std::{fmt, ops::RangeInclusive, path::Path, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+/// Everything but the source that decides the bytes of a job's output.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Settings {
+    /// The output's file format.
+    pub container: Container,
+    /// The trade between speed and size.
+    pub preset: Preset,
+    /// Constant rate factor: lower is better and larger.
+    pub crf: f32,
+    /// H.265's Log2ParMrgLevel.
+    pub merge_level: u8,
+    /// The length that chunks aim for.
+    pub chunk_seconds: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            container: Container::Mp4,
+            preset: Preset::Medium,
+            crf: 28.0,
+            merge_level: 4,
+            chunk_seconds: 10.0,
+        }
+    }
+}
+
+impl Settings {
+    /// The values allowed for [`Settings::crf`].
+    pub const CRF: RangeInclusive<f32> = 0.0..=51.0;
+    /// The values allowed for [`Settings::merge_level`].
+    pub const MERGE_LEVEL: RangeInclusive<u8> = 2..=6;
+    /// The values allowed for [`Settings::chunk_seconds`].
+    pub const CHUNK_SECONDS: RangeInclusive<f64> = 0.1..=86_400.0;
+
+    /// Names the first field that is out of range.
+    pub fn validate(&self) -> Result<(), String> {
+        within("crf", self.crf, Self::CRF)?;
+        within("merge_level", self.merge_level, Self::MERGE_LEVEL)?;
+        within("chunk_seconds", self.chunk_seconds, Self::CHUNK_SECONDS)
+    }
+}
+
+fn within<T: PartialOrd + fmt::Display>(
+    field: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), String> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (low, high) = range.into_inner();
+    Err(format!(
+        "{field}: must be from {low} to {high}, not {value}"
+    ))
+}
+
+/// The file format of an output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Container {
+    /// MP4, tagged `hvc1`, with its index in front.
+    Mp4,
+    /// Matroska.
+    #[serde(alias = "matroska")]
+    Mkv,
+}
+
+impl Container {
+    /// The container that a file name asks for, whatever the case of its extension.
+    pub fn of_path(path: &Path) -> Option<Self> {
+        path.extension()?.to_str()?.to_lowercase().parse().ok()
+    }
+
+    /// The usual file name extension, which is also the name in JSON.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::Mp4 => "mp4",
+            Self::Mkv => "mkv",
+        }
+    }
+
+    /// The value for `Content-Type`.
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Mp4 => "video/mp4",
+            Self::Mkv => "video/matroska",
+        }
+    }
+}
+
+impl fmt::Display for Container {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.extension())
+    }
+}
+
+impl FromStr for Container {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match name {
+            "mp4" => Ok(Self::Mp4),
+            "mkv" | "matroska" => Ok(Self::Mkv),
+            _ => Err("it must be mp4 or mkv"),
+        }
+    }
+}
+
+/// The encoder's presets, fastest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Preset {
+    Fastest,
+    Fast,
+    Medium,
+    Slow,
+}
+
+impl fmt::Display for Preset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Fastest => "fastest",
+            Self::Fast => "fast",
+            Self::Medium => "medium",
+            Self::Slow => "slow",
+        })
+    }
+}
+
+impl FromStr for Preset {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        [Self::Fastest, Self::Fast, Self::Medium, Self::Slow]
+            .into_iter()
+            .find(|preset| preset.to_string() == name)
+            .ok_or("it must be fastest, fast, medium or slow")
+    }
+}

@@ -1,0 +1,251 @@
+//! What each kind of task is given, and what it gives back.
+//!
+//! All times are ticks of [`VideoInfo::time_base`]. Enums are externally tagged, so that serde
+//! reads a long index straight into its vectors without buffering it.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Container, Notice, Settings};
+
+/// A stored object. Only the coordinator makes these.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ObjectRef {
+    pub key: String,
+    pub size: u64,
+}
+
+/// An exact fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rational {
+    pub num: i32,
+    pub den: i32,
+}
+
+/// A picture's presentation time and the hash of its samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PictureMark {
+    pub time: i64,
+    pub hash: u64,
+}
+
+/// The work of one task.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TaskSpec {
+    Probe(ProbeSpec),
+    Encode(EncodeSpec),
+    Audio(AudioSpec),
+    Stitch(StitchSpec),
+    Verify(VerifySpec),
+}
+
+impl TaskSpec {
+    /// The name of the task's kind.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Probe(_) => "probe",
+            Self::Encode(_) => "encode",
+            Self::Audio(_) => "audio",
+            Self::Stitch(_) => "stitch",
+            Self::Verify(_) => "verify",
+        }
+    }
+}
+
+/// The outcome of the [`TaskSpec`] of the same name.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TaskResult {
+    Probe(ProbeResult),
+    Encode(EncodeResult),
+    Audio(AudioResult),
+    Stitch(StitchResult),
+    Verify(VerifyResult),
+}
+
+impl TaskResult {
+    /// The name of the task's kind.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Probe(_) => "probe",
+            Self::Encode(_) => "encode",
+            Self::Audio(_) => "audio",
+            Self::Stitch(_) => "stitch",
+            Self::Verify(_) => "verify",
+        }
+    }
+
+    /// What the user should know about this part of the work.
+    pub fn warnings(&self) -> &[Notice] {
+        match self {
+            Self::Probe(result) => &result.warnings,
+            Self::Encode(result) => &result.warnings,
+            Self::Audio(result) => &result.warnings,
+            Self::Stitch(result) => &result.warnings,
+            Self::Verify(_) => &[],
+        }
+    }
+}
+
+/// Read the source once, store its video packets in runs, and index them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ProbeSpec {
+    pub source: ObjectRef,
+    pub settings: Settings,
+}
+
+/// All that the planner knows of a source.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ProbeResult {
+    pub video: VideoInfo,
+    /// The video packets in decoding order: the runs, end to end.
+    pub packets: ObjectRef,
+    pub index: PacketIndex,
+    /// Each gets one audio task.
+    pub audio: Vec<AudioTrack>,
+    pub warnings: Vec<Notice>,
+}
+
+/// The video track. The coordinator hands it on to later tasks, so it must stay small.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VideoInfo {
+    /// Seconds to a tick.
+    pub time_base: Rational,
+    /// The output's width.
+    pub width: u32,
+    /// The output's height.
+    pub height: u32,
+    /// When the last picture stops being shown.
+    pub end_time: i64,
+    /// What workers need to decode, convert and mux the track. Only they read it.
+    pub details: serde_json::Value,
+}
+
+/// Where the pictures are among the stored packets.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PacketIndex {
+    /// In decoding order. Decoding can always start at the first.
+    pub runs: Vec<Run>,
+    /// The times at which pictures are expected, ascending. Packets are not pictures, so this
+    /// only places the cuts and estimates progress.
+    pub times: Vec<i64>,
+    /// How many pictures prove a seam: the source's reorder depth plus its reference count.
+    pub overlap: u32,
+}
+
+/// Consecutive packets: the unit in which a worker fetches its share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Run {
+    /// Where the run starts in [`ProbeResult::packets`]. It ends where the next one starts.
+    pub offset: u64,
+    /// The time of the first packet, if decoding can start there.
+    pub keyframe: Option<i64>,
+    /// The earliest time of any of its packets.
+    pub earliest: i64,
+}
+
+/// An audio track of the source.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AudioTrack {
+    /// The stream's number in the source.
+    pub stream: u32,
+    /// What workers need to copy or encode the track. Only they read it.
+    pub details: serde_json::Value,
+}
+
+/// Decode some runs, and encode the pictures from `start` up to `end` as closed GOPs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EncodeSpec {
+    pub video: VideoInfo,
+    pub settings: Settings,
+    pub packets: ObjectRef,
+    pub chunk: Chunk,
+}
+
+/// One chunk of the plan.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Chunk {
+    /// The bytes of the runs to decode: from a keyframe, or from the very first packet.
+    pub bytes: Range<u64>,
+    /// The earliest time that belongs to the chunk. The first chunk has no such bound.
+    pub start: Option<i64>,
+    /// The earliest time that belongs to the next chunk. The last chunk has none.
+    pub end: Option<i64>,
+    /// How many pictures to report in [`EncodeResult::head`] and [`EncodeResult::tail`]. The runs
+    /// reach at least this many pictures past `end`, or to the end of the source.
+    pub overlap: u32,
+}
+
+/// An encoded chunk, with the evidence for its seams.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EncodeResult {
+    /// The coded pictures, in the form that the stitch task reads.
+    pub chunk: ObjectRef,
+    /// The size of the coded pictures alone.
+    pub bytes: u64,
+    /// The encoder's reconstruction of every picture, in display order. May be empty.
+    pub pictures: Vec<PictureMark>,
+    /// The first `overlap` source pictures from `start` on, even where some lie past `end`.
+    pub head: Vec<PictureMark>,
+    /// The first `overlap` source pictures from `end` on. They must equal the next chunk's `head`,
+    /// or that chunk is encoded again, decoding from an earlier keyframe.
+    pub tail: Vec<PictureMark>,
+    pub warnings: Vec<Notice>,
+}
+
+/// Copy or encode one audio track, whole.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AudioSpec {
+    pub source: ObjectRef,
+    pub track: AudioTrack,
+    pub settings: Settings,
+}
+
+/// An audio track that is ready for the container.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AudioResult {
+    /// The track, in the form that the stitch task reads.
+    pub track: ObjectRef,
+    pub warnings: Vec<Notice>,
+}
+
+/// Copy the chunks and the audio tracks into the container.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StitchSpec {
+    pub video: VideoInfo,
+    pub container: Container,
+    /// In playing order, without those that turned out to hold no picture.
+    pub chunks: Vec<ObjectRef>,
+    /// In the order of [`ProbeResult::audio`].
+    pub audio: Vec<ObjectRef>,
+}
+
+/// The file that becomes the output once it is verified.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StitchResult {
+    pub file: ObjectRef,
+    pub warnings: Vec<Notice>,
+}
+
+/// Decode a range of whole chunks from the stitched file. A mismatch fails the task for good.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VerifySpec {
+    pub video: VideoInfo,
+    pub container: Container,
+    pub file: ObjectRef,
+    /// How many pictures of the file come before the range.
+    pub first_picture: u64,
+    /// What the range must decode to, in display order. The first is an IDR picture.
+    pub pictures: Vec<PictureMark>,
+    /// The time of the picture that must follow the range. With none, the file must end there.
+    pub next_time: Option<i64>,
+}
+
+/// A range that matched.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VerifyResult {
+    /// The pictures that were compared.
+    pub frames: u64,
+}
