@@ -1,0 +1,154 @@
+//! All SQL. Times come from the database's clock, so coordinators need not agree on theirs.
+//!
+//! Locks are always taken in the order source, job, task. Whatever changes a job's course holds
+//! the job's row, so of two tasks that finish together exactly one sees that it was the last.
+
+mod advance;
+mod jobs;
+mod sources;
+mod tasks;
+mod workers;
+
+use std::time::Duration;
+
+use chrono::{DateTime, SecondsFormat, Utc};
+use serde::{Serialize, de::DeserializeOwned};
+use sqlx::{
+    Connection, PgConnection, PgPool, Row, SqlSafeStr,
+    migrate::{Migration, MigrationType, Migrator},
+    postgres::{PgConnectOptions, PgListener, PgPoolOptions, PgRow},
+    types::Json,
+};
+
+use crate::error::{Error, Result, StartError};
+
+/// Listed by hand, which spares the build sqlx's macros. A test compares it with the folder.
+const MIGRATIONS: &[(&str, &str)] = &[(
+    "0001_jobs_and_tasks",
+    include_str!("../../../migrations/0001_jobs_and_tasks.sql"),
+)];
+
+const TASKS_CHANNEL: &str = "reelmill_tasks";
+const MAX_CONNECTIONS: u32 = 10;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub struct Db {
+    pool: PgPool,
+}
+
+impl Db {
+    /// Connects and migrates. Coordinators that start together take turns under an advisory lock.
+    pub async fn connect(options: PgConnectOptions) -> Result<Self, StartError> {
+        // Not through the pool, which would hide the cause behind a time-out.
+        let mut connection =
+            tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&options))
+                .await
+                .unwrap_or_else(|elapsed| Err(sqlx::Error::Io(elapsed.into())))
+                .map_err(StartError::Database)?;
+        let migrations = (1..).zip(MIGRATIONS).map(|(version, &(name, sql))| {
+            Migration::new(
+                version,
+                name.into(),
+                MigrationType::Simple,
+                sql.into_sql_str(),
+                false,
+            )
+        });
+        let migrator = Migrator::with_migrations(migrations.collect());
+        migrator
+            .run(&mut connection)
+            .await
+            .map_err(StartError::Migration)?;
+        connection.close().await.map_err(StartError::Database)?;
+
+        let pool = PgPoolOptions::new()
+            .max_connections(MAX_CONNECTIONS)
+            .acquire_timeout(CONNECT_TIMEOUT);
+        Ok(Self {
+            pool: pool.connect_lazy_with(options),
+        })
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        Ok(self.pool.acquire().await?.ping().await?)
+    }
+
+    /// Calls `wake` whenever any coordinator queues tasks, until the database fails.
+    pub async fn listen(&self, wake: impl Fn()) -> Result<()> {
+        let mut listener = PgListener::connect_with(&self.pool).await?;
+        listener.listen(TASKS_CHANNEL).await?;
+        loop {
+            wake();
+            listener.recv().await?;
+        }
+    }
+}
+
+/// Tells all coordinators that there are tasks to claim, once the transaction commits.
+async fn announce_tasks(tx: &mut PgConnection) -> Result<()> {
+    sqlx::query("SELECT pg_notify($1, '')")
+        .bind(TASKS_CHANNEL)
+        .execute(tx)
+        .await?;
+    Ok(())
+}
+
+/// The text for a `json` column. sqlx's own binding would pass it through `jsonb`.
+fn to_json(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| Error::Internal(error.to_string()))
+}
+
+/// Reads the column types that sqlx does not map by itself.
+trait Columns {
+    fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T>;
+    fn optional_json<T: DeserializeOwned>(&self, column: &str) -> Result<Option<T>>;
+    /// An enum, from its name in JSON.
+    fn variant<T: DeserializeOwned>(&self, column: &str) -> Result<T>;
+    /// A `bigint` that is never negative.
+    fn count(&self, column: &str) -> Result<u64>;
+    fn time(&self, column: &str) -> Result<Option<String>>;
+}
+
+impl Columns for PgRow {
+    fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
+        Ok(self.try_get::<Json<T>, _>(column)?.0)
+    }
+
+    fn optional_json<T: DeserializeOwned>(&self, column: &str) -> Result<Option<T>> {
+        Ok(self
+            .try_get::<Option<Json<T>>, _>(column)?
+            .map(|json| json.0))
+    }
+
+    fn variant<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
+        serde_json::from_value(self.try_get::<&str, _>(column)?.into())
+            .map_err(|error| Error::Internal(format!("{column}: {error}")))
+    }
+
+    fn count(&self, column: &str) -> Result<u64> {
+        Ok(self.try_get::<i64, _>(column)?.max(0).cast_unsigned())
+    }
+
+    fn time(&self, column: &str) -> Result<Option<String>> {
+        let time: Option<DateTime<Utc>> = self.try_get(column)?;
+        Ok(time.map(|time| time.to_rfc3339_opts(SecondsFormat::Millis, true)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_migration_is_compiled_in_and_in_order() {
+        let folder =
+            std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../migrations")).unwrap();
+        let mut files: Vec<String> = folder
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
+        files.sort();
+        let listed: Vec<String> = super::MIGRATIONS
+            .iter()
+            .map(|(name, _)| format!("{name}.sql"))
+            .collect();
+        assert_eq!(files, listed);
+    }
+}

@@ -1,0 +1,151 @@
+//! Everything that can go wrong, and the one place where it becomes HTTP.
+
+use std::{error::Error as _, io, net::SocketAddr};
+
+use axum::{
+    Json,
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use protocol::{JobId, Problem, job::JobState, problem::LEASE_LOST};
+
+/// Why a coordinator could not start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(
+        "listening on {0} needs both REELMILL_API_TOKEN and REELMILL_WORKER_TOKEN, because other machines can reach it"
+    )]
+    Unguarded(SocketAddr),
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+    #[error("cannot use the store {location}: {reason}")]
+    Store { location: String, reason: String },
+    #[error("cannot connect to the database: {0}")]
+    Database(sqlx::Error),
+    #[error("cannot bring the database's schema up to date: {0}")]
+    Migration(sqlx::migrate::MigrateError),
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a request was not carried out. The text is the problem's `detail`.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Malformed(String),
+    #[error("{0}")]
+    InvalidField(String),
+    #[error("the body is empty: send the file itself as the body")]
+    EmptySource,
+    #[error(
+        "the body is a form: send the file itself as the body, as `curl --data-binary @FILE` does"
+    )]
+    FormUpload,
+    #[error("source: no uploaded source has the id {0:?}; upload the file to /v1/sources first")]
+    UnknownSource(String),
+    #[error("the body is larger than {0} bytes")]
+    TooLarge(usize),
+    #[error("this route needs `Authorization: Bearer` with the value of {0}")]
+    Unauthorized(&'static str),
+    #[error("{0}")]
+    Forbidden(&'static str),
+    #[error("no such {0}")]
+    NotFound(&'static str),
+    #[error("this route does not take that method")]
+    MethodNotAllowed,
+    #[error("the range lies outside the {0} bytes that there are")]
+    RangeNotSatisfiable(u64),
+    #[error("cannot {action}: the job's state is {state}")]
+    WrongState {
+        action: &'static str,
+        state: JobState,
+    },
+    #[error("job {0} still needs the source")]
+    SourceInUse(JobId),
+    #[error("the job's source has been deleted")]
+    SourceDeleted,
+    #[error("the lease has expired, or the job has ended")]
+    LeaseLost,
+    #[error("database error: {0}")]
+    Database(#[from] sqlx::Error),
+    #[error("storage error: {0}")]
+    Store(#[from] object_store::Error),
+    #[error("internal error: {0}")]
+    Internal(String),
+}
+
+impl Error {
+    fn status_and_code(&self) -> (StatusCode, &'static str) {
+        use StatusCode as S;
+        match self {
+            Self::Malformed(_) | Self::FormUpload => (S::BAD_REQUEST, "malformed_request"),
+            Self::EmptySource => (S::BAD_REQUEST, "empty_source"),
+            Self::InvalidField(_) => (S::UNPROCESSABLE_ENTITY, "invalid_field"),
+            Self::UnknownSource(_) => (S::UNPROCESSABLE_ENTITY, "unknown_source"),
+            Self::TooLarge(_) => (S::PAYLOAD_TOO_LARGE, "body_too_large"),
+            Self::Unauthorized(_) => (S::UNAUTHORIZED, "unauthorized"),
+            Self::Forbidden(_) => (S::FORBIDDEN, "forbidden"),
+            Self::NotFound(_) | Self::Store(object_store::Error::NotFound { .. }) => {
+                (S::NOT_FOUND, "not_found")
+            }
+            Self::MethodNotAllowed => (S::METHOD_NOT_ALLOWED, "method_not_allowed"),
+            Self::RangeNotSatisfiable(_) => (S::RANGE_NOT_SATISFIABLE, "range_not_satisfiable"),
+            Self::WrongState { .. } => (S::CONFLICT, "wrong_state"),
+            Self::SourceInUse(_) => (S::CONFLICT, "source_in_use"),
+            Self::SourceDeleted => (S::CONFLICT, "source_deleted"),
+            Self::LeaseLost => (S::CONFLICT, LEASE_LOST),
+            Self::Store(_) if self.is_disk_full() => (S::INSUFFICIENT_STORAGE, "storage_full"),
+            Self::Database(_) | Self::Store(_) => (S::SERVICE_UNAVAILABLE, "unavailable"),
+            Self::Internal(_) => (S::INTERNAL_SERVER_ERROR, "internal"),
+        }
+    }
+
+    fn is_disk_full(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        std::iter::successors(self.source(), |&cause| cause.source())
+            .filter_map(|cause| cause.downcast_ref::<io::Error>())
+            .any(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded))
+    }
+
+    /// Paths and SQL belong in the operator's log, not in the answer.
+    fn detail(&self) -> String {
+        match self {
+            Self::Store(object_store::Error::NotFound { .. }) => {
+                "the object is no longer in the store"
+            }
+            Self::Store(_) if self.is_disk_full() => "the disk of the coordinator's store is full",
+            Self::Store(_) => "the store failed; the coordinator's log has the cause",
+            Self::Database(_) => "the database failed; the coordinator's log has the cause",
+            _ => return self.to_string(),
+        }
+        .to_owned()
+    }
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let (status, code) = self.status_and_code();
+        if status.is_server_error() {
+            tracing::error!("{self}");
+        }
+        let problem = Problem {
+            status: status.as_u16(),
+            title: status.canonical_reason().unwrap_or_default().to_owned(),
+            code: code.to_owned(),
+            detail: self.detail(),
+        };
+        let content_type = [(
+            header::CONTENT_TYPE,
+            HeaderValue::from_static("application/problem+json"),
+        )];
+        let challenge =
+            matches!(self, Self::Unauthorized(_)).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let size = match self {
+            Self::RangeNotSatisfiable(size) => {
+                Some([(header::CONTENT_RANGE, format!("bytes */{size}"))])
+            }
+            _ => None,
+        };
+        (status, content_type, challenge, size, Json(problem)).into_response()
+    }
+}

@@ -1,0 +1,204 @@
+use protocol::task::PictureMark;
+
+use super::*;
+use crate::plan::tests::regular;
+
+fn object(key: &str) -> ObjectRef {
+    ObjectRef {
+        key: key.into(),
+        size: 1,
+    }
+}
+
+fn step(finished: Phase, results: &Results) -> Step {
+    let job = JobInput {
+        id: JobId::generate(),
+        source: object("source"),
+        settings: Settings::default(),
+    };
+    next_step(&job, finished, results, Duration::ZERO)
+}
+
+/// The results of a job in one-second chunks on which nothing went wrong, up to the stitch.
+fn sound_results(frames: i64) -> Results {
+    let probe = regular(frames, 25);
+    let marks = |from: i64, to: i64| {
+        (from..to.min(frames))
+            .map(|time| PictureMark {
+                time,
+                hash: time as u64,
+            })
+            .collect()
+    };
+    let encoded = plan::plan(&probe, 1.0)
+        .into_iter()
+        .map(|plan::Planned { chunk, .. }| {
+            let (start, end) = (chunk.start.unwrap_or(0), chunk.end.unwrap_or(frames));
+            let result = EncodeResult {
+                chunk: object(&format!("from {start}")),
+                bytes: 1,
+                pictures: marks(start, end),
+                head: marks(start, start + 2),
+                tail: marks(end, end + 2),
+                warnings: Vec::new(),
+            };
+            Encoded {
+                chunk,
+                result,
+                worker: "worker".into(),
+                attempts: 1,
+            }
+        });
+    Results {
+        encoded: encoded.collect(),
+        probe,
+        audio: Vec::new(),
+        stitch: Some(StitchResult {
+            file: object("file"),
+            warnings: Vec::new(),
+        }),
+        frames_verified: frames as u64,
+    }
+}
+
+fn tasks(step: Step, expected: Phase) -> Vec<NewTask> {
+    match step {
+        Step::Run(phase, tasks) if phase == expected => tasks,
+        other => panic!("expected {expected} tasks, got {other:?}"),
+    }
+}
+
+fn failure(step: Step) -> String {
+    match step {
+        Step::Fail(error) => error.code,
+        other => panic!("expected a failure, got {other:?}"),
+    }
+}
+
+fn repairs(results: &Results) -> Vec<(usize, std::ops::Range<u64>)> {
+    let chunk = |task: NewTask| match task.spec {
+        TaskSpec::Encode(spec) => (task.position, spec.chunk.bytes),
+        other => panic!("expected an encode, got {other:?}"),
+    };
+    tasks(step(Phase::Encode, results), Phase::Encode)
+        .into_iter()
+        .map(chunk)
+        .collect()
+}
+
+#[test]
+fn chunks_are_stitched_in_order_without_the_empty_ones() {
+    let mut results = sound_results(75);
+    results.encoded[1].result.pictures.clear();
+    let TaskSpec::Stitch(spec) = tasks(step(Phase::Encode, &results), Phase::Stitch)
+        .remove(0)
+        .spec
+    else {
+        panic!("expected a stitch");
+    };
+    assert_eq!(spec.chunks, [object("from 0"), object("from 50")]);
+}
+
+#[test]
+fn chunk_with_a_wrong_head_is_decoded_from_an_earlier_keyframe() {
+    let mut results = sound_results(100);
+    results.encoded[2].result.head[1].hash ^= 1;
+    assert_eq!(repairs(&results), [(2, 25..100)]);
+}
+
+#[test]
+fn chunk_with_a_short_tail_is_given_more_packets() {
+    let mut results = sound_results(100);
+    results.encoded[0].result.tail.pop();
+    assert_eq!(repairs(&results), [(0, 0..100)]);
+}
+
+#[test]
+fn seam_that_no_packets_can_repair_fails_the_job() {
+    let mut results = sound_results(50);
+    results.encoded[1].result.head[0].time += 1;
+    results
+        .encoded
+        .iter_mut()
+        .for_each(|encoded| encoded.chunk.bytes = 0..50);
+    assert_eq!(failure(step(Phase::Encode, &results)), "seam_mismatch");
+}
+
+#[test]
+fn source_without_pictures_fails_the_job() {
+    let mut results = sound_results(10);
+    results.encoded[0].result.pictures.clear();
+    assert_eq!(failure(step(Phase::Encode, &results)), "no_pictures");
+}
+
+#[test]
+fn verify_ranges_cover_every_picture_once_and_meet() {
+    for (frames, count) in [(1, 1), (50, 2), (175, 4), (15_000, 10)] {
+        let tasks = tasks(step(Phase::Stitch, &sound_results(frames)), Phase::Verify);
+        assert_eq!(tasks.len(), count);
+        let mut next = 0;
+        for task in tasks {
+            let TaskSpec::Verify(spec) = task.spec else {
+                panic!("expected a verify")
+            };
+            assert_eq!(spec.first_picture, next as u64);
+            for picture in &spec.pictures {
+                assert_eq!(picture.time, next);
+                next += 1;
+            }
+            assert_eq!(spec.next_time, (next < frames).then_some(next));
+        }
+        assert_eq!(next, frames);
+    }
+}
+
+#[test]
+fn output_is_published_only_when_every_picture_was_verified() {
+    let mut results = sound_results(100);
+    let Step::Publish(_, report) = step(Phase::Verify, &results) else {
+        panic!("expected publication")
+    };
+    assert_eq!(
+        (report.frames, report.chunks.len(), report.duration_seconds),
+        (100, 4, 4.0)
+    );
+    results.frames_verified -= 1;
+    assert_eq!(
+        failure(step(Phase::Verify, &results)),
+        "verification_failed"
+    );
+}
+
+#[test]
+fn warning_of_many_chunks_is_listed_once() {
+    let mut results = sound_results(100);
+    let warning = Notice::new("resized", "pictures were scaled");
+    results
+        .encoded
+        .iter_mut()
+        .for_each(|encoded| encoded.result.warnings.push(warning.clone()));
+    assert_eq!(results.warnings(), [warning]);
+}
+
+#[test]
+fn retries_back_off_and_end() {
+    let waits: Vec<u128> = (1..)
+        .map_while(back_off)
+        .map(|wait| wait.as_millis())
+        .collect();
+    assert_eq!(waits, [500, 1000, 2000, 4000]);
+}
+
+#[test]
+fn progress_rises_through_the_phases_and_is_one_only_at_the_end() {
+    let phases = [Phase::Probe, Phase::Encode, Phase::Stitch, Phase::Verify];
+    let values: Vec<f64> = phases
+        .iter()
+        .flat_map(|&phase| [0, 5, 10, 11].map(|done| progress(phase, done, 10)))
+        .collect();
+    assert!(
+        values.is_sorted() && values.iter().all(|value| (0.0..1.0).contains(value)),
+        "{values:?}"
+    );
+    assert_eq!(progress(Phase::Done, 0, 0), 1.0);
+}
