@@ -1,0 +1,172 @@
+//! Brings decoded pictures of any size and pixel format to the output's format.
+
+use codec_core::{Picture, Sample};
+use ffmpeg_next::{self as av, format::Pixel};
+
+use crate::{
+    Depth, Error, Frame, PictureFormat, Result, Warning,
+    display::Turn,
+    error::During,
+    ffi::{self, Scaler},
+    format::is_full_range,
+};
+
+/// What decides how a picture is converted.
+#[derive(Clone, Copy, PartialEq)]
+struct Layout {
+    pixel: Pixel,
+    size: (u32, u32),
+    full_range: bool,
+}
+
+impl Layout {
+    fn of(video: &av::frame::Video) -> Self {
+        Self {
+            pixel: match video.format() {
+                Pixel::YUVJ420P => Pixel::YUV420P,
+                other => other,
+            },
+            size: (video.width(), video.height()),
+            full_range: is_full_range(video),
+        }
+    }
+}
+
+/// Converts pictures to a [`PictureFormat`]. Those already in it are passed on without a copy.
+pub struct Converter<S> {
+    format: PictureFormat,
+    scaler: Option<(Layout, Scaler)>,
+    turned: [Vec<S>; 3],
+    resized: bool,
+}
+
+impl<S: Sample> Converter<S> {
+    /// A converter to `format`.
+    ///
+    /// # Panics
+    /// If `S` is not the sample type of the format's depth.
+    pub fn new(format: &PictureFormat) -> Self {
+        assert_eq!(format.depth, depth_of::<S>());
+        Self {
+            format: format.clone(),
+            scaler: None,
+            turned: Default::default(),
+            resized: false,
+        }
+    }
+
+    /// The frame as the encoder takes it.
+    pub fn convert<'a>(&'a mut self, frame: &'a Frame) -> Result<Picture<'a, S>> {
+        let from = Layout::of(&frame.video);
+        let to = Layout {
+            pixel: self.format.depth.pixel(),
+            size: self.format.source_size,
+            full_range: self.format.color.full_range == Some(true),
+        };
+        self.resized |= from.size != to.size;
+        let video = if from == to && planes_of::<S>(&frame.video).is_some() {
+            &frame.video
+        } else {
+            let scaler = match self.scaler.take() {
+                Some((layout, scaler)) if layout == from => scaler,
+                _ => scaler(&frame.video, from, to)?,
+            };
+            let (_, scaler) = self.scaler.insert((from, scaler));
+            scaler.run(&frame.video).during("convert a picture")?
+        };
+
+        let (mut planes, mut strides) = planes_of(video).ok_or_else(not_420)?;
+        let (width, height) = self.format.size();
+        if self.format.turn != Turn::default() {
+            for (at, turned) in self.turned.iter_mut().enumerate() {
+                let size = [width, height].map(|side| side as usize >> usize::from(at > 0));
+                turn_plane(planes[at], strides[at], self.format.turn, size, turned);
+                strides[at] = size[0];
+            }
+            planes = self.turned.each_ref().map(Vec::as_slice);
+        }
+        Ok(Picture::new(width, height, planes, strides)?)
+    }
+
+    /// What conversion has changed so far, beyond what the format itself warned of.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let (width, height) = self.format.source_size;
+        let message =
+            format!("the picture size changes on the way; all is scaled to {width}x{height}");
+        Vec::from_iter(self.resized.then(|| Warning::new("size_changed", message)))
+    }
+}
+
+/// The frame's own samples, untouched. It must be 4:2:0, with the depth of `S`.
+pub fn picture_of<S: Sample>(frame: &Frame) -> Result<Picture<'_, S>> {
+    let Layout {
+        pixel,
+        size: (width, height),
+        ..
+    } = Layout::of(&frame.video);
+    let planes = (pixel == depth_of::<S>().pixel()).then(|| planes_of(&frame.video));
+    let (planes, strides) = planes.flatten().ok_or_else(not_420)?;
+    Ok(Picture::new(width, height, planes, strides)?)
+}
+
+fn not_420() -> Error {
+    Error::Unsupported("a picture is not 4:2:0 of the expected depth".into())
+}
+
+fn depth_of<S: Sample>() -> Depth {
+    if S::BIT_DEPTH == 8 {
+        Depth::Eight
+    } else {
+        Depth::Ten
+    }
+}
+
+/// The three planes and their strides in samples. `None` where they are stored bottom-up or
+/// unaligned, as some uncompressed sources are.
+fn planes_of<S: Sample>(video: &av::frame::Video) -> Option<([&[S]; 3], [usize; 3])> {
+    let plane = |at| ffi::plane(video, at).and_then(|bytes| bytemuck::try_cast_slice(bytes).ok());
+    let planes = [plane(0)?, plane(1)?, plane(2)?];
+    Some((
+        planes,
+        [0, 1, 2].map(|at| video.stride(at) / size_of::<S>()),
+    ))
+}
+
+fn scaler(video: &av::frame::Video, from: Layout, to: Layout) -> Result<Scaler> {
+    let output = av::frame::Video::new(to.pixel, to.size.0, to.size.1);
+    let (halved_across, _) = ffi::pixel_traits(from.pixel).subsampled;
+    let site_left = [(c"dst_h_chr_pos", 0)];
+    let options = if halved_across { &[][..] } else { &site_left };
+    Scaler::new(video, output, (from.full_range, to.full_range), options).map_err(|cause| {
+        let name = from
+            .pixel
+            .descriptor()
+            .map_or("unknown", |pixel| pixel.name());
+        Error::Unsupported(format!("pixel format {name} cannot be converted: {cause}"))
+    })
+}
+
+/// Fills `out` with the turned plane, whose size after the turn is `[width, height]`.
+fn turn_plane<S: Sample>(
+    plane: &[S],
+    stride: usize,
+    turn: Turn,
+    [width, height]: [usize; 2],
+    out: &mut Vec<S>,
+) {
+    let (x_step, y_step) = if turn.transpose {
+        (stride, 1)
+    } else {
+        (1, stride)
+    };
+    out.clear();
+    for y in 0..height {
+        let y = if turn.mirror_y { height - 1 - y } else { y };
+        let line = &plane[y * y_step..];
+        out.extend((0..width).map(|x| line[x * x_step]));
+        if turn.mirror_x {
+            let start = out.len() - width;
+            out[start..].reverse();
+        }
+    }
+}

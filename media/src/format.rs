@@ -1,0 +1,254 @@
+//! The one picture format of an output, decided from the first picture of its source.
+
+use ffmpeg_next::{self as av, format::Pixel, frame::side_data::Type as OnFrame};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Codec, Color, Error, Frame, Kind, Ratio, Result, Source, Track, Warning,
+    display::{Display, Turn},
+    ffi,
+};
+
+const DEFAULT_FRAME_RATE: Ratio = Ratio::new(25, 1);
+const MATRIX_RGB: u8 = 0;
+const MATRIX_BT709: u8 = 1;
+pub(crate) const CHROMA_LEFT: u8 = 0;
+const CHROMA_CENTRE: u8 = 1;
+
+/// Bits to a sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Depth {
+    /// Main profile, with `u8` samples.
+    Eight,
+    /// Main 10, with `u16` samples.
+    Ten,
+}
+
+impl Depth {
+    pub(crate) fn pixel(self) -> Pixel {
+        match self {
+            Self::Eight => Pixel::YUV420P,
+            Self::Ten if cfg!(target_endian = "big") => Pixel::YUV420P10BE,
+            Self::Ten => Pixel::YUV420P10LE,
+        }
+    }
+}
+
+/// How a rotated source stays upright. Exactly one of the two must happen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rotation {
+    /// The container tells the player to turn the pictures.
+    Signal,
+    /// The pictures are turned before they are encoded.
+    Apply,
+}
+
+/// The size, depth and meaning of an output's pictures. They are always 4:2:0.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PictureFormat {
+    /// The size of the source's first picture, to which all others are scaled.
+    pub(crate) source_size: (u32, u32),
+    /// Bits to a sample. Any value may be set: pictures are converted to it.
+    pub depth: Depth,
+    /// Nominal pictures a second.
+    pub frame_rate: Ratio,
+    pub(crate) color: Color,
+    /// Applied to the samples.
+    pub(crate) turn: Turn,
+    /// Left to the player.
+    pub(crate) display: Display,
+}
+
+impl PictureFormat {
+    /// The format for `source`, and what it cannot keep of `first`.
+    pub fn new(source: &Source, first: &Frame, rotation: Rotation) -> Result<(Self, Vec<Warning>)> {
+        let video = &first.video;
+        let pixel = ffi::pixel_traits(video.format());
+        let mut warnings = losses(video);
+        let mut format = Self {
+            source_size: (video.width(), video.height()),
+            depth: if pixel.depth > 8 {
+                Depth::Ten
+            } else {
+                Depth::Eight
+            },
+            frame_rate: source.frame_rate.unwrap_or(DEFAULT_FRAME_RATE),
+            color: output_color(video, source.video.codec.color),
+            turn: Turn::default(),
+            display: source.display.or_from(video),
+        };
+        if rotation == Rotation::Apply {
+            warnings.extend(format.apply_matrix());
+        }
+        format.encoder_config().validate().map_err(|error| {
+            Error::Unsupported(format!("the source cannot be encoded: {error}"))
+        })?;
+        Ok((format, warnings))
+    }
+
+    fn apply_matrix(&mut self) -> Option<Warning> {
+        let Some(turn) = Turn::of_matrix(self.display.matrix.take()?) else {
+            let message = "the source's rotation is not by right angles, and is left out";
+            return Some(Warning::new("rotation_dropped", message));
+        };
+        self.turn = turn;
+        if turn.transpose {
+            self.display.sample_aspect_ratio = self.display.sample_aspect_ratio.map(Ratio::inverse);
+        }
+        if turn != Turn::default() {
+            // Few turned sitings have a code.
+            self.color
+                .chroma_location
+                .take_if(|at| *at != CHROMA_CENTRE);
+        }
+        None
+    }
+
+    /// The size before any turn. An odd last column or row is cropped.
+    pub(crate) fn cropped_size(&self) -> (u32, u32) {
+        (self.source_size.0 & !1, self.source_size.1 & !1)
+    }
+
+    /// The width and height of the encoded pictures.
+    pub fn size(&self) -> (u32, u32) {
+        let (width, height) = self.cropped_size();
+        if self.turn.transpose {
+            (height, width)
+        } else {
+            (width, height)
+        }
+    }
+
+    /// Default encoder settings for pictures of this format.
+    pub fn encoder_config(&self) -> codec_core::Config {
+        let (width, height) = self.size();
+        let mut config = codec_core::Config::new(width, height);
+        config.frame_rate = self.frame_rate.into();
+        config.sample_aspect_ratio = self.display.sample_aspect_ratio.map(Into::into);
+        config.color.primaries = self.color.primaries;
+        config.color.transfer = self.color.transfer;
+        config.color.matrix = self.color.matrix;
+        config.color.full_range = self.color.full_range == Some(true);
+        config.color.chroma_location = self.color.chroma_location;
+        config
+    }
+
+    /// NAL units, in Annex B, that belong in front of every keyframe's slice: HDR10 metadata.
+    pub fn keyframe_sei(&self) -> Vec<u8> {
+        self.display.hdr_sei()
+    }
+
+    /// The track that results from encoding `source` in this format.
+    pub fn encoded_track(
+        &self,
+        source: &Track,
+        parameter_sets: &[u8],
+        reorder_depth: u32,
+    ) -> Track {
+        let (width, height) = self.size();
+        let codec = Codec {
+            kind: Kind::Video,
+            name: "hevc".into(),
+            extradata: parameter_sets.to_vec(),
+            reorder_depth,
+            format: self
+                .depth
+                .pixel()
+                .descriptor()
+                .map(|pixel| pixel.name().into()),
+            width: width as i32,
+            height: height as i32,
+            sample_aspect_ratio: self.display.sample_aspect_ratio,
+            color: self.color,
+            ..Codec::default()
+        };
+        Track {
+            codec,
+            ..source.clone()
+        }
+    }
+}
+
+/// Whether a picture's samples use the full range. Unmarked grey does, and unmarked YUV does not.
+pub(crate) fn is_full_range(video: &av::frame::Video) -> bool {
+    use Pixel::{YUVJ411P, YUVJ420P, YUVJ422P, YUVJ440P, YUVJ444P};
+    let pixel = ffi::pixel_traits(video.format());
+    pixel.rgb
+        || matches!(
+            video.format(),
+            YUVJ411P | YUVJ420P | YUVJ422P | YUVJ440P | YUVJ444P
+        )
+        || ffi::color_of(video).full_range.unwrap_or(pixel.grey)
+}
+
+/// The colour description after conversion to 4:2:0. The bitstream's word goes before the
+/// container's.
+fn output_color(video: &av::frame::Video, container: Color) -> Color {
+    let pixel = ffi::pixel_traits(video.format());
+    let own = ffi::color_of(video);
+    let first_known = |codes: [u8; 2]| {
+        // 0 is reserved, or for the matrix means RGB, which these samples are not. 3 is reserved.
+        let known = |code: &u8| !matches!(*code, MATRIX_RGB | Color::UNSPECIFIED | 3);
+        codes.into_iter().find(known).unwrap_or(Color::UNSPECIFIED)
+    };
+    let siting = own.chroma_location.or(container.chroma_location);
+    Color {
+        primaries: first_known([own.primaries, container.primaries]),
+        transfer: first_known([own.transfer, container.transfer]),
+        matrix: if pixel.rgb {
+            MATRIX_BT709
+        } else {
+            first_known([own.matrix, container.matrix])
+        },
+        full_range: Some(!pixel.rgb && is_full_range(video)),
+        // Halving the rows centres chroma between them. Columns keep the siting they had, and
+        // where the converter halves them too it sites them left.
+        chroma_location: match pixel.subsampled {
+            (true, true) => siting,
+            (true, false) => siting.map(|at| at % 2),
+            (false, _) => Some(CHROMA_LEFT),
+        },
+    }
+}
+
+fn losses(video: &av::frame::Video) -> Vec<Warning> {
+    let (width, height) = (video.width(), video.height());
+    let has = |kind| video.side_data(kind).is_some();
+    let cropped = format!(
+        "{width}x{height} is cropped to {}x{}, as 4:2:0 needs even sides",
+        width & !1,
+        height & !1
+    );
+    [
+        (
+            (width | height) & 1 == 1,
+            "odd_size_cropped",
+            cropped.as_str(),
+        ),
+        (
+            ffi::pixel_traits(video.format()).alpha,
+            "alpha_dropped",
+            "transparency is left out",
+        ),
+        (
+            video.is_interlaced(),
+            "interlaced_source",
+            "the source is interlaced, and its fields are encoded together as progressive pictures",
+        ),
+        (
+            has(OnFrame::A53CC),
+            "captions_dropped",
+            "closed captions inside the video are left out",
+        ),
+        (
+            has(OnFrame::DYNAMIC_HDR_PLUS),
+            "hdr10_plus_dropped",
+            "HDR10+ dynamic metadata is left out",
+        ),
+    ]
+    .into_iter()
+    .filter(|(applies, ..)| *applies)
+    .map(|(_, code, message)| Warning::new(code, message))
+    .collect()
+}

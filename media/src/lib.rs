@@ -1,0 +1,67 @@
+//! Everything that Reelmill does with FFmpeg: demux, decode, convert and mux.
+//!
+//! This crate is internal: its Rust API may change in any release.
+//!
+//! A [`Source`] is [`split`] once into [`packet_file`]s, in which every picture has a time of its
+//! own. A [`Decoder`] and a [`Converter`] turn any stretch of them into pictures for the encoder.
+//! [`mux()`] writes the container, and an [`OutputFile`] reads it back.
+
+pub mod audio;
+mod convert;
+mod decode;
+mod display;
+mod error;
+mod ffi;
+mod format;
+mod mux;
+mod nal;
+pub mod packet_file;
+mod ratio;
+mod readback;
+mod source;
+mod split;
+mod subtitle;
+mod timeline;
+mod track;
+mod truncation;
+
+use std::sync::Once;
+
+pub use convert::{Converter, picture_of};
+pub use decode::{Decoder, Frame};
+pub use error::{Error, Result, Warning};
+pub use format::{Depth, PictureFormat, Rotation};
+pub use mux::{Clock, Container, Feed, Movie, mux};
+pub use ratio::Ratio;
+pub use readback::OutputFile;
+pub use source::{Metadata, Source};
+pub use split::{Run, Split, split};
+pub use track::{Codec, Color, Kind, Packet, Side, Tags, Track};
+
+/// The version of the linked libavcodec, on which decoded pictures and output bytes may depend.
+pub fn ffmpeg_version() -> String {
+    let [_, major, minor, micro] = ffmpeg_next::codec::version().to_be_bytes();
+    format!("{major}.{minor}.{micro}")
+}
+
+/// Call before opening any FFmpeg context.
+fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        // It only fills a table of error texts, and cannot fail.
+        let _ = ffmpeg_next::init();
+        // Faults reach the user as errors and warnings. FFmpeg's log would only add noise, such
+        // as a line for each picture that is decoded ahead of a chunk and thrown away.
+        ffmpeg_next::log::set_level(ffmpeg_next::log::Level::Quiet);
+    });
+}
+
+fn options<'a>(
+    entries: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> ffmpeg_next::Dictionary<'static> {
+    let mut dictionary = ffmpeg_next::Dictionary::new();
+    for (key, value) in entries {
+        dictionary.set(key, value);
+    }
+    dictionary
+}

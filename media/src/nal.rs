@@ -1,0 +1,185 @@
+//! The little that must be known about the NAL units of H.264 and H.265.
+
+use crate::Codec;
+
+const START_CODE: [u8; 4] = [0, 0, 0, 1];
+
+/// More than either codec has identifiers for. It bounds what a hostile stream can pile up.
+const MAX_PARAMETER_SETS: usize = 320;
+
+/// An H.265 prefix SEI NAL unit with one short message, in Annex B.
+pub(crate) fn prefix_sei(kind: u8, payload: &[u8]) -> Vec<u8> {
+    const PREFIX_SEI_HEADER: [u8; 2] = [39 << 1, 1];
+    const TRAILING_BITS: u8 = 0x80;
+    let mut unit = [&START_CODE[..], &PREFIX_SEI_HEADER].concat();
+    for &byte in [kind, payload.len() as u8]
+        .iter()
+        .chain(payload)
+        .chain(&[TRAILING_BITS])
+    {
+        if byte <= 3 && unit.ends_with(&[0, 0]) {
+            unit.push(3);
+        }
+        unit.push(byte);
+    }
+    unit
+}
+
+/// The parameter sets that a stream has sent so far.
+///
+/// A stream may send them once, or change them long before the keyframe at which a chunk starts.
+pub(crate) struct ParameterSets {
+    hevc: bool,
+    /// The width of each unit's length field, or `None` for start codes.
+    length_size: Option<usize>,
+    /// Oldest first.
+    sets: Vec<(Identity, Vec<u8>)>,
+}
+
+/// A set replaces an earlier one of the same identity. Sets refer only to those of a lower rank.
+#[derive(Clone, Copy, PartialEq)]
+struct Identity {
+    rank: u8,
+    id: Option<u32>,
+}
+
+impl ParameterSets {
+    /// `None` for a codec that has no parameter sets.
+    pub(crate) fn new(codec: &Codec) -> Option<Self> {
+        let (hevc, length_size_at) = match codec.name.as_str() {
+            "h264" => (false, 4),
+            "hevc" => (true, 21),
+            _ => return None,
+        };
+        // An avcC or hvcC record opens with its version, and Annex B with a start code.
+        let length_size = (codec.extradata.get(length_size_at))
+            .filter(|_| !matches!(codec.extradata[..], [0, 0, 0 | 1, ..]))
+            .map(|field| usize::from(field & 3) + 1);
+        Some(Self {
+            hevc,
+            length_size,
+            sets: Vec::new(),
+        })
+    }
+
+    /// Takes note of the sets in a packet.
+    pub(crate) fn observe(&mut self, mut packet: &[u8]) {
+        while let Some(unit) = next_unit(&mut packet, self.length_size) {
+            let Some(identity) = self.identify(unit) else {
+                continue;
+            };
+            self.sets.retain(|(known, bytes)| {
+                *known != identity || (identity.id.is_none() && bytes != unit)
+            });
+            if self.sets.len() == MAX_PARAMETER_SETS {
+                self.sets.remove(0);
+            }
+            self.sets.push((identity, unit.to_vec()));
+        }
+    }
+
+    /// Forgets them all, as when the container replaces the codec's header.
+    pub(crate) fn clear(&mut self) {
+        self.sets.clear();
+    }
+
+    /// The sets in force, framed so that they can be put in front of a packet.
+    pub(crate) fn replay(&self) -> Vec<u8> {
+        let mut sets: Vec<_> = self.sets.iter().collect();
+        sets.sort_by_key(|(identity, _)| identity.rank);
+        let mut bytes = Vec::new();
+        for (_, unit) in sets {
+            match self.length_size {
+                Some(size) => bytes.extend(&(unit.len() as u32).to_be_bytes()[4 - size..]),
+                None => bytes.extend(START_CODE),
+            }
+            bytes.extend(unit);
+        }
+        bytes
+    }
+
+    fn identify(&self, unit: &[u8]) -> Option<Identity> {
+        let header = *unit.first()?;
+        // A sequence parameter set's identifier lies deep inside it. Those are told apart by
+        // their bytes instead, and replayed in order so that the latest wins.
+        let (rank, id) = match (self.hevc, header >> 1 & 0x3f, header & 0x1f) {
+            (true, 32, _) => (0, None),
+            (true, 33, _) | (false, _, 7) => (1, None),
+            (true, 34, _) => (2, exp_golomb(unit.get(2..)?)),
+            (false, _, 8) => (2, exp_golomb(unit.get(1..)?)),
+            _ => return None,
+        };
+        Some(Identity { rank, id })
+    }
+}
+
+/// The unsigned Exp-Golomb number that `bytes` start with, if it is below 2048.
+fn exp_golomb(bytes: &[u8]) -> Option<u32> {
+    let word = u32::from_be_bytes(std::array::from_fn(|at| {
+        bytes.get(at).copied().unwrap_or(0)
+    }));
+    let zeros = word.leading_zeros();
+    (zeros <= 10).then(|| (word >> (31 - 2 * zeros)) - 1)
+}
+
+/// Takes the first NAL unit off `packet`.
+fn next_unit<'a>(packet: &mut &'a [u8], length_size: Option<usize>) -> Option<&'a [u8]> {
+    let (length, rest) = match length_size {
+        Some(size) => {
+            let (field, rest) = packet.split_at_checked(size)?;
+            (
+                field
+                    .iter()
+                    .fold(0, |length, &byte| length << 8 | usize::from(byte)),
+                rest,
+            )
+        }
+        None => {
+            let start_code = |bytes| memchr::memmem::find(bytes, &START_CODE[1..]);
+            let rest = &packet[start_code(packet)? + 3..];
+            let end = start_code(rest).unwrap_or(rest.len());
+            (
+                rest[..end]
+                    .iter()
+                    .rposition(|&byte| byte != 0)
+                    .map_or(0, |last| last + 1),
+                rest,
+            )
+        }
+    };
+    let (unit, rest) = rest.split_at_checked(length)?;
+    *packet = rest;
+    Some(unit)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn annex_b(units: &[&[u8]]) -> Vec<u8> {
+        units
+            .iter()
+            .flat_map(|unit| [&START_CODE, *unit].concat())
+            .collect()
+    }
+
+    #[test]
+    fn the_latest_sets_are_replayed_with_sequence_sets_first() {
+        let codec = Codec {
+            name: "h264".into(),
+            ..Codec::default()
+        };
+        let (sps, slice): (&[u8], &[u8]) = (&[0x67, 100, 0, 30], &[0x65, 1, 2]);
+        let (old_0, new_0, only_1) = (&[0x68, 0x81], &[0x68, 0x82], &[0x68, 0x41]);
+        let mut sets = ParameterSets::new(&codec).unwrap();
+        sets.observe(&annex_b(&[sps, old_0, only_1, slice]));
+        sets.observe(&annex_b(&[new_0, sps, slice]));
+        assert_eq!(sets.replay(), annex_b(&[sps, only_1, new_0]));
+    }
+
+    #[test]
+    fn sei_never_imitates_a_start_code() {
+        let unit = prefix_sei(144, &[0, 0, 0, 1]);
+        assert_eq!(unit[6..], [144, 4, 0, 0, 3, 0, 1, 0x80]);
+    }
+}

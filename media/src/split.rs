@@ -1,0 +1,378 @@
+//! Reads a source once and stores each of its tracks as a packet file, the video with an index.
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    path::{Path, PathBuf},
+};
+
+use crate::{
+    Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source, Track,
+    Warning, audio,
+    nal::ParameterSets,
+    packet_file::{self, Reader, Writer},
+    subtitle,
+    timeline::{self, Entry},
+};
+
+/// A keyframe opens a new run only after this many packets, which keeps the index of an
+/// all-intra source small.
+const MIN_RUN: usize = 4;
+/// A run ends after this many packets, so that a chunk fetches little past its end.
+const MAX_RUN: usize = 32;
+/// The reference count assumed at least, since most decoders do not tell theirs.
+const MIN_REFERENCES: u32 = 4;
+
+/// Consecutive packets of the stored video.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Run {
+    /// Where its first record starts.
+    pub offset: u64,
+    /// The time of its first packet, if that is a keyframe.
+    pub keyframe: Option<i64>,
+    /// The earliest time of any of its packets.
+    pub earliest: i64,
+}
+
+/// A source, taken apart. Times are ticks of the video's time base.
+pub struct Split {
+    /// The video track.
+    pub video: Track,
+    /// Its packets, without a header.
+    pub video_file: PathBuf,
+    /// What its pictures are to become.
+    pub format: PictureFormat,
+    /// The packets in runs. Decoding can always start at the first.
+    pub runs: Vec<Run>,
+    /// When pictures are shown, ascending.
+    pub times: Vec<i64>,
+    /// When the last picture stops being shown.
+    pub end_time: i64,
+    /// The time that becomes zero in the output: the start of the earliest track.
+    pub origin: i64,
+    /// How many pictures in a row must be right for a decoder's state to be right.
+    pub overlap: u32,
+    /// The audio tracks, each with its stream number and packet file.
+    pub audio: Vec<(usize, Track, PathBuf)>,
+    /// The packet files of subtitle tracks, ready for the container.
+    pub subtitles: Vec<PathBuf>,
+    /// Tags and chapters.
+    pub metadata: Metadata,
+    /// What cannot be kept.
+    pub warnings: Vec<Warning>,
+}
+
+/// Takes `source` apart into files in `directory`, for an output in `container`.
+///
+/// `tick` is called for every packet, as a sign of life.
+pub fn split(
+    mut source: Source,
+    container: Container,
+    directory: &Path,
+    tick: &dyn Fn(),
+) -> Result<Split> {
+    let video = source.video.clone();
+    let video_file = directory.join("video");
+    let mut warnings = Vec::new();
+    let mut pictures = VideoWriter::new(&video, &video_file)?;
+    let announced = source.side_tracks();
+    let mut sides = BTreeMap::new();
+    for (stream, track) in &announced {
+        let path = directory.join(format!("stream-{stream}"));
+        match SideWriter::new(track, container, path)? {
+            Some(side) => drop(sides.insert(*stream, side)),
+            None => warnings.push(dropped(
+                *stream,
+                track,
+                &format!("cannot be carried in {container}"),
+            )),
+        }
+    }
+
+    while let Some((stream, packet)) = source.read()? {
+        tick();
+        if stream == source.video_stream {
+            pictures.write(packet)?;
+        } else if let Some(side) = sides.get_mut(&stream) {
+            side.write(packet)?;
+        }
+    }
+    warnings.extend(source.warnings());
+    warnings.extend(
+        source.dropped_streams(|stream| announced.iter().any(|(known, _)| *known == stream)),
+    );
+
+    let mut entries = pictures.finish()?;
+    let frame_duration = source
+        .frame_rate
+        .unwrap_or(Ratio::new(25, 1))
+        .inverse()
+        .rescale(1, video.time_base)
+        .max(1);
+    store_times(&mut entries, &video, frame_duration, &video_file, tick)?;
+
+    let mut decoder = Decoder::new(&video, Reader::new(File::open(&video_file)?))?;
+    let first = decoder.first_frame()?;
+    let (mut format, losses) = PictureFormat::new(&source, &first, container.rotation())?;
+    warnings.extend(losses);
+    warnings.extend(hide_before(first.time, &mut entries, &video_file)?);
+
+    let mut times: Vec<_> = entries.iter().filter_map(|entry| entry.pts).collect();
+    times.sort_unstable();
+    if source.frame_rate.is_none() {
+        format.frame_rate = measured_rate(&times, video.time_base).unwrap_or(format.frame_rate);
+    }
+    let last = entries.iter().max_by_key(|entry| entry.pts);
+    let last_duration = last
+        .map(|entry| i64::from(entry.duration))
+        .filter(|&duration| duration > 0);
+    let end_time = times
+        .last()
+        .unwrap_or(&first.time)
+        .saturating_add(last_duration.unwrap_or(frame_duration));
+
+    let mut origin = first.time;
+    let (mut audio, mut subtitles) = (Vec::new(), Vec::new());
+    for (stream, side) in sides {
+        let SideWriter {
+            track,
+            writer,
+            path,
+            start,
+            faults,
+            ..
+        } = side;
+        writer.finish()?;
+        if faults > 0 {
+            let message =
+                format!("{faults} subtitles of stream {stream} cannot be read and are left out");
+            warnings.push(Warning::new("source_damaged", message));
+        }
+        match (track.codec.kind, start) {
+            (Kind::Audio, None) => warnings.push(dropped(stream, &track, "is empty")),
+            (Kind::Audio, Some(start)) => {
+                origin = origin.min(track.time_base.rescale_down(start, video.time_base));
+                audio.push((stream, track, path));
+            }
+            _ => subtitles.push(path),
+        }
+    }
+
+    let intra_only = entries.iter().all(|entry| entry.key);
+    let references = if intra_only {
+        1
+    } else {
+        MIN_REFERENCES.max(decoder.references() as u32)
+    };
+    Ok(Split {
+        runs: runs(&entries, first.time),
+        overlap: video.codec.reorder_depth + references,
+        metadata: source.metadata(),
+        video,
+        video_file,
+        format,
+        times,
+        end_time,
+        origin,
+        audio,
+        subtitles,
+        warnings,
+    })
+}
+
+fn dropped(stream: usize, track: &Track, reason: &str) -> Warning {
+    let kind = if track.codec.kind == Kind::Audio {
+        "audio"
+    } else {
+        "subtitles"
+    };
+    let message = format!(
+        "stream {stream} ({} {kind}) {reason}, and is left out",
+        track.codec.name
+    );
+    Warning::new("track_dropped", message)
+}
+
+/// Settles the time of every picture, and corrects the stored packets where they differ.
+fn store_times(
+    entries: &mut [Entry],
+    track: &Track,
+    frame_duration: i64,
+    stored: &Path,
+    tick: &dyn Fn(),
+) -> Result<()> {
+    let before: Vec<_> = entries.iter().map(|entry| entry.pts).collect();
+    timeline::assign_times(entries, track, frame_duration, stored, tick)?;
+    let file = File::options().write(true).open(stored)?;
+    let mut changed = entries
+        .iter()
+        .zip(before)
+        .filter(|(entry, before)| entry.pts != *before);
+    changed.try_for_each(|(entry, _)| packet_file::set_pts(&file, entry.offset, entry.pts))
+}
+
+/// Takes the time from packets before the first picture: they refer to pictures from before the
+/// recording began.
+fn hide_before(first: i64, entries: &mut [Entry], stored: &Path) -> Result<Option<Warning>> {
+    let file = File::options().write(true).open(stored)?;
+    let mut count = 0;
+    for entry in entries {
+        if entry.pts.take_if(|time| *time < first).is_some() {
+            packet_file::set_pts(&file, entry.offset, None)?;
+            count += 1;
+        }
+    }
+    let message = format!("the first {count} pictures cannot be decoded, and are left out");
+    Ok((count > 0).then(|| Warning::new("pictures_missing", message)))
+}
+
+/// The mean rate of ascending times, to the nearest whole picture a second.
+fn measured_rate(times: &[i64], time_base: Ratio) -> Option<Ratio> {
+    let [first, .., last] = times else {
+        return None;
+    };
+    let rate = (times.len() - 1) as f64 / time_base.seconds(last.saturating_sub(*first));
+    Some(Ratio::new(rate.round().clamp(1.0, 1000.0) as i32, 1))
+}
+
+fn runs(entries: &[Entry], first_time: i64) -> Vec<Run> {
+    let mut runs = vec![Run {
+        offset: 0,
+        keyframe: Some(first_time),
+        earliest: first_time,
+    }];
+    let mut length = 0;
+    for entry in entries {
+        length += 1;
+        // A packet without a picture of its own may complete the one before it, so it never
+        // opens a run.
+        let Some(time) = entry.pts else { continue };
+        if length > if entry.key { MIN_RUN } else { MAX_RUN } && time != first_time {
+            let keyframe = entry.key.then_some(time);
+            runs.push(Run {
+                offset: entry.offset,
+                keyframe,
+                earliest: time,
+            });
+            length = 1;
+        } else if let Some(run) = runs.last_mut() {
+            run.earliest = run.earliest.min(time);
+        }
+    }
+    runs
+}
+
+/// Stores video packets so that every keyframe carries the state that earlier packets set up.
+struct VideoWriter {
+    writer: Writer,
+    entries: Vec<Entry>,
+    parameter_sets: Option<ParameterSets>,
+    /// The latest palette and codec header.
+    lasting: BTreeMap<Side, Vec<u8>>,
+}
+
+impl VideoWriter {
+    fn new(track: &Track, path: &Path) -> Result<Self> {
+        Ok(Self {
+            writer: Writer::create(path)?,
+            entries: Vec::new(),
+            parameter_sets: ParameterSets::new(&track.codec),
+            lasting: BTreeMap::new(),
+        })
+    }
+
+    fn write(&mut self, mut packet: Packet) -> Result<()> {
+        if let Some(sets) = &mut self.parameter_sets {
+            if packet.side(Side::NewExtradata).is_some() {
+                sets.clear();
+            }
+            sets.observe(&packet.data);
+        }
+        self.lasting.extend(packet.side.iter().cloned());
+        if packet.key {
+            packet.side = self.lasting.clone().into_iter().collect();
+            let sets = self.parameter_sets.as_ref().map(ParameterSets::replay);
+            packet
+                .side
+                .extend(sets.map(|sets| (Side::ParameterSets, sets)));
+        }
+        self.entries.push(Entry {
+            offset: self.writer.position(),
+            pts: packet.pts,
+            dts: packet.dts,
+            duration: packet.duration.try_into().unwrap_or(0),
+            key: packet.key,
+            hidden: packet.hidden,
+        });
+        self.writer.write(&packet)
+    }
+
+    fn finish(self) -> Result<Vec<Entry>> {
+        self.writer.finish()?;
+        Ok(self.entries)
+    }
+}
+
+/// Stores an audio or subtitle track, with a time on every packet.
+struct SideWriter {
+    track: Track,
+    container: Container,
+    path: PathBuf,
+    writer: Writer,
+    recoder: Option<subtitle::Recoder>,
+    /// The earliest time that the output must have room for.
+    start: Option<i64>,
+    /// When the previous packet ends.
+    next_time: i64,
+    faults: u64,
+}
+
+impl SideWriter {
+    /// `None` for a track that can neither be copied into the container nor converted for it.
+    fn new(track: &Track, container: Container, path: PathBuf) -> Result<Option<Self>> {
+        let mut track = track.clone();
+        let mut recoder = None;
+        if track.codec.kind == Kind::Audio {
+            if !audio::can_carry(&track.codec, container) {
+                return Ok(None);
+            }
+        } else if !container.takes(&track.codec) {
+            let Some((converted, made)) = subtitle::Recoder::new(&track, container) else {
+                return Ok(None);
+            };
+            (track, recoder) = (converted, Some(made));
+        }
+        let writer = Writer::for_track(&path, &track)?;
+        let next_time = track.start.unwrap_or(0);
+        Ok(Some(Self {
+            track,
+            container,
+            path,
+            writer,
+            recoder,
+            start: None,
+            next_time,
+            faults: 0,
+        }))
+    }
+
+    fn write(&mut self, mut packet: Packet) -> Result<()> {
+        let time = packet.pts.or(packet.dts).unwrap_or(self.next_time);
+        (packet.pts, packet.dts) = (Some(time), Some(time));
+        self.next_time = time.saturating_add(packet.duration);
+        if self.start.is_none() && self.track.codec.kind == Kind::Audio && !packet.hidden {
+            self.start = Some(audio::start_in(self.container, &self.track, time));
+        }
+        if let Some(recoder) = &mut self.recoder {
+            match recoder.recode(&packet) {
+                Ok(Some(data)) => packet.data = data,
+                Ok(None) => return Ok(()),
+                Err(_) => {
+                    self.faults += 1;
+                    return Ok(());
+                }
+            }
+        }
+        self.writer.write(&packet)
+    }
+}

@@ -1,0 +1,258 @@
+//! Gives every picture of a source a presentation time of its own.
+//!
+//! Chunks are ranges of time, so times must be distinct and must rise in display order. Most
+//! containers provide that. Raw streams have no times, AVI has only decoding times, and some
+//! files have repeated or misplaced ones. For those the display order is found first: from slice
+//! headers where that is possible, and else by decoding.
+
+use std::{cell::Cell, fs::File, path::Path};
+
+use ffmpeg_next as av;
+
+use crate::{
+    Decoder, Error, Packet, Ratio, Result, Track,
+    error::During,
+    ffi::{self, OrderParser},
+    packet_file::Reader,
+};
+
+/// What is remembered of each video packet while the source is read.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Entry {
+    /// Where its record starts in the packet file.
+    pub(crate) offset: u64,
+    pub(crate) pts: Option<i64>,
+    pub(crate) dts: Option<i64>,
+    pub(crate) duration: u32,
+    pub(crate) key: bool,
+    pub(crate) hidden: bool,
+}
+
+/// A picture in display order.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Shown {
+    /// The packet that holds it.
+    packet: usize,
+    /// The packet after which a decoder puts it out. That one's decoding time is its own time.
+    released_by: usize,
+}
+
+/// Sets `pts` to the final time of each packet's picture, or to `None` if it shows none.
+///
+/// `stored` is the packet file, read only where the container's times will not do.
+pub(crate) fn assign_times(
+    entries: &mut [Entry],
+    track: &Track,
+    frame_duration: i64,
+    stored: &Path,
+    tick: &dyn Fn(),
+) -> Result<()> {
+    refuse_clock_reset(entries, track.time_base)?;
+    if times_are_usable(entries, track) {
+        entries
+            .iter_mut()
+            .for_each(|entry| entry.pts = entry.pts.filter(|_| !entry.hidden));
+        return Ok(());
+    }
+    let packets = || Ok::<_, Error>(Reader::new(File::open(stored)?).inspect(|_| tick()));
+    let order = if matches!(track.codec.name.as_str(), "h264" | "hevc") {
+        order_from_headers(entries, track, packets()?)?
+    } else if track.codec.reorder_depth == 0 && track.codec.name != "mpeg4" {
+        Some(
+            (0..entries.len())
+                .map(|packet| Shown {
+                    packet,
+                    released_by: packet,
+                })
+                .collect(),
+        )
+    } else {
+        None
+    };
+    let mut order = match order {
+        Some(order) => order,
+        None => order_from_decoding(track, packets()?)?,
+    };
+    order.retain(|shown| !entries[shown.packet].hidden);
+    // Matroska counts in milliseconds, so pictures that shared a time are parted by that much.
+    let nudge = Ratio::MILLISECOND.rescale(1, track.time_base).max(1);
+    retime(entries, &order, frame_duration, nudge);
+    Ok(())
+}
+
+/// A keyframe is shown after everything before it. One that is not marks a clock that was set
+/// back, and no order of times would then be the order of the pictures.
+fn refuse_clock_reset(entries: &[Entry], time_base: Ratio) -> Result<()> {
+    let mut latest = i64::MIN;
+    for entry in entries.iter().filter(|entry| !entry.hidden) {
+        let Some(time) = entry.pts else { continue };
+        if entry.key && time < latest {
+            let [from, to] = [latest, time].map(|time| time_base.seconds(time));
+            return Err(Error::Unsupported(format!(
+                "the source's clock jumps back from {from:.3} s to {to:.3} s, as where recordings are joined end to end"
+            )));
+        }
+        latest = latest.max(time);
+    }
+    Ok(())
+}
+
+fn times_are_usable(entries: &[Entry], track: &Track) -> bool {
+    let shown = entries.iter().filter(|entry| !entry.hidden);
+    let Some(mut times) = shown.map(|entry| entry.pts).collect::<Option<Vec<_>>>() else {
+        return false;
+    };
+    // A muxer that knows nothing of reordering stamps the packets as they come.
+    let may_be_misplaced = matches!(track.codec.name.as_str(), "h264" | "hevc" | "mpeg4");
+    if may_be_misplaced && track.codec.reorder_depth > 0 && times.is_sorted() {
+        return false;
+    }
+    times.sort_unstable();
+    times.is_sorted_by(|earlier, later| earlier < later)
+}
+
+/// The display order by picture order count. `None` where the counts do not settle it.
+fn order_from_headers(
+    entries: &[Entry],
+    track: &Track,
+    packets: impl Iterator<Item = Result<Packet>>,
+) -> Result<Option<Vec<Shown>>> {
+    let parameters = ffi::parameters_of(&track.codec)?;
+    let context = av::codec::Context::from_parameters(parameters).during("set up a parser")?;
+    let Some(mut parser) = OrderParser::new(context) else {
+        return Ok(None);
+    };
+    // Counts may start again at a keyframe, and all before it is shown before all after it.
+    let mut keyframes = 0_u32;
+    let mut places = Vec::with_capacity(entries.len());
+    for (number, packet) in packets.enumerate() {
+        let packet = packet?;
+        keyframes += u32::from(packet.key);
+        let Some(count) = parser.order_count(&packet.to_ffmpeg()) else {
+            return Ok(None);
+        };
+        places.push(((keyframes, count), number));
+    }
+    places.sort_unstable();
+    if !places.is_sorted_by(|earlier, later| earlier.0 < later.0) {
+        return Ok(None);
+    }
+    let delay = track.codec.reorder_depth as usize;
+    let order = places.into_iter().enumerate();
+    Ok(Some(
+        order
+            .map(|(rank, (_, packet))| Shown {
+                packet,
+                released_by: rank + delay,
+            })
+            .collect(),
+    ))
+}
+
+/// The display order as a decoder finds it, with each packet's number in place of its time.
+fn order_from_decoding(
+    track: &Track,
+    packets: impl Iterator<Item = Result<Packet>>,
+) -> Result<Vec<Shown>> {
+    let latest = Cell::new(0);
+    let numbered = packets.enumerate().map(|(number, packet)| {
+        latest.set(number);
+        Ok(Packet {
+            pts: Some(number as i64),
+            dts: None,
+            ..packet?
+        })
+    });
+    let mut decoder = Decoder::new(track, numbered)?;
+    let mut order = Vec::new();
+    while let Some(frame) = decoder.next_frame()? {
+        let packet = usize::try_from(frame.time)
+            .ok()
+            .filter(|&packet| packet <= latest.get());
+        order.extend(packet.map(|packet| Shown {
+            packet,
+            released_by: latest.get(),
+        }));
+    }
+    Ok(order)
+}
+
+/// Gives the pictures rising times, as close to the container's as can be.
+fn retime(entries: &mut [Entry], order: &[Shown], frame_duration: i64, nudge: i64) {
+    // Where every picture has a time, they are the right ones, if perhaps on the wrong packets.
+    let mut stamped: Option<Vec<_>> = order
+        .iter()
+        .map(|shown| entries[shown.packet].pts)
+        .collect();
+    stamped.iter_mut().for_each(|times| times.sort_unstable());
+
+    let mut times = Vec::with_capacity(order.len());
+    let mut previous: Option<(i64, i64)> = None;
+    for (rank, shown) in order.iter().enumerate() {
+        let entry = entries[shown.packet];
+        let time = match (&stamped, previous) {
+            (Some(stamped), None) => stamped[rank],
+            (Some(stamped), Some((last, _))) if stamped[rank] > last => stamped[rank],
+            (Some(_), Some((last, _))) => last.saturating_add(nudge),
+            (None, _) => [
+                entry.pts,
+                entries.get(shown.released_by).and_then(|by| by.dts),
+            ]
+            .into_iter()
+            .flatten()
+            .find(|&time| previous.is_none_or(|(last, _)| time > last))
+            .unwrap_or(previous.map_or(0, |(last, duration)| last.saturating_add(duration))),
+        };
+        let duration = if entry.duration > 0 {
+            entry.duration.into()
+        } else {
+            frame_duration
+        };
+        previous = Some((time, duration));
+        times.push(time);
+    }
+    entries.iter_mut().for_each(|entry| entry.pts = None);
+    for (shown, time) in order.iter().zip(times) {
+        entries[shown.packet].pts = Some(time);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The times of packets with the given (pts, dts), shown in `order` one packet late.
+    fn retimed(stamps: &[(Option<i64>, Option<i64>)], order: &[usize]) -> Vec<Option<i64>> {
+        let entry = |&(pts, dts)| Entry {
+            pts,
+            dts,
+            ..Entry::default()
+        };
+        let mut entries: Vec<_> = stamps.iter().map(entry).collect();
+        let shown = |(rank, &packet)| Shown {
+            packet,
+            released_by: rank + 1,
+        };
+        let order: Vec<_> = order.iter().enumerate().map(shown).collect();
+        retime(&mut entries, &order, 10, 1);
+        entries.iter().map(|entry| entry.pts).collect()
+    }
+
+    #[test]
+    fn untimed_pictures_are_spaced_evenly_in_display_order() {
+        let times = retimed(&[(None, None); 4], &[0, 3, 1]);
+        assert_eq!(times, [Some(0), Some(20), None, Some(10)]);
+    }
+
+    #[test]
+    fn decoding_times_keep_their_gaps() {
+        let stamps = [0, 10, 20, 70].map(|dts| (None, Some(dts)));
+        assert_eq!(retimed(&stamps, &[0, 2, 1, 3]), [10, 70, 20, 80].map(Some));
+    }
+
+    #[test]
+    fn misplaced_times_are_moved_and_repeated_ones_parted() {
+        let stamps = [0, 40, 40, 90].map(|pts| (Some(pts), None));
+        assert_eq!(retimed(&stamps, &[0, 2, 3, 1]), [0, 90, 40, 41].map(Some));
+    }
+}

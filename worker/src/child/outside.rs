@@ -1,0 +1,151 @@
+//! The worker's handle on a child process.
+
+use std::{env, io, path::Path, process::Stdio, time::Duration};
+
+use protocol::{Notice, lease::Failure, task::TaskSpec};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines},
+    process::{self, ChildStdin, ChildStdout, Command},
+    time::timeout,
+};
+
+use super::{CHILD_SUBCOMMAND, Event, Order};
+use crate::task::local_failure;
+
+/// A child that says nothing for this long has hung. It speaks after every picture or packet, so
+/// this only has to outlast the slowest of those, and moving the index of a very large MP4.
+const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
+
+/// Variables that start with these may hold secrets, and a child needs none of them.
+const PRIVATE_VARIABLES: [&str; 5] = ["REELMILL_", "DATABASE_URL", "PG", "AWS_", "OTEL_"];
+
+/// A slot's child process, started when first needed and again after it has died.
+#[derive(Default)]
+pub(crate) struct Child {
+    process: Option<Process>,
+    busy: bool,
+}
+
+struct Process {
+    handle: process::Child,
+    orders: ChildStdin,
+    events: Lines<BufReader<ChildStdout>>,
+}
+
+impl Process {
+    fn spawn() -> io::Result<Self> {
+        let mut command = Command::new(env::current_exe()?);
+        command
+            .arg(CHILD_SUBCOMMAND)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped());
+        // Ctrl-C goes to the whole foreground group, and must not look like a crash.
+        command.process_group(0).kill_on_drop(true);
+        for (name, _) in env::vars_os() {
+            if PRIVATE_VARIABLES
+                .iter()
+                .any(|prefix| name.to_string_lossy().starts_with(prefix))
+            {
+                command.env_remove(name);
+            }
+        }
+        let mut handle = command.spawn()?;
+        let pipes = handle.stdin.take().zip(handle.stdout.take());
+        let (orders, events) = pipes.ok_or(io::ErrorKind::BrokenPipe)?;
+        Ok(Self {
+            handle,
+            orders,
+            events: BufReader::new(events).lines(),
+        })
+    }
+}
+
+impl Child {
+    /// Whether it was given a task that it has not finished.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.busy
+    }
+
+    pub(crate) async fn start(
+        &mut self,
+        spec: TaskSpec,
+        scratch: &Path,
+        threads: u32,
+    ) -> Result<(), Failure> {
+        // A death while idle is no fault of this task.
+        if !self
+            .process
+            .as_mut()
+            .is_some_and(|process| matches!(process.handle.try_wait(), Ok(None)))
+        {
+            let spawned = Process::spawn();
+            self.process = Some(spawned.map_err(|error| {
+                local_failure(&format!("cannot start a media process: {error}"))
+            })?);
+        }
+        self.busy = true;
+        self.send(&Order::Start {
+            spec: Box::new(spec),
+            scratch: scratch.to_owned(),
+            threads,
+        })
+        .await
+    }
+
+    pub(crate) async fn send(&mut self, order: &Order) -> Result<(), Failure> {
+        let mut line = serde_json::to_vec(order).map_err(|error| local_failure(&error))?;
+        line.push(b'\n');
+        if let Some(process) = &mut self.process
+            && process.orders.write_all(&line).await.is_ok()
+        {
+            return Ok(());
+        }
+        Err(self.crashed().await)
+    }
+
+    pub(crate) async fn next_event(&mut self) -> Result<Event, Failure> {
+        let Some(process) = &mut self.process else {
+            return Err(self.crashed().await);
+        };
+        let Ok(line) = timeout(SILENCE_LIMIT, process.events.next_line()).await else {
+            let minutes = SILENCE_LIMIT.as_secs() / 60;
+            let message = format!("the media process made no progress for {minutes} minutes");
+            return Err(Failure {
+                error: Notice::new("media_process_hung", message),
+                retryable: true,
+            });
+        };
+        match line
+            .ok()
+            .flatten()
+            .and_then(|line| serde_json::from_str(&line).ok())
+        {
+            Some(event) => {
+                self.busy = !matches!(event, Event::Done(_));
+                Ok(event)
+            }
+            None => Err(self.crashed().await),
+        }
+    }
+
+    /// Ends the process and waits until it is gone. Returns how it ended.
+    pub(crate) async fn kill(&mut self) -> Option<std::process::ExitStatus> {
+        self.busy = false;
+        let mut process = self.process.take()?;
+        // This fails only for a process that has ended already.
+        let _ = process.handle.start_kill();
+        process.handle.wait().await.ok()
+    }
+
+    async fn crashed(&mut self) -> Failure {
+        let status = self
+            .kill()
+            .await
+            .map_or_else(|| "no status".into(), |status| status.to_string());
+        let message = format!("the media process ended unexpectedly ({status})");
+        Failure {
+            error: Notice::new("media_process_crashed", message),
+            retryable: true,
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! Repeats calls to the coordinator that may succeed a little later.
+
+use std::time::Duration;
+
+use protocol::ClientError;
+use tokio::time::{Instant, sleep};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+/// Bounds how long a worker overlooks a coordinator that has come back.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+/// Makes the call until it succeeds, fails for good, or has kept failing for `patience`.
+pub(crate) async fn persist<T, F>(
+    patience: Duration,
+    mut call: impl FnMut() -> F,
+) -> Result<T, ClientError>
+where
+    F: Future<Output = Result<T, ClientError>>,
+{
+    let mut pause = FIRST_PAUSE;
+    let mut failing_since: Option<Instant> = None;
+    loop {
+        match call().await {
+            Err(error) if error.is_transient() => {
+                if failing_since.is_none() {
+                    tracing::warn!("{error}; trying again");
+                }
+                if failing_since.get_or_insert_with(Instant::now).elapsed() >= patience {
+                    return Err(error);
+                }
+            }
+            outcome => {
+                if failing_since.is_some() && outcome.is_ok() {
+                    tracing::info!("the coordinator answers again");
+                }
+                return outcome;
+            }
+        }
+        sleep(pause).await;
+        pause = LONGEST_PAUSE.min(pause * 2);
+    }
+}

@@ -1,0 +1,52 @@
+//! What the probe tells later tasks. The coordinator stores it and passes it on, unread.
+
+use std::io;
+
+use media::{Clock, Metadata, PictureFormat, Track};
+use protocol::task::ObjectRef;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+
+use super::{Result, TaskError};
+
+/// Rises when a change would make an older worker misread what a newer one wrote.
+const VERSION: u32 = 1;
+
+/// For every task that handles the video.
+#[derive(Serialize, Deserialize)]
+pub(super) struct VideoDetails {
+    pub(super) track: Track,
+    pub(super) format: PictureFormat,
+    pub(super) clock: Clock,
+    /// Holds [`Extras`], which can be large and which only the stitch task needs.
+    pub(super) extras: ObjectRef,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Extras {
+    pub(super) metadata: Metadata,
+    pub(super) subtitles: Vec<ObjectRef>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct AudioDetails {
+    pub(super) packets: ObjectRef,
+    /// Whether the container takes the track as it is.
+    pub(super) copy: bool,
+}
+
+pub(super) fn pack(content: impl Serialize) -> Result<Value> {
+    let content = serde_json::to_value(content).map_err(io::Error::from)?;
+    Ok(json!({ "version": VERSION, "content": content }))
+}
+
+pub(super) fn unpack<T: DeserializeOwned>(value: &Value) -> Result<T> {
+    if value["version"] != VERSION {
+        let reason = format!(
+            "its details have version {}, not {VERSION}",
+            value["version"]
+        );
+        return Err(TaskError::Incompatible(reason));
+    }
+    T::deserialize(&value["content"]).map_err(|error| TaskError::Incompatible(error.to_string()))
+}

@@ -1,0 +1,47 @@
+//! The tasks, one module each. They run in a child process, and block.
+
+mod audio;
+mod context;
+mod details;
+mod encode;
+mod failure;
+mod probe;
+mod stitch;
+#[cfg(test)]
+mod tests;
+mod verify;
+
+use protocol::{
+    Notice,
+    lease::Failure,
+    task::{TaskResult, TaskSpec},
+};
+
+pub(crate) use context::{Context, Host};
+pub(crate) use failure::local_failure;
+use failure::{Result, TaskError};
+
+pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failure> {
+    let result = match spec {
+        TaskSpec::Probe(spec) => probe::run(&spec, context).map(TaskResult::Probe),
+        TaskSpec::Encode(spec) => encode::run(&spec, context).map(TaskResult::Encode),
+        TaskSpec::Audio(spec) => audio::run(&spec, context).map(TaskResult::Audio),
+        TaskSpec::Stitch(spec) => stitch::run(&spec, context).map(TaskResult::Stitch),
+        TaskSpec::Verify(spec) => verify::run(&spec, context).map(TaskResult::Verify),
+    };
+    result.map_err(Failure::from)
+}
+
+fn container(container: protocol::Container) -> media::Container {
+    match container {
+        protocol::Container::Mp4 => media::Container::Mp4,
+        protocol::Container::Mkv => media::Container::Matroska,
+    }
+}
+
+fn notices(warnings: Vec<media::Warning>) -> Vec<Notice> {
+    warnings
+        .into_iter()
+        .map(|warning| Notice::new(warning.code, warning.message))
+        .collect()
+}

@@ -1,0 +1,77 @@
+//! Reads the source once, stores each track's packets, and indexes those of the video.
+
+use std::fs;
+
+use media::{Clock, Source};
+use protocol::task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo};
+
+use super::{
+    Context, Result,
+    details::{AudioDetails, Extras, VideoDetails, pack},
+};
+
+pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
+    let container = super::container(spec.settings.container);
+    let split = {
+        let source = context.open_whole(&spec.source)?;
+        media::split(
+            Source::open(source.path())?,
+            container,
+            &context.scratch,
+            &|| context.tick(),
+        )?
+    };
+
+    let mut audio = Vec::new();
+    for (stream, track, path) in &split.audio {
+        let details = AudioDetails {
+            packets: context.store(path)?,
+            copy: container.takes(&track.codec),
+        };
+        audio.push(AudioTrack {
+            stream: *stream as u32,
+            details: pack(details)?,
+        });
+    }
+    let subtitles = split.subtitles.iter().map(|path| context.store(path));
+    let extras = Extras {
+        metadata: split.metadata,
+        subtitles: subtitles.collect::<Result<_, _>>()?,
+    };
+    let extras_file = context.scratch.join("extras");
+    fs::write(&extras_file, pack(extras)?.to_string())?;
+
+    let time_base = split.video.time_base;
+    let (width, height) = split.format.size();
+    let details = VideoDetails {
+        track: split.video,
+        format: split.format,
+        clock: Clock::new(container, time_base, split.origin),
+        extras: context.store(&extras_file)?,
+    };
+    let runs = split.runs.into_iter().map(|run| Run {
+        offset: run.offset,
+        keyframe: run.keyframe,
+        earliest: run.earliest,
+    });
+    Ok(ProbeResult {
+        video: VideoInfo {
+            time_base: Rational {
+                num: time_base.num,
+                den: time_base.den,
+            },
+            width,
+            height,
+            end_time: split.end_time,
+            details: pack(details)?,
+        },
+        packets: context.store(&split.video_file)?,
+        index: PacketIndex {
+            runs: runs.collect(),
+            times: split.times,
+            overlap: split.overlap,
+        },
+        audio,
+        warnings: super::notices(split.warnings),
+    })
+}

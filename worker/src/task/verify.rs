@@ -1,0 +1,101 @@
+//! Decodes a range of the stitched file with libavcodec, and compares it with what was encoded.
+//!
+//! A range runs from its own first keyframe to that of the next range, and the first and last run
+//! to the ends of the file. Together they leave no packet unchecked.
+
+use std::cell::Cell;
+
+use media::{Decoder, Depth, OutputFile, picture_of};
+use protocol::task::{VerifyResult, VerifySpec};
+
+use super::{
+    Context, Result, TaskError,
+    details::{VideoDetails, unpack},
+};
+
+pub(super) fn run(spec: &VerifySpec, context: &Context) -> Result<VerifyResult> {
+    match compare(spec, &unpack(&spec.video.details)?, context) {
+        Ok(()) => Ok(VerifyResult {
+            frames: spec.pictures.len() as u64,
+        }),
+        // Whatever FFmpeg cannot read here is a fault of the output, not of the source.
+        Err(TaskError::Media(error)) if !matches!(error, media::Error::Io(_)) => {
+            Err(TaskError::Mismatch(error.to_string()))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Result<()> {
+    let mismatch = |what: String| Err(TaskError::Mismatch(what));
+    let mut file = OutputFile::open(context.open(&spec.file)?)?;
+    let track = file.video().clone();
+    if track.time_base != details.clock.time_base() {
+        return mismatch("its time base is not the planned one".into());
+    }
+    let planned = |time| details.clock.output_time(time);
+    let seconds = |time| track.time_base.seconds(time);
+
+    if let (1.., Some(first)) = (spec.first_picture, spec.pictures.first())
+        && !file.find_keyframe(planned(first.time))?
+    {
+        return mismatch(format!(
+            "no keyframe is at {:.3} s",
+            seconds(planned(first.time))
+        ));
+    }
+    let next_range = spec.next_time.map(planned);
+    let reached_next = Cell::new(false);
+    let packets = file.take_while(|packet| {
+        reached_next.set(matches!(packet, Ok(packet) if packet.key && next_range.is_some() && packet.pts == next_range));
+        !reached_next.get()
+    });
+    let mut decoder = Decoder::new(&track, packets)?;
+
+    for (done, expected) in (0..).zip(&spec.pictures) {
+        context.host.progress(done);
+        let time = planned(expected.time);
+        let name = || {
+            format!(
+                "picture {} at {:.3} s",
+                spec.first_picture + done,
+                seconds(time)
+            )
+        };
+        let Some(frame) = decoder.next_frame()? else {
+            return mismatch(format!("{} is missing", name()));
+        };
+        if frame.time != time {
+            return mismatch(format!(
+                "{} is shown at {:.3} s instead",
+                name(),
+                seconds(frame.time)
+            ));
+        }
+        let hash = match details.format.depth {
+            Depth::Eight => picture_of::<u8>(&frame)?.hash(),
+            Depth::Ten => picture_of::<u16>(&frame)?.hash(),
+        };
+        if hash != expected.hash {
+            return mismatch(format!("{} is not the picture that was encoded", name()));
+        }
+    }
+
+    let last = (spec.first_picture + spec.pictures.len() as u64).saturating_sub(1);
+    if let Some(extra) = decoder.next_frame()? {
+        return mismatch(format!(
+            "an unplanned picture is at {:.3} s",
+            seconds(extra.time)
+        ));
+    }
+    if decoder.faults() > 0 {
+        return mismatch(format!(
+            "the decoder found errors in pictures {} to {last}",
+            spec.first_picture
+        ));
+    }
+    if reached_next.get() != next_range.is_some() {
+        return mismatch(format!("it ends after picture {last}"));
+    }
+    Ok(())
+}
