@@ -14,7 +14,7 @@ mod store;
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::serve::ListenerExt;
-pub use sqlx::postgres::PgConnectOptions as DatabaseOptions;
+pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as DatabaseSslMode};
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -43,6 +43,16 @@ pub struct Tokens {
     pub worker: Option<String>,
 }
 
+impl Tokens {
+    /// Refuses to leave any route open at an address that other machines can reach.
+    pub fn check(&self, listen: SocketAddr) -> Result<(), StartError> {
+        if !listen.ip().is_loopback() && (self.api.is_none() || self.worker.is_none()) {
+            return Err(StartError::Unguarded(listen));
+        }
+        Ok(())
+    }
+}
+
 /// What the handlers and the background loops share.
 struct App {
     db: Db,
@@ -68,9 +78,7 @@ impl Coordinator {
     /// Takes the port, opens the store, and brings the database's schema up to date.
     pub async fn start(config: Config) -> Result<Self, StartError> {
         let Config { listen, tokens, .. } = config;
-        if !listen.ip().is_loopback() && (tokens.api.is_none() || tokens.worker.is_none()) {
-            return Err(StartError::Unguarded(listen));
-        }
+        tokens.check(listen)?;
         let cannot_listen = |error| StartError::Listen(listen, error);
         let listener = TcpListener::bind(listen).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;

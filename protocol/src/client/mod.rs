@@ -63,13 +63,7 @@ pub struct Client {
 impl Client {
     /// A client for the coordinator at `server`, such as `http://127.0.0.1:8080`.
     pub fn new(server: &str, token: Option<&str>) -> Result<Self, ClientError> {
-        let url = reqwest::Url::parse(server)
-            .ok()
-            .filter(|url| matches!(url.scheme(), "http" | "https"))
-            .ok_or_else(|| {
-                ClientError::Setup(format!("{server} is not an http:// or https:// URL"))
-            })?;
-
+        let url = parse_server(server)?;
         let mut builder = reqwest::Client::builder()
             .user_agent(concat!("reelmill/", env!("CARGO_PKG_VERSION")))
             .connect_timeout(CONNECT_TIMEOUT);
@@ -154,6 +148,14 @@ impl Client {
             reason: reason.to_string(),
         }
     }
+}
+
+/// Checks the address of a coordinator.
+pub fn parse_server(server: &str) -> Result<reqwest::Url, ClientError> {
+    reqwest::Url::parse(server)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or_else(|| ClientError::Setup(format!("{server} is not an http:// or https:// URL")))
 }
 
 /// A response body on its way in.

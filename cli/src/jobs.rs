@@ -1,0 +1,210 @@
+//! `reelmill jobs`: the REST API from the command line.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use protocol::{
+    Client, Container, JobId, Settings,
+    job::{Job, JobRequest},
+};
+
+use crate::{
+    options::{self, API_TOKEN, JobFlags, within},
+    output::{Destination, print},
+    progress,
+    servers::DEFAULT_SERVER,
+    signals::Signals,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The coordinator. Its token is read from REELMILL_API_TOKEN
+    #[arg(long, global = true, env = "REELMILL_SERVER", value_name = "URL")]
+    #[arg(default_value = DEFAULT_SERVER, value_parser = options::server_url)]
+    server: String,
+    /// Print JSON, as the API gives it
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Upload a video, queue a job for it, and print the job's id
+    Submit {
+        file: PathBuf,
+        /// The output's format: mp4 or mkv
+        #[arg(long, default_value_t = Settings::default().container)]
+        container: Container,
+        #[command(flatten)]
+        job: JobFlags,
+    },
+    /// List jobs, newest first
+    List {
+        /// The most jobs to list
+        #[arg(long, value_name = "N", default_value_t = 100, value_parser = within(1..=1000_u32))]
+        limit: u32,
+    },
+    /// Show a job
+    Show { id: JobId },
+    /// Follow a job to its end, and fail unless it succeeds
+    Watch { id: JobId },
+    /// Save the output of a job that has succeeded
+    Download {
+        id: JobId,
+        /// The file to write
+        #[arg(value_name = "OUT")]
+        output: PathBuf,
+        /// Replace OUT if it exists
+        #[arg(long)]
+        overwrite: bool,
+    },
+    /// Stop a job
+    Cancel { id: JobId },
+    /// Queue a failed or cancelled job again, keeping its finished chunks
+    Retry { id: JobId },
+    /// Remove a job and its output
+    Delete {
+        id: JobId,
+        /// Remove its uploaded source too
+        #[arg(long)]
+        with_source: bool,
+    },
+}
+
+pub async fn run(args: Args, signals: Signals) -> Result<()> {
+    let client = Client::new(&args.server, options::token(API_TOKEN)?.as_deref())?;
+    signals.guard(act(&client, args.action, args.json)).await
+}
+
+async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
+    let show = |job: Job| {
+        print(if json {
+            serde_json::to_string_pretty(&job)?
+        } else {
+            describe(&job)
+        })
+    };
+    match action {
+        Action::Submit {
+            file,
+            container,
+            job,
+        } => {
+            options::check_input(&file)?;
+            // A wrong address or token is found before the upload, and not as a broken pipe within it.
+            client.jobs(1, None).await?;
+            let source = client
+                .upload_source(&file)
+                .await
+                .with_context(|| format!("cannot upload {}", file.display()))?;
+            let job = client
+                .create_job(&JobRequest::new(source.id, &job.settings(container)))
+                .await?;
+            if json { show(job) } else { print(job.id) }
+        }
+        Action::List { limit } => {
+            let page = client.jobs(limit, None).await?;
+            print(if json {
+                serde_json::to_string_pretty(&page)?
+            } else {
+                table(&page.jobs)
+            })
+        }
+        Action::Show { id } => show(client.job(id).await?),
+        Action::Watch { id } => show(progress::follow(client, id).await?),
+        Action::Download {
+            id,
+            output,
+            overwrite,
+        } => {
+            let destination = Destination::check(&output, overwrite)?;
+            let container = client.job(id).await?.settings.container;
+            if Container::of_path(&output).is_some_and(|named| named != container) {
+                bail!(
+                    "the job's container is {container}, so {} would be misnamed",
+                    output.display()
+                );
+            }
+            let mut file = destination.stage()?;
+            file.receive(client.output(id).await?).await?;
+            file.commit()
+        }
+        Action::Cancel { id } => show(client.cancel_job(id).await?),
+        Action::Retry { id } => show(client.retry_job(id).await?),
+        Action::Delete { id, with_source } => {
+            let source = client.job(id).await?.source;
+            client.delete_job(id).await?;
+            if with_source {
+                let deleted = client.delete_source(source.parse()?).await;
+                deleted.context("the job was removed, but not its source")?;
+            }
+            Ok(())
+        }
+    }
+}
+
+fn table(jobs: &[Job]) -> String {
+    let head = format!(
+        "{:36}  {:9}  {:6}  {:>4}  CREATED",
+        "ID", "STATE", "PHASE", "DONE"
+    );
+    let row = |job: &Job| {
+        format!(
+            "{}  {:9}  {:6}  {:>4}  {}",
+            job.id,
+            job.state,
+            job.phase,
+            percent(job),
+            job.created_at
+        )
+    };
+    [head]
+        .into_iter()
+        .chain(jobs.iter().map(row))
+        .collect::<Vec<_>>()
+        .join("\n")
+}
+
+fn describe(job: &Job) -> String {
+    let Settings {
+        container,
+        preset,
+        crf,
+        merge_level,
+        chunk_seconds,
+    } = &job.settings;
+    let settings = format!(
+        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}, chunks of {chunk_seconds} s"
+    );
+    let fields = [
+        ("id", Some(job.id.to_string())),
+        ("state", Some(job.state.to_string())),
+        ("phase", Some(job.phase.to_string())),
+        ("progress", Some(percent(job))),
+        (
+            "frames",
+            job.frames
+                .map(|frames| format!("{} of {frames} encoded", job.frames_encoded)),
+        ),
+        ("source", Some(job.source.clone())),
+        ("settings", Some(settings)),
+        ("created", Some(job.created_at.clone())),
+        ("finished", job.finished_at.clone()),
+        ("error", job.error.as_ref().map(ToString::to_string)),
+    ];
+    let warnings = job
+        .warnings
+        .iter()
+        .map(|warning| ("warning", Some(warning.to_string())));
+    let lines = fields
+        .into_iter()
+        .chain(warnings)
+        .filter_map(|(name, value)| Some(format!("{name:9} {}", value?)));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+fn percent(job: &Job) -> String {
+    format!("{}%", (job.progress * 100.0).floor())
+}

@@ -1,0 +1,156 @@
+//! Flags and variables that several commands share.
+
+use std::{
+    env, fmt::Display, fs, num::NonZero, ops::RangeInclusive, path::Path, str::FromStr, thread,
+};
+
+use anyhow::{Context, Result, bail};
+use protocol::{Container, Preset, Settings};
+
+pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
+pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
+
+/// The most threads that the encoder takes, and a sane bound for workers in one process.
+pub const MAX_PARALLEL: u32 = 256;
+/// By default a large machine is shared among tasks with at most this many threads each: separate
+/// chunks scale better than threads do, but each takes its own memory.
+const THREADS_PER_TASK: u32 = 8;
+
+/// The flags that decide the bytes of the output.
+#[derive(clap::Args)]
+pub struct JobFlags {
+    /// The trade between speed and size: fastest, fast, medium or slow
+    #[arg(long, default_value_t = Settings::default().preset)]
+    preset: Preset,
+    /// Quality, from 0 (best) to 51 (smallest)
+    #[arg(long, value_name = "N", default_value_t = Settings::default().crf)]
+    #[arg(value_parser = within(Settings::CRF), allow_negative_numbers = true)]
+    crf: f32,
+    /// H.265's Log2ParMrgLevel, from 2 (off) to 6
+    #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
+    #[arg(value_parser = within(Settings::MERGE_LEVEL))]
+    merge_level: u8,
+    /// The length of the chunks that are encoded in parallel
+    #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
+    #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
+    chunk_seconds: f64,
+}
+
+impl JobFlags {
+    pub fn settings(&self, container: Container) -> Settings {
+        let Self {
+            preset,
+            crf,
+            merge_level,
+            chunk_seconds,
+        } = *self;
+        Settings {
+            container,
+            preset,
+            crf,
+            merge_level,
+            chunk_seconds,
+        }
+    }
+}
+
+/// A parser of numbers in a range.
+pub fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
+where
+    T: FromStr + PartialOrd + Display + Clone,
+{
+    move |text| {
+        let value = text.parse().ok().filter(|value| range.contains(value));
+        value.ok_or_else(|| {
+            format!(
+                "it must be a number from {} to {}",
+                range.start(),
+                range.end()
+            )
+        })
+    }
+}
+
+/// A parser of a coordinator's address.
+pub fn server_url(text: &str) -> Result<String, String> {
+    protocol::client::parse_server(text)
+        .map(|_| text.to_owned())
+        .map_err(|error| error.to_string())
+}
+
+/// How many tasks run at once, and with how many threads each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Parallelism {
+    pub tasks: u32,
+    pub threads: u32,
+}
+
+impl Parallelism {
+    /// Chooses whatever was not given so as to fill this machine.
+    pub fn new(tasks: Option<u32>, threads: Option<u32>) -> Self {
+        Self::for_cores(
+            thread::available_parallelism().map_or(1, NonZero::get) as u32,
+            tasks,
+            threads,
+        )
+    }
+
+    fn for_cores(cores: u32, tasks: Option<u32>, threads: Option<u32>) -> Self {
+        let tasks = tasks.unwrap_or(cores.div_ceil(threads.unwrap_or(0).max(THREADS_PER_TASK)));
+        Self {
+            tasks,
+            threads: threads.unwrap_or(cores.div_ceil(tasks.max(1)).min(MAX_PARALLEL)),
+        }
+    }
+}
+
+/// Reads a token. These have no flags, since any user of the machine can see a command line.
+pub fn token(variable: &str) -> Result<Option<String>> {
+    match env::var(variable).as_deref().map(str::trim) {
+        Ok("") | Err(env::VarError::NotPresent) => Ok(None),
+        Ok(token) if token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+            Ok(Some(token.to_owned()))
+        }
+        _ => bail!("{variable} must be printable ASCII without spaces"),
+    }
+}
+
+/// Refuses an input that plainly cannot be a video, before anything is started for it.
+pub fn check_input(path: &Path) -> Result<()> {
+    let cannot_read = || format!("cannot read {}", path.display());
+    let metadata = fs::metadata(path).with_context(cannot_read)?;
+    if metadata.is_dir() {
+        bail!("{} is a folder, not a video file", path.display());
+    }
+    // Opening a pipe would wait for its writer, and closing it again would end that writer.
+    if metadata.is_file() {
+        fs::File::open(path).with_context(cannot_read)?;
+        if metadata.len() == 0 {
+            bail!("{} is empty", path.display());
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Parallelism;
+
+    #[test]
+    fn defaults_fill_the_machine_and_given_values_stand() {
+        for (cores, given, (tasks, threads)) in [
+            (2, (None, None), (1, 2)),
+            (2, (Some(2), None), (2, 1)),
+            (2, (Some(5), None), (5, 1)),
+            (2, (None, Some(1)), (1, 1)),
+            (2, (Some(0), None), (0, 2)),
+            (12, (None, None), (2, 6)),
+            (64, (None, Some(32)), (2, 32)),
+        ] {
+            assert_eq!(
+                Parallelism::for_cores(cores, given.0, given.1),
+                Parallelism { tasks, threads }
+            );
+        }
+    }
+}

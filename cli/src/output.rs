@@ -1,0 +1,166 @@
+//! Output files, which appear whole or not at all.
+
+use std::{
+    fs::{self, Permissions},
+    io::{self, Write},
+    os::unix::fs::{MetadataExt, PermissionsExt},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use protocol::client::Download;
+use tempfile::NamedTempFile;
+
+/// A path at which a file can be put.
+pub struct Destination {
+    path: PathBuf,
+    overwrite: bool,
+}
+
+impl Destination {
+    /// Finds out before any work is done whether the file can be written.
+    pub fn check(path: &Path, overwrite: bool) -> Result<Self> {
+        let mut destination = Self {
+            path: path.to_owned(),
+            overwrite,
+        };
+        if fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
+            bail!("cannot write {}: it is not a regular file", path.display());
+        }
+        if fs::symlink_metadata(path).is_ok() {
+            if !overwrite {
+                return Err(destination.exists());
+            }
+            // It is the file that is to be replaced, not a link to it.
+            destination.path = fs::canonicalize(path).unwrap_or(destination.path);
+        }
+        destination.stage()?;
+        Ok(destination)
+    }
+
+    /// Starts the file under a hidden name, on the same file system.
+    pub fn stage(&self) -> Result<Staged<'_>> {
+        let folder = folder_of(&self.path);
+        // Asked first, because tempfile's errors name the hidden file and not the cause alone.
+        let file = nix::unistd::access(folder, nix::unistd::AccessFlags::W_OK)
+            .map_err(io::Error::from)
+            .and_then(|()| {
+                let mode = Permissions::from_mode(0o666);
+                tempfile::Builder::new()
+                    .prefix(".reelmill-")
+                    .suffix(".part")
+                    .permissions(mode)
+                    .tempfile_in(folder)
+            });
+        Ok(Staged {
+            file: file.with_context(|| self.cannot_write())?,
+            destination: self,
+        })
+    }
+
+    fn exists(&self) -> anyhow::Error {
+        anyhow!(
+            "{} already exists; pass --overwrite to replace it",
+            self.path.display()
+        )
+    }
+
+    fn cannot_write(&self) -> String {
+        format!("cannot write {}", self.path.display())
+    }
+}
+
+/// A file that is being written. Dropping it removes it.
+pub struct Staged<'a> {
+    file: NamedTempFile,
+    destination: &'a Destination,
+}
+
+impl Staged<'_> {
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.file
+            .as_file()
+            .write_all(bytes)
+            .with_context(|| self.destination.cannot_write())
+    }
+
+    /// Writes a whole download. Writes block, which on a command's main thread holds up nothing else.
+    pub async fn receive(&mut self, mut download: Download) -> Result<()> {
+        while let Some(bytes) = download.chunk().await? {
+            self.write(&bytes)?;
+        }
+        Ok(())
+    }
+
+    /// Gives the file its name, once its bytes are on the disk.
+    pub fn commit(self) -> Result<()> {
+        let Self { file, destination } = self;
+        file.as_file()
+            .sync_all()
+            .with_context(|| destination.cannot_write())?;
+        let path = &destination.path;
+        match if destination.overwrite {
+            file.persist(path)
+        } else {
+            file.persist_noclobber(path)
+        } {
+            Ok(_) => Ok(()),
+            Err(failed) if failed.error.kind() == io::ErrorKind::AlreadyExists => {
+                Err(destination.exists())
+            }
+            Err(failed) => Err(failed.error).with_context(|| destination.cannot_write()),
+        }
+    }
+}
+
+/// Whether two paths name one file, which need not exist yet.
+pub fn is_same_file(a: &Path, b: &Path) -> bool {
+    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    match (identity(a), identity(b)) {
+        (None, None) => {
+            a.file_name() == b.file_name() && identity(folder_of(a)) == identity(folder_of(b))
+        }
+        (a, b) => a == b,
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
+}
+
+/// Prints a line of a command's result. A reader that has had enough, such as `head`, is no error.
+pub fn print(text: impl std::fmt::Display) -> Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(error).context("cannot write to standard output")
+        }
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn file_that_appears_during_the_job_is_not_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("out.mp4");
+        let destination = Destination::check(&path, false).unwrap();
+        let mut staged = destination.stage().unwrap();
+        staged.write(b"ours").unwrap();
+        fs::write(&path, "theirs").unwrap();
+
+        assert!(
+            staged
+                .commit()
+                .unwrap_err()
+                .to_string()
+                .contains("already exists")
+        );
+        assert_eq!(fs::read(&path).unwrap(), b"theirs");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+}

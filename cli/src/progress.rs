@@ -1,0 +1,180 @@
+//! Follows a job to its end, and shows how it is going on standard error.
+
+use std::{
+    io::{self, Write},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use protocol::{
+    Client, JobId,
+    job::{Job, JobState, Phase},
+};
+
+/// The job is polled at a fraction of the time that it has been followed, within these bounds: a
+/// short job ends without delay, and a long one costs the server little.
+const POLL: std::ops::Range<Duration> = Duration::from_millis(40)..Duration::from_millis(500);
+const POLLS_PER_AGE: u32 = 50;
+/// How long a server may stay away, as for a restart, before we give up on it.
+const PATIENCE: Duration = Duration::from_secs(120);
+/// Where there is no terminal to draw a bar on, a line is written this often.
+const LINE_INTERVAL: Duration = Duration::from_secs(10);
+const BAR_STEPS: u64 = 1000;
+
+/// Waits for the job to end, and shows its warnings. It is an error if it has not succeeded.
+pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
+    let mut display = Display::new();
+    let started = Instant::now();
+    let mut heard = None;
+    let job = loop {
+        match client.job(id).await {
+            Ok(job) if job.state.has_ended() => break job,
+            Ok(job) => {
+                heard = Some(Instant::now());
+                display.show(&job);
+            }
+            Err(error)
+                if error.is_transient()
+                    && heard.is_some_and(|heard| heard.elapsed() < PATIENCE) =>
+            {
+                display.say(format!("waiting for the server: {error}"));
+            }
+            Err(error) => return Err(error.into()),
+        }
+        tokio::time::sleep((started.elapsed() / POLLS_PER_AGE).clamp(POLL.start, POLL.end)).await;
+    };
+    drop(display);
+    match (&job.error, job.state) {
+        (Some(error), _) => bail!("{error}"),
+        (None, JobState::Cancelled) => bail!("the job was cancelled"),
+        (None, _) => job
+            .warnings
+            .iter()
+            .for_each(|warning| note(format_args!("warning: {warning}"))),
+    }
+    Ok(job)
+}
+
+/// Writes a line to standard error, if anyone is still there to read it.
+pub fn note(text: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+struct Display {
+    bar: ProgressBar,
+    last_line: Instant,
+    /// When encoding was first seen, and the job at that time. Rates are measured from there.
+    origin: Option<(Instant, Job)>,
+}
+
+impl Display {
+    fn new() -> Self {
+        let style =
+            ProgressStyle::with_template("{prefix:6} [{bar:24.cyan}] {percent:>3}%  {wide_msg}")
+                .unwrap_or_else(|_| ProgressStyle::default_bar())
+                .progress_chars("=> ");
+        let bar = ProgressBar::new(BAR_STEPS)
+            .with_style(style)
+            .with_finish(ProgressFinish::AndClear);
+        Self {
+            bar,
+            last_line: Instant::now(),
+            origin: None,
+        }
+    }
+
+    fn show(&mut self, job: &Job) {
+        let text = match (job.state, job.phase) {
+            (JobState::Queued, _) => "waiting for a worker".to_owned(),
+            (_, Phase::Probe) => "reading the source".to_owned(),
+            (_, Phase::Encode) => {
+                let (since, first) = self
+                    .origin
+                    .get_or_insert_with(|| (Instant::now(), job.clone()));
+                encoding(first, job, since.elapsed())
+            }
+            (_, Phase::Stitch) => "joining the chunks".to_owned(),
+            (_, Phase::Verify) => "checking every picture".to_owned(),
+            (_, Phase::Done | Phase::Other) => String::new(),
+        };
+        self.bar.set_prefix(job.phase.as_str());
+        self.bar
+            .set_position((job.progress * BAR_STEPS as f64) as u64);
+        self.say(text);
+    }
+
+    fn say(&mut self, text: String) {
+        if self.bar.is_hidden() && self.last_line.elapsed() >= LINE_INTERVAL {
+            self.last_line = Instant::now();
+            note(format_args!(
+                "{} {}%  {text}",
+                self.bar.prefix(),
+                self.bar.position() * 100 / BAR_STEPS
+            ));
+        }
+        self.bar.set_message(text);
+    }
+}
+
+/// Frames, speed and time left, from how far the job has come in `elapsed` since it was `first`.
+fn encoding(first: &Job, now: &Job, elapsed: Duration) -> String {
+    let count = format!(
+        "{}/{} frames",
+        now.frames_encoded,
+        now.frames.unwrap_or_default()
+    );
+    let (frames, gained) = (
+        now.frames_encoded.saturating_sub(first.frames_encoded),
+        now.progress - first.progress,
+    );
+    if frames == 0 || gained <= 0.0 {
+        return count;
+    }
+    let seconds = elapsed.as_secs_f64();
+    let left = clock((1.0 - now.progress) / gained * seconds);
+    format!("{count}, {:.1} fps, {left} left", frames as f64 / seconds)
+}
+
+/// `m:ss`, or `h:mm:ss` from an hour on.
+pub fn clock(seconds: f64) -> String {
+    let seconds = seconds.round() as u64;
+    match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
+        (0, minutes, seconds) => format!("{minutes}:{seconds:02}"),
+        (hours, minutes, seconds) => format!("{hours}:{minutes:02}:{seconds:02}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn job(frames_encoded: u64, progress: f64) -> Job {
+        Job {
+            id: JobId::generate(),
+            state: JobState::Running,
+            phase: Phase::Encode,
+            progress,
+            source: String::new(),
+            settings: protocol::Settings::default(),
+            frames: Some(1000),
+            frames_encoded,
+            warnings: Vec::new(),
+            error: None,
+            created_at: String::new(),
+            started_at: None,
+            finished_at: None,
+        }
+    }
+
+    #[test]
+    fn speed_and_time_left_count_only_what_was_seen_to_happen() {
+        let first = job(200, 0.2);
+        assert_eq!(encoding(&first, &first, Duration::ZERO), "200/1000 frames");
+        assert_eq!(
+            encoding(&first, &job(400, 0.4), Duration::from_secs(40)),
+            "400/1000 frames, 5.0 fps, 2:00 left"
+        );
+        assert_eq!(clock(3725.0), "1:02:05");
+    }
+}

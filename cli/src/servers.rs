@@ -1,0 +1,220 @@
+//! The commands that run until they are stopped: `serve`, `coordinator` and `worker`.
+
+use std::{
+    fs::{self, File, TryLockError},
+    net::{SocketAddr, ToSocketAddrs},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use coordinator::{Coordinator, DatabaseOptions, StoreConfig, Tokens};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    cluster,
+    options::{self, API_TOKEN, MAX_PARALLEL, Parallelism, WORKER_TOKEN, within},
+    postgres::Durability,
+    scratch::Scratch,
+    signals::Signals,
+};
+
+/// Where a coordinator listens, and its clients look for it, unless told otherwise.
+pub const DEFAULT_SERVER: &str = "http://127.0.0.1:8080";
+const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+
+/// The flags of every command that runs a coordinator.
+#[derive(clap::Args)]
+struct ApiFlags {
+    /// Where the API listens. Any address but loopback needs REELMILL_API_TOKEN and REELMILL_WORKER_TOKEN
+    #[arg(long, env = "REELMILL_LISTEN", value_name = "ADDR", default_value = DEFAULT_LISTEN, value_parser = socket_address)]
+    listen: SocketAddr,
+    /// How long a silent worker keeps its task
+    #[arg(long, env = "REELMILL_LEASE_SECONDS", value_name = "N", default_value_t = 30, value_parser = within(1..=86_400_u64))]
+    lease_seconds: u64,
+}
+
+#[derive(clap::Args)]
+pub struct ServeArgs {
+    /// The folder for the database and the store
+    #[arg(
+        long,
+        env = "REELMILL_DATA_DIR",
+        value_name = "DIR",
+        default_value = "reelmill-data"
+    )]
+    data_dir: PathBuf,
+    #[command(flatten)]
+    api: ApiFlags,
+    /// Workers to run here; 0 leaves the work to outside workers [default: one for every 8 cores]
+    #[arg(long, env = "REELMILL_WORKERS", value_name = "N", value_parser = within(0..=MAX_PARALLEL))]
+    workers: Option<u32>,
+    /// Encoder threads for each worker [default: its share of the cores]
+    #[arg(long, env = "REELMILL_THREADS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    threads: Option<u32>,
+    /// Where sources and outputs are kept: a folder, as a path or a file:// URL [default: DIR/store]
+    #[arg(long, env = "REELMILL_STORE", value_name = "URL")]
+    store: Option<StoreConfig>,
+    /// Use this Postgres in place of the embedded one
+    #[arg(
+        long,
+        env = "REELMILL_DATABASE_URL",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    database_url: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct CoordinatorArgs {
+    /// The Postgres database, as postgres://USER:PASSWORD@HOST/NAME [default: DATABASE_URL]
+    #[arg(
+        long,
+        env = "REELMILL_DATABASE_URL",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    #[arg(required = std::env::var_os("DATABASE_URL").is_none())]
+    database_url: Option<String>,
+    /// Where sources and outputs are kept: a folder, as a path or a file:// URL
+    #[arg(long, env = "REELMILL_STORE", value_name = "URL")]
+    store: StoreConfig,
+    #[command(flatten)]
+    api: ApiFlags,
+}
+
+#[derive(clap::Args)]
+pub struct WorkerArgs {
+    /// The coordinator to work for. Its token is read from REELMILL_WORKER_TOKEN
+    #[arg(long, env = "REELMILL_COORDINATOR", value_name = "URL", default_value = DEFAULT_SERVER, value_parser = options::server_url)]
+    coordinator: String,
+    /// Tasks to run at once [default: one for every 8 cores]
+    #[arg(long, env = "REELMILL_SLOTS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    slots: Option<u32>,
+    /// Encoder threads for each slot [default: its share of the cores]
+    #[arg(long, env = "REELMILL_THREADS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    threads: Option<u32>,
+    /// The worker's name in reports [default: the host's name and the process id]
+    #[arg(long, env = "REELMILL_NAME")]
+    name: Option<String>,
+}
+
+pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
+    let mut tokens = tokens()?;
+    let listen = args.api.listen;
+    let workers = Parallelism::new(args.workers, args.threads);
+    // With workers of its own, the server is of use even if no outside worker can join it.
+    if !listen.ip().is_loopback() && workers.tasks > 0 {
+        tokens.worker.get_or_insert_with(cluster::random_token);
+    }
+    let database = match &args.database_url {
+        Some(url) => cluster::Database::External(Box::new(database_options(url)?)),
+        None => cluster::Database::Embedded(&args.data_dir, Durability::Durable),
+    };
+    let _lock = lock(&args.data_dir)?;
+    let scratch = Scratch::create()?;
+    let config = cluster::Config {
+        database,
+        store: args
+            .store
+            .unwrap_or_else(|| StoreConfig::Folder(args.data_dir.join("store"))),
+        listen,
+        lease: Duration::from_secs(args.api.lease_seconds),
+        tokens,
+        workers,
+        scratch: scratch.path(),
+    };
+    cluster::run(config, async |address| {
+        tracing::info!("listening on http://{address}");
+        signals.wait().await;
+        tracing::info!("stopping");
+        Ok(())
+    })
+    .await
+}
+
+pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> {
+    let url = args
+        .database_url
+        .or_else(|| std::env::var("DATABASE_URL").ok())
+        .unwrap_or_default();
+    let config = coordinator::Config {
+        database: database_options(&url)?,
+        store: args.store,
+        listen: args.api.listen,
+        lease: Duration::from_secs(args.api.lease_seconds),
+        tokens: tokens()?,
+    };
+    let coordinator = signals
+        .guard(async { Ok(Coordinator::start(config).await?) })
+        .await?;
+    tracing::info!("listening on http://{}", coordinator.address());
+    Ok(coordinator.run(on_signal(signals)).await?)
+}
+
+pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
+    let default_name = || {
+        let host = nix::unistd::gethostname().unwrap_or_else(|_| "worker".into());
+        format!("{}-{}", host.display(), std::process::id())
+    };
+    let scratch = Scratch::create()?;
+    let size = Parallelism::new(args.slots, args.threads);
+    let config = worker::WorkerConfig {
+        coordinator: args.coordinator,
+        token: options::token(WORKER_TOKEN)?,
+        name: args.name.unwrap_or_else(default_name),
+        slots: size.tasks,
+        threads: size.threads,
+        scratch: scratch.path().to_owned(),
+    };
+    Ok(worker::run(config, on_signal(signals)).await?)
+}
+
+fn on_signal(signals: Signals) -> CancellationToken {
+    let stop = CancellationToken::new();
+    let guard = stop.clone().drop_guard();
+    tokio::spawn(async move {
+        signals.wait().await;
+        tracing::info!("stopping");
+        drop(guard);
+    });
+    stop
+}
+
+fn tokens() -> Result<Tokens> {
+    Ok(Tokens {
+        api: options::token(API_TOKEN)?,
+        worker: options::token(WORKER_TOKEN)?,
+    })
+}
+
+/// Not a parser for clap, whose errors would repeat the URL and the password in it.
+fn database_options(url: &str) -> Result<DatabaseOptions> {
+    if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+        bail!("the database URL must start with postgres://");
+    }
+    url.parse()
+        .map_err(|error| anyhow!("cannot use the database URL: {error}"))
+}
+
+fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let first = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|mut addresses| addresses.next());
+    first.ok_or("it must be an address and a port, such as 127.0.0.1:8080")
+}
+
+/// Makes the data folder, and keeps other servers out of it until the returned file is closed.
+fn lock(folder: &Path) -> Result<File> {
+    let cannot_use = || format!("cannot use {} for data", folder.display());
+    fs::create_dir_all(folder).with_context(cannot_use)?;
+    let file = File::create(folder.join("lock")).with_context(cannot_use)?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            bail!("another `reelmill serve` is using {}", folder.display())
+        }
+        Err(TryLockError::Error(error)) => Err(error).with_context(cannot_use),
+    }
+}

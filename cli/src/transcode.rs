@@ -1,0 +1,275 @@
+//! `reelmill transcode`: one job from file to file, on a cluster of its own or on a server.
+
+use std::{
+    net::Ipv4Addr,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use coordinator::{StoreConfig, Tokens};
+use indicatif::DecimalBytes;
+use protocol::{Client, Container, JobId, Settings, SourceId, job::JobRequest, report::Report};
+
+use crate::{
+    cluster,
+    options::{self, API_TOKEN, JobFlags, MAX_PARALLEL, Parallelism, within},
+    output::{self, Destination, is_same_file},
+    postgres::Durability,
+    progress,
+    scratch::Scratch,
+    signals::Signals,
+};
+
+/// Local workers cannot vanish, but the whole process can be suspended, and on waking should not
+/// lose its work.
+const LOCAL_LEASE: Duration = Duration::from_secs(30 * 24 * 3600);
+/// How long to try to tidy up on a server, which may be the very thing that has failed.
+const TIDY_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The video to read
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The file to write: .mp4 or .mkv
+    #[arg(value_name = "OUT", value_parser = PathBufValueParser::new().try_map(with_container))]
+    output: (PathBuf, Container),
+    #[command(flatten)]
+    job: JobFlags,
+    /// Chunks to encode at once [default: one for every 8 cores]
+    #[arg(long, value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    workers: Option<u32>,
+    /// Encoder threads for each worker [default: its share of the cores]
+    #[arg(long, value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    threads: Option<u32>,
+    /// Have this coordinator do the job. Its token is read from REELMILL_API_TOKEN
+    #[arg(long, value_name = "URL", value_parser = options::server_url)]
+    server: Option<String>,
+    /// Write the job's report to this file
+    #[arg(long, value_name = "FILE.json")]
+    report: Option<PathBuf>,
+    /// Replace OUT if it exists
+    #[arg(long)]
+    overwrite: bool,
+}
+
+fn with_container(path: PathBuf) -> Result<(PathBuf, Container), &'static str> {
+    let container = Container::of_path(&path)
+        .ok_or("the extension chooses the container, and must be .mp4 or .mkv")?;
+    Ok((path, container))
+}
+
+pub async fn run(args: Args, signals: Signals) -> Result<()> {
+    let started = Instant::now();
+    let transcode = Transcode::check(&args)?;
+    let report = match &args.server {
+        Some(server) => {
+            if args.workers.or(args.threads).is_some() {
+                progress::note("warning: --workers and --threads have no effect on a server");
+            }
+            transcode.on_server(server, &signals).await?
+        }
+        None => {
+            transcode
+                .here(Parallelism::new(args.workers, args.threads), &signals)
+                .await?
+        }
+    };
+    output::print(format_args!(
+        "Wrote {}\n{}",
+        args.output.0.display(),
+        summary(&report, started.elapsed())
+    ))
+}
+
+/// A job whose files have been checked.
+struct Transcode {
+    input: PathBuf,
+    output: Destination,
+    report: Option<Destination>,
+    settings: Settings,
+}
+
+/// What a job has put on the server so far.
+#[derive(Default)]
+struct Submitted {
+    source: Option<SourceId>,
+    job: Option<JobId>,
+}
+
+impl Transcode {
+    fn check(args: &Args) -> Result<Self> {
+        let (output, container) = &args.output;
+        options::check_input(&args.input)?;
+        if is_same_file(&args.input, output) {
+            bail!(
+                "the output {} is the same file as the input",
+                output.display()
+            );
+        }
+        if let Some(report) = &args.report
+            && (is_same_file(report, &args.input) || is_same_file(report, output))
+        {
+            bail!(
+                "the report {} is the same file as the input or the output",
+                report.display()
+            );
+        }
+        Ok(Self {
+            input: args.input.clone(),
+            output: Destination::check(output, args.overwrite)?,
+            report: args
+                .report
+                .as_deref()
+                .map(|report| Destination::check(report, true))
+                .transpose()?,
+            settings: args.job.settings(*container),
+        })
+    }
+
+    async fn here(&self, workers: Parallelism, signals: &Signals) -> Result<Report> {
+        let scratch = Scratch::create()?;
+        // Other users of this machine can reach the port.
+        let token = cluster::random_token();
+        let config = cluster::Config {
+            database: cluster::Database::Embedded(scratch.path(), Durability::Throwaway),
+            store: StoreConfig::Scratch(scratch.path().join("store")),
+            listen: (Ipv4Addr::LOCALHOST, 0).into(),
+            lease: LOCAL_LEASE,
+            tokens: Tokens {
+                api: Some(token.clone()),
+                worker: Some(cluster::random_token()),
+            },
+            workers,
+            scratch: scratch.path(),
+        };
+        cluster::run(config, async |address| {
+            let client = Client::new(&format!("http://{address}"), Some(&token))?;
+            signals
+                .guard(self.through(&client, &mut Submitted::default()))
+                .await
+        })
+        .await
+    }
+
+    async fn on_server(&self, server: &str, signals: &Signals) -> Result<Report> {
+        let client = Client::new(server, options::token(API_TOKEN)?.as_deref())?;
+        let mut submitted = Submitted::default();
+        let result = signals.guard(self.through(&client, &mut submitted)).await;
+
+        // The job stays as a record. The upload was for this job alone.
+        if let Some(source) = submitted.source {
+            let tidy = async {
+                if let Some(job) = submitted.job.filter(|_| result.is_err()) {
+                    // Refused if the job has ended by itself, which is as good.
+                    let _ = client.cancel_job(job).await;
+                }
+                client.delete_source(source).await
+            };
+            if !matches!(tokio::time::timeout(TIDY_TIMEOUT, tidy).await, Ok(Ok(()))) {
+                progress::note(format_args!(
+                    "warning: source {source} could not be removed from the server"
+                ));
+            }
+        }
+        result
+    }
+
+    async fn through(&self, client: &Client, submitted: &mut Submitted) -> Result<Report> {
+        let cannot_transcode = || format!("cannot transcode {}", self.input.display());
+        // A wrong address or token is found before the upload, and not as a broken pipe within it.
+        client.jobs(1, None).await?;
+        let source = client
+            .upload_source(&self.input)
+            .await
+            .with_context(cannot_transcode)?
+            .id;
+        submitted.source = Some(source);
+        let job = client
+            .create_job(&JobRequest::new(source, &self.settings))
+            .await?
+            .id;
+        submitted.job = Some(job);
+        progress::follow(client, job)
+            .await
+            .with_context(cannot_transcode)?;
+
+        let report = client.report(job).await?;
+        let mut output = self.output.stage()?;
+        output.receive(client.output(job).await?).await?;
+        let mut report_file = self.report.as_ref().map(Destination::stage).transpose()?;
+        if let Some(file) = &mut report_file {
+            file.write(format!("{}\n", serde_json::to_string_pretty(&report)?).as_bytes())?;
+        }
+        output.commit()?;
+        report_file.map_or(Ok(()), output::Staged::commit)?;
+        Ok(report)
+    }
+}
+
+fn summary(report: &Report, elapsed: Duration) -> String {
+    let Report {
+        frames,
+        width,
+        height,
+        bytes,
+        settings,
+        ..
+    } = report;
+    let mut workers: Vec<&str> = report
+        .chunks
+        .iter()
+        .map(|chunk| chunk.worker.as_str())
+        .collect();
+    workers.sort_unstable();
+    workers.dedup();
+    let seconds = elapsed.as_secs_f64();
+    let rate = match report.duration_seconds {
+        duration if duration > 0.0 => format!(", {:.0} kb/s", *bytes as f64 * 8e-3 / duration),
+        _ => String::new(),
+    };
+    [
+        format!(
+            "  video     H.265, {width}x{height}, {}, {}, preset {}, CRF {}",
+            count(*frames, "frame"),
+            span(report.duration_seconds),
+            settings.preset,
+            settings.crf
+        ),
+        format!(
+            "  size      {}{rate}, {:.1}% of the source",
+            DecimalBytes(*bytes),
+            *bytes as f64 * 100.0 / report.source_bytes as f64
+        ),
+        format!(
+            "  time      {}, {:.1} fps, {} on {}",
+            span(seconds),
+            *frames as f64 / seconds,
+            count(report.chunks.len() as u64, "chunk"),
+            count(workers.len() as u64, "worker")
+        ),
+        format!(
+            "  verified  {}",
+            if report.verified {
+                "every picture decodes to what the encoder meant, at its time"
+            } else {
+                "no"
+            }
+        ),
+    ]
+    .join("\n")
+}
+
+fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+fn span(seconds: f64) -> String {
+    if seconds < 60.0 {
+        format!("{seconds:.1} s")
+    } else {
+        progress::clock(seconds)
+    }
+}
