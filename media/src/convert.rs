@@ -35,7 +35,8 @@ impl Layout {
 /// Converts pictures to a [`PictureFormat`]. Those already in it are passed on without a copy.
 pub struct Converter<S> {
     format: PictureFormat,
-    scaler: Option<(Layout, Scaler)>,
+    /// The steps for the latest layout that needed any.
+    steps: Option<(Layout, Vec<Scaler>)>,
     turned: [Vec<S>; 3],
     resized: bool,
 }
@@ -49,7 +50,7 @@ impl<S: Sample> Converter<S> {
         assert_eq!(format.depth, depth_of::<S>());
         Self {
             format: format.clone(),
-            scaler: None,
+            steps: None,
             turned: Default::default(),
             resized: false,
         }
@@ -67,12 +68,15 @@ impl<S: Sample> Converter<S> {
         let video = if from == to && planes_of::<S>(&frame.video).is_some() {
             &frame.video
         } else {
-            let scaler = match self.scaler.take() {
-                Some((layout, scaler)) if layout == from => scaler,
-                _ => scaler(&frame.video, from, to)?,
+            let steps = match self.steps.take() {
+                Some((layout, steps)) if layout == from => steps,
+                _ => steps(&frame.video, to)?,
             };
-            let (_, scaler) = self.scaler.insert((from, scaler));
-            scaler.run(&frame.video).during("convert a picture")?
+            let (_, steps) = self.steps.insert((from, steps));
+            let converted = steps
+                .iter_mut()
+                .try_fold(&frame.video, |video, step| step.run(video));
+            converted.during("convert a picture")?
         };
 
         let (mut planes, mut strides) = planes_of(video).ok_or_else(not_420)?;
@@ -132,7 +136,25 @@ fn planes_of<S: Sample>(video: &av::frame::Video) -> Option<([&[S]; 3], [usize; 
     ))
 }
 
-fn scaler(video: &av::frame::Video, from: Layout, to: Layout) -> Result<Scaler> {
+fn steps(video: &av::frame::Video, to: Layout) -> Result<Vec<Scaler>> {
+    use Pixel::{BGR4_BYTE, BGR8, PAL8, RGB4_BYTE, RGB8};
+    if !matches!(video.format(), PAL8 | RGB8 | BGR8 | RGB4_BYTE | BGR4_BYTE) {
+        return Ok(vec![scaler(video, to)?]);
+    }
+    // libswscale converts a palette by the BT.601 matrix, whichever it is asked for.
+    let expand = scaler(
+        video,
+        Layout {
+            pixel: Pixel::RGB24,
+            ..Layout::of(video)
+        },
+    )?;
+    let convert = scaler(expand.output(), to)?;
+    Ok(vec![expand, convert])
+}
+
+fn scaler(video: &av::frame::Video, to: Layout) -> Result<Scaler> {
+    let from = Layout::of(video);
     let output = av::frame::Video::new(to.pixel, to.size.0, to.size.1);
     let (halved_across, _) = ffi::pixel_traits(from.pixel).subsampled;
     let site_left = [(c"dst_h_chr_pos", 0)];

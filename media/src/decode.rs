@@ -2,7 +2,7 @@
 
 use ffmpeg_next::{self as av, error::EAGAIN};
 
-use crate::{Codec, Error, Packet, Result, Side, Track, error::During, ffi};
+use crate::{Codec, Error, Packet, Result, Side, Source, Track, Warning, error::During, ffi};
 
 /// Twice the largest picture that the encoder takes. It keeps a hostile header from exhausting
 /// memory before the size can be refused by name.
@@ -71,6 +71,11 @@ impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
         self.faults
     }
 
+    /// Where the packets come from.
+    pub fn packets(&self) -> &I {
+        &self.packets
+    }
+
     /// How many earlier pictures one may be predicted from, where the codec says.
     pub(crate) fn references(&self) -> usize {
         self.decoder.references()
@@ -130,6 +135,19 @@ impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
     pub fn first_frame(&mut self) -> Result<Frame> {
         self.next_frame()?
             .ok_or_else(|| Error::Damaged("no picture of its video can be decoded".into()))
+    }
+}
+
+impl Decoder<Source> {
+    /// What was lost in reading and decoding. Ask after the last picture.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut warnings = self.packets.warnings();
+        if self.faults > 0 {
+            let message = "some pictures are damaged, and are shown as a player would show them";
+            warnings.push(Warning::new("source_damaged", message));
+        }
+        warnings.extend(self.packets.dropped_streams(|_| false));
+        warnings
     }
 }
 

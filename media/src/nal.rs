@@ -25,13 +25,53 @@ pub(crate) fn prefix_sei(kind: u8, payload: &[u8]) -> Vec<u8> {
     unit
 }
 
+/// Which of the two codecs a track has, and how its packets frame their units.
+#[derive(Clone, Copy)]
+pub(crate) struct Syntax {
+    hevc: bool,
+    /// The width of each unit's length field, or `None` for start codes.
+    length_size: Option<usize>,
+}
+
+impl Syntax {
+    /// `None` for any other codec.
+    pub(crate) fn of(codec: &Codec) -> Option<Self> {
+        let (hevc, length_size_at) = match codec.name.as_str() {
+            "h264" => (false, 4),
+            "hevc" => (true, 21),
+            _ => return None,
+        };
+        // An avcC or hvcC record opens with its version, and Annex B with a start code.
+        let length_size = (codec.extradata.get(length_size_at))
+            .filter(|_| !matches!(codec.extradata[..], [0, 0, 0 | 1, ..]))
+            .map(|field| usize::from(field & 3) + 1);
+        Some(Self { hevc, length_size })
+    }
+
+    /// Whether the packet has more than the base layer, such as the second eye's view.
+    pub(crate) fn has_upper_layer(self, packet: &[u8]) -> bool {
+        self.units(packet).any(|unit| self.is_upper_layer(unit))
+    }
+
+    fn is_upper_layer(self, unit: &[u8]) -> bool {
+        const H264_SLICE_EXTENSION: u8 = 20;
+        match *unit {
+            [first, second, ..] if self.hevc => first & 1 != 0 || second >> 3 != 0,
+            [first, _, ..] => first & 0x1f == H264_SLICE_EXTENSION,
+            _ => false,
+        }
+    }
+
+    fn units(self, mut packet: &[u8]) -> impl Iterator<Item = &[u8]> {
+        std::iter::from_fn(move || next_unit(&mut packet, self.length_size))
+    }
+}
+
 /// The parameter sets that a stream has sent so far.
 ///
 /// A stream may send them once, or change them long before the keyframe at which a chunk starts.
 pub(crate) struct ParameterSets {
-    hevc: bool,
-    /// The width of each unit's length field, or `None` for start codes.
-    length_size: Option<usize>,
+    syntax: Syntax,
     /// Oldest first.
     sets: Vec<(Identity, Vec<u8>)>,
 }
@@ -44,27 +84,16 @@ struct Identity {
 }
 
 impl ParameterSets {
-    /// `None` for a codec that has no parameter sets.
-    pub(crate) fn new(codec: &Codec) -> Option<Self> {
-        let (hevc, length_size_at) = match codec.name.as_str() {
-            "h264" => (false, 4),
-            "hevc" => (true, 21),
-            _ => return None,
-        };
-        // An avcC or hvcC record opens with its version, and Annex B with a start code.
-        let length_size = (codec.extradata.get(length_size_at))
-            .filter(|_| !matches!(codec.extradata[..], [0, 0, 0 | 1, ..]))
-            .map(|field| usize::from(field & 3) + 1);
-        Some(Self {
-            hevc,
-            length_size,
+    pub(crate) fn new(syntax: Syntax) -> Self {
+        Self {
+            syntax,
             sets: Vec::new(),
-        })
+        }
     }
 
     /// Takes note of the sets in a packet.
-    pub(crate) fn observe(&mut self, mut packet: &[u8]) {
-        while let Some(unit) = next_unit(&mut packet, self.length_size) {
+    pub(crate) fn observe(&mut self, packet: &[u8]) {
+        for unit in self.syntax.units(packet) {
             let Some(identity) = self.identify(unit) else {
                 continue;
             };
@@ -89,7 +118,7 @@ impl ParameterSets {
         sets.sort_by_key(|(identity, _)| identity.rank);
         let mut bytes = Vec::new();
         for (_, unit) in sets {
-            match self.length_size {
+            match self.syntax.length_size {
                 Some(size) => bytes.extend(&(unit.len() as u32).to_be_bytes()[4 - size..]),
                 None => bytes.extend(START_CODE),
             }
@@ -99,10 +128,10 @@ impl ParameterSets {
     }
 
     fn identify(&self, unit: &[u8]) -> Option<Identity> {
-        let header = *unit.first()?;
+        let header = *unit.first().filter(|_| !self.syntax.is_upper_layer(unit))?;
         // A sequence parameter set's identifier lies deep inside it. Those are told apart by
         // their bytes instead, and replayed in order so that the latest wins.
-        let (rank, id) = match (self.hevc, header >> 1 & 0x3f, header & 0x1f) {
+        let (rank, id) = match (self.syntax.hevc, header >> 1 & 0x3f, header & 0x1f) {
             (true, 32, _) => (0, None),
             (true, 33, _) | (false, _, 7) => (1, None),
             (true, 34, _) => (2, exp_golomb(unit.get(2..)?)),
@@ -171,10 +200,24 @@ mod tests {
         };
         let (sps, slice): (&[u8], &[u8]) = (&[0x67, 100, 0, 30], &[0x65, 1, 2]);
         let (old_0, new_0, only_1) = (&[0x68, 0x81], &[0x68, 0x82], &[0x68, 0x41]);
-        let mut sets = ParameterSets::new(&codec).unwrap();
+        let mut sets = ParameterSets::new(Syntax::of(&codec).unwrap());
         sets.observe(&annex_b(&[sps, old_0, only_1, slice]));
         sets.observe(&annex_b(&[new_0, sps, slice]));
         assert_eq!(sets.replay(), annex_b(&[sps, only_1, new_0]));
+    }
+
+    #[test]
+    fn second_view_is_noticed_and_its_sets_do_not_replace_those_of_the_first() {
+        let syntax = Syntax {
+            hevc: true,
+            length_size: None,
+        };
+        let (base, upper): (&[u8], &[u8]) = (&[34 << 1, 1, 0x81], &[34 << 1, 1 << 3 | 1, 0x82]);
+        assert!(!syntax.has_upper_layer(&annex_b(&[base])));
+        assert!(syntax.has_upper_layer(&annex_b(&[base, upper])));
+        let mut sets = ParameterSets::new(syntax);
+        sets.observe(&annex_b(&[base, upper]));
+        assert_eq!(sets.replay(), annex_b(&[base]));
     }
 
     #[test]

@@ -6,7 +6,7 @@
 //! | Bytes | Field |
 //! |---|---|
 //! | 1 | format version |
-//! | 1 | flags: 1 key, 2 hidden, 4 track header |
+//! | 1 | flags: 1 key, 2 hidden, 4 field, 128 track header |
 //! | 8, 8, 8 | presentation time, decoding time (`i64::MIN` for none), duration |
 //! | 4 | length of the body |
 //! | 8 | XXH3 of the body |
@@ -28,7 +28,8 @@ use crate::{Error, Packet, Result, Side, Track};
 const VERSION: u8 = 1;
 const KEY: u8 = 1;
 const HIDDEN: u8 = 2;
-const HEADER: u8 = 4;
+const FIELD: u8 = 4;
+const HEADER: u8 = 128;
 const NO_TIME: i64 = i64::MIN;
 const PTS_OFFSET: u64 = 2;
 const FIXED_SIZE: usize = 38;
@@ -67,9 +68,10 @@ impl Writer {
 
     /// Appends a packet.
     pub fn write(&mut self, packet: &Packet) -> Result<()> {
+        let flag = |is_set, bit| if is_set { bit } else { 0 };
         self.record(
             packet,
-            u8::from(packet.key) * KEY + u8::from(packet.hidden) * HIDDEN,
+            flag(packet.key, KEY) | flag(packet.hidden, HIDDEN) | flag(packet.field, FIELD),
         )
     }
 
@@ -169,6 +171,7 @@ impl<R: Read> Reader<R> {
             duration,
             key: flags & KEY != 0,
             hidden: flags & HIDDEN != 0,
+            field: flags & FIELD != 0,
             side,
         };
         Ok(Some((flags, packet)))
@@ -218,6 +221,7 @@ mod tests {
             duration: 2,
             key: true,
             hidden: false,
+            field: true,
             side: vec![(Side::Palette, vec![9; 5]), (Side::ParameterSets, vec![])],
         };
         let second = Packet {

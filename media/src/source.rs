@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Kind, Packet, Ratio, Result, Tags, Track, Warning, display::Display, error::During, ffi,
-    track::tags_of, truncation,
+    nal::Syntax, track::tags_of, truncation,
 };
 
 /// Demuxers that read nothing but the file they are given: no playlists, no image sequences.
@@ -73,7 +73,10 @@ pub struct Source {
     pub(crate) frame_rate: Option<Ratio>,
     /// Whether an edit list hides the pictures before time zero.
     starts_at_zero: bool,
+    has_upper_layer: bool,
     unreadable: u64,
+    /// Where in the file the latest packet ends.
+    consumed: i64,
 }
 
 impl Source {
@@ -140,7 +143,9 @@ impl Source {
             display: Display::of_stream(&stream),
             frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
             starts_at_zero: input.format().name().starts_with("mov,"),
+            has_upper_layer: false,
             unreadable: 0,
+            consumed: 0,
             input,
         })
     }
@@ -192,9 +197,8 @@ impl Source {
                 }
                 Type::Video if is_cover(&stream) => "cover art",
                 Type::Video => "a further video track",
-                Type::Audio | Type::Subtitle => {
-                    "a track that the file does not announce at its start"
-                }
+                Type::Audio => "an audio track",
+                Type::Subtitle => "a subtitle track",
                 Type::Attachment => "an attached file",
                 _ => "a data track",
             };
@@ -232,6 +236,10 @@ impl Source {
                 }
             }
         }
+        if self.has_upper_layer {
+            let message = "the video has further layers, such as a second view, which are left out";
+            warnings.push(Warning::new("layer_dropped", message));
+        }
         if self.unreadable > 0 {
             let message = format!("{} packets of the source are damaged", self.unreadable);
             warnings.push(Warning::new("source_damaged", message));
@@ -248,14 +256,29 @@ impl Source {
                 // An empty packet repeats the previous picture, which a gap in time does too.
                 Ok(()) if packet.size() == 0 => {}
                 Ok(()) => {
+                    self.consumed = (packet.position() as i64).saturating_add(packet.size() as i64);
                     self.unreadable += u64::from(packet.is_corrupt());
                     let (stream, mut packet) = (packet.stream(), Packet::from_ffmpeg(&packet));
-                    if self.starts_at_zero && stream == self.video_stream {
-                        packet.hidden |= packet.pts.is_some_and(|time| time < 0);
+                    if stream == self.video_stream {
+                        packet.hidden |=
+                            self.starts_at_zero && packet.pts.is_some_and(|time| time < 0);
+                        let syntax = Syntax::of(&self.video.codec).filter(|_| packet.key);
+                        self.has_upper_layer |=
+                            syntax.is_some_and(|syntax| syntax.has_upper_layer(&packet.data));
                     }
                     return Ok(Some((stream, packet)));
                 }
-                Err(av::Error::Eof) => return Ok(None),
+                Err(av::Error::Eof) => {
+                    // Y4M has nothing after its last frame, and its demuxer drops half a one.
+                    let is_y4m = self.input.format().name() == "yuv4mpegpipe";
+                    if is_y4m
+                        && self.consumed > 0
+                        && ffi::read_position(&mut self.input) > self.consumed
+                    {
+                        return Err(Error::Damaged("it is cut off in its last frame".into()));
+                    }
+                    return Ok(None);
+                }
                 Err(
                     av::Error::InvalidData
                     | av::Error::Other {

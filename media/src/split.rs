@@ -9,7 +9,9 @@ use std::{
 use crate::{
     Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source, Track,
     Warning, audio,
-    nal::ParameterSets,
+    error::During,
+    ffi::{self, HeaderParser},
+    nal::{ParameterSets, Syntax},
     packet_file::{self, Reader, Writer},
     subtitle,
     timeline::{self, Entry},
@@ -267,16 +269,22 @@ struct VideoWriter {
     writer: Writer,
     entries: Vec<Entry>,
     parameter_sets: Option<ParameterSets>,
+    parser: Option<HeaderParser>,
     /// The latest palette and codec header.
     lasting: BTreeMap<Side, Vec<u8>>,
 }
 
 impl VideoWriter {
     fn new(track: &Track, path: &Path) -> Result<Self> {
+        let syntax = Syntax::of(&track.codec);
+        let context =
+            ffmpeg_next::codec::Context::from_parameters(ffi::parameters_of(&track.codec)?)
+                .during("set up a parser")?;
         Ok(Self {
             writer: Writer::create(path)?,
             entries: Vec::new(),
-            parameter_sets: ParameterSets::new(&track.codec),
+            parameter_sets: syntax.map(ParameterSets::new),
+            parser: syntax.and_then(|_| HeaderParser::new(context)),
             lasting: BTreeMap::new(),
         })
     }
@@ -296,7 +304,13 @@ impl VideoWriter {
                 .side
                 .extend(sets.map(|sets| (Side::ParameterSets, sets)));
         }
+        let header = self
+            .parser
+            .as_mut()
+            .and_then(|parser| parser.parse(&packet.to_ffmpeg()));
+        packet.field = matches!(header, Some((_, true)));
         self.entries.push(Entry {
+            order_count: header.map(|(count, _)| count),
             offset: self.writer.position(),
             pts: packet.pts,
             dts: packet.dts,

@@ -7,14 +7,7 @@
 
 use std::{cell::Cell, fs::File, path::Path};
 
-use ffmpeg_next as av;
-
-use crate::{
-    Decoder, Error, Packet, Ratio, Result, Track,
-    error::During,
-    ffi::{self, OrderParser},
-    packet_file::Reader,
-};
+use crate::{Decoder, Error, Packet, Ratio, Result, Track, packet_file::Reader};
 
 /// What is remembered of each video packet while the source is read.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,6 +17,8 @@ pub(crate) struct Entry {
     pub(crate) pts: Option<i64>,
     pub(crate) dts: Option<i64>,
     pub(crate) duration: u32,
+    /// The picture order count, for H.264 and H.265.
+    pub(crate) order_count: Option<i32>,
     pub(crate) key: bool,
     pub(crate) hidden: bool,
 }
@@ -39,7 +34,7 @@ struct Shown {
 
 /// Sets `pts` to the final time of each packet's picture, or to `None` if it shows none.
 ///
-/// `stored` is the packet file, read only where the container's times will not do.
+/// `stored` is the packet file, read only where nothing but decoding will do.
 pub(crate) fn assign_times(
     entries: &mut [Entry],
     track: &Track,
@@ -54,9 +49,8 @@ pub(crate) fn assign_times(
             .for_each(|entry| entry.pts = entry.pts.filter(|_| !entry.hidden));
         return Ok(());
     }
-    let packets = || Ok::<_, Error>(Reader::new(File::open(stored)?).inspect(|_| tick()));
     let order = if matches!(track.codec.name.as_str(), "h264" | "hevc") {
-        order_from_headers(entries, track, packets()?)?
+        order_from_counts(entries, track.codec.reorder_depth as usize)
     } else if track.codec.reorder_depth == 0 && track.codec.name != "mpeg4" {
         Some(
             (0..entries.len())
@@ -71,7 +65,7 @@ pub(crate) fn assign_times(
     };
     let mut order = match order {
         Some(order) => order,
-        None => order_from_decoding(track, packets()?)?,
+        None => order_from_decoding(track, Reader::new(File::open(stored)?).inspect(|_| tick()))?,
     };
     order.retain(|shown| !entries[shown.packet].hidden);
     // Matroska counts in milliseconds, so pictures that shared a time are parted by that much.
@@ -112,41 +106,21 @@ fn times_are_usable(entries: &[Entry], track: &Track) -> bool {
 }
 
 /// The display order by picture order count. `None` where the counts do not settle it.
-fn order_from_headers(
-    entries: &[Entry],
-    track: &Track,
-    packets: impl Iterator<Item = Result<Packet>>,
-) -> Result<Option<Vec<Shown>>> {
-    let parameters = ffi::parameters_of(&track.codec)?;
-    let context = av::codec::Context::from_parameters(parameters).during("set up a parser")?;
-    let Some(mut parser) = OrderParser::new(context) else {
-        return Ok(None);
-    };
+fn order_from_counts(entries: &[Entry], delay: usize) -> Option<Vec<Shown>> {
     // Counts may start again at a keyframe, and all before it is shown before all after it.
     let mut keyframes = 0_u32;
     let mut places = Vec::with_capacity(entries.len());
-    for (number, packet) in packets.enumerate() {
-        let packet = packet?;
-        keyframes += u32::from(packet.key);
-        let Some(count) = parser.order_count(&packet.to_ffmpeg()) else {
-            return Ok(None);
-        };
-        places.push(((keyframes, count), number));
+    for (packet, entry) in entries.iter().enumerate() {
+        keyframes += u32::from(entry.key);
+        places.push(((keyframes, entry.order_count?), packet));
     }
     places.sort_unstable();
-    if !places.is_sorted_by(|earlier, later| earlier.0 < later.0) {
-        return Ok(None);
-    }
-    let delay = track.codec.reorder_depth as usize;
-    let order = places.into_iter().enumerate();
-    Ok(Some(
-        order
-            .map(|(rank, (_, packet))| Shown {
-                packet,
-                released_by: rank + delay,
-            })
-            .collect(),
-    ))
+    let is_settled = places.is_sorted_by(|earlier, later| earlier.0 < later.0);
+    let shown = |(rank, (_, packet))| Shown {
+        packet,
+        released_by: rank + delay,
+    };
+    is_settled.then(|| places.into_iter().enumerate().map(shown).collect())
 }
 
 /// The display order as a decoder finds it, with each packet's number in place of its time.

@@ -117,6 +117,8 @@ pub struct Packet {
     pub key: bool,
     /// Decoded for the sake of other packets, and never presented.
     pub hidden: bool,
+    /// It starts with a single field, so it may be only half of a picture.
+    pub field: bool,
     /// What travels beside the bytes.
     pub side: Vec<(Side, Vec<u8>)>,
 }
@@ -170,6 +172,7 @@ impl Packet {
             duration: packet.duration().max(0),
             key: packet.is_key(),
             hidden: ffi::is_discarded(packet),
+            field: false,
             side: side.collect(),
         }
     }

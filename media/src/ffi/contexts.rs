@@ -9,13 +9,13 @@ use ffmpeg_next::{self as av, ffi as sys, format::Pixel, frame};
 
 use super::{allocated, check};
 
-/// Reads picture order counts from H.264 or H.265 slice headers, without decoding.
-pub(crate) struct OrderParser {
+/// Reads H.264 or H.265 slice headers, without decoding.
+pub(crate) struct HeaderParser {
     parser: *mut sys::AVCodecParserContext,
     context: av::codec::Context,
 }
 
-impl OrderParser {
+impl HeaderParser {
     pub(crate) fn new(context: av::codec::Context) -> Option<Self> {
         // SAFETY: the parser is checked for null, and is ours until `drop`.
         let parser = unsafe {
@@ -26,13 +26,16 @@ impl OrderParser {
         Some(Self { parser, context })
     }
 
-    /// The count of the packet's picture, if it has a readable one.
-    pub(crate) fn order_count(&mut self, packet: &av::Packet) -> Option<c_int> {
+    /// The order count of the packet's first picture, and whether that is a single field.
+    pub(crate) fn parse(&mut self, packet: &av::Packet) -> Option<(c_int, bool)> {
+        use sys::AVPictureStructure::{
+            AV_PICTURE_STRUCTURE_BOTTOM_FIELD, AV_PICTURE_STRUCTURE_TOP_FIELD,
+        };
         const UNREAD: c_int = c_int::MIN;
         let data = packet.data()?;
         let (mut out, mut out_size, none) = (ptr::null_mut(), 0, sys::AV_NOPTS_VALUE);
         // SAFETY: both contexts are live, and a packet's data has the padding that parsers need.
-        let count = unsafe {
+        let (count, structure) = unsafe {
             (*self.parser).output_picture_number = UNREAD;
             let (context, size) = (self.context.as_mut_ptr(), data.len() as c_int);
             let (parser, data) = (self.parser, data.as_ptr());
@@ -47,13 +50,17 @@ impl OrderParser {
                 none,
                 -1,
             );
-            (*self.parser).output_picture_number
+            ((*parser).output_picture_number, (*parser).picture_structure)
         };
-        (count != UNREAD).then_some(count)
+        let is_field = matches!(
+            structure,
+            AV_PICTURE_STRUCTURE_TOP_FIELD | AV_PICTURE_STRUCTURE_BOTTOM_FIELD
+        );
+        (count != UNREAD).then_some((count, is_field))
     }
 }
 
-impl Drop for OrderParser {
+impl Drop for HeaderParser {
     fn drop(&mut self) {
         // SAFETY: made by `av_parser_init`, and closed only here.
         unsafe { sys::av_parser_close(self.parser) }
@@ -129,6 +136,10 @@ impl Scaler {
             );
             Ok(scaler)
         }
+    }
+
+    pub(crate) fn output(&self) -> &frame::Video {
+        &self.output
     }
 
     pub(crate) fn run(&mut self, input: &frame::Video) -> Result<&frame::Video, av::Error> {

@@ -14,7 +14,7 @@ use ffmpeg_next::{
     packet::{Mut, Ref, side_data::Type as Side},
 };
 
-pub(crate) use contexts::{OrderParser, Resampler, Scaler, sound_frame};
+pub(crate) use contexts::{HeaderParser, Resampler, Scaler, sound_frame};
 pub(crate) use parameters::{codec_of, color_of, parameters_of};
 
 fn check(code: c_int) -> Result<c_int, av::Error> {
@@ -128,6 +128,13 @@ pub(crate) fn indexed_end(stream: &av::Stream<'_>) -> Option<i64> {
         let entry = sys::avformat_index_get_entry(stream.as_ptr().cast_mut(), last).as_ref()?;
         Some(entry.pos.saturating_add(entry.size().into()))
     }
+}
+
+/// How far the demuxer has read.
+pub(crate) fn read_position(input: &mut av::format::context::Input) -> i64 {
+    const FROM_CURRENT: c_int = 1;
+    // SAFETY: the input is borrowed exclusively, and FFmpeg checks its I/O context for null.
+    unsafe { sys::avio_seek((*input.as_mut_ptr()).pb, 0, FROM_CURRENT) }
 }
 
 /// A plane of a planar picture, up to the end of its last visible row. ffmpeg-next's own slice

@@ -11,11 +11,8 @@ use crate::{Codec, Color, Error, Kind, Ratio, Result, error::During};
 /// `name` is null or a C string.
 unsafe fn text(name: *const c_char) -> Option<String> {
     // SAFETY: upheld by the caller.
-    (!name.is_null()).then(|| {
-        unsafe { CStr::from_ptr(name) }
-            .to_string_lossy()
-            .into_owned()
-    })
+    let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
+    Some(name.to_string_lossy().into_owned())
 }
 
 /// FFmpeg's colour enumerations are H.273's, and its chroma locations are H.265's plus one.

@@ -49,13 +49,14 @@ fn encode<S: Sample>(
     let mut stored = context.open(&spec.packets)?;
     stored.seek(SeekFrom::Start(bytes.start))?;
     stored.fetch(bytes)?;
-    let expected = Cell::new(0_usize);
+    let expected_fields = Cell::new(0_usize);
     let packets = Reader::new(stored).inspect(|packet| {
-        if let Ok(Packet {
-            pts: Some(time), ..
-        }) = *packet
+        if let Ok(packet) = packet
+            && packet
+                .pts
+                .is_some_and(|time| !is_before(time) && !is_after(time))
         {
-            expected.set(expected.get() + usize::from(!is_before(time) && !is_after(time)));
+            expected_fields.update(|count| count + if packet.field { 1 } else { 2 });
         }
     });
     let mut decoder = Decoder::new(&details.track, packets)?;
@@ -123,7 +124,7 @@ fn encode<S: Sample>(
             format!("the source is damaged {place}, and is shown as a player would show it");
         warnings.push(Notice::new("source_damaged", message));
     }
-    if let missing @ 1.. = expected.get().saturating_sub(pictures.len()) {
+    if let missing @ 1.. = (expected_fields.get() / 2).saturating_sub(pictures.len()) {
         let message = format!("{missing} packets of the source {place} decode to no picture");
         warnings.push(Notice::new("pictures_missing", message));
     }
