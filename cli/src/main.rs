@@ -1,6 +1,7 @@
 //! The `reelmill` command. This crate is internal: it offers no Rust API.
 
 mod cluster;
+mod encode;
 mod jobs;
 mod logging;
 mod options;
@@ -35,6 +36,8 @@ struct Cli {
 enum Command {
     /// Transcode a video to H.265 in MP4 or Matroska, on this machine or on a server
     Transcode(transcode::Args),
+    /// Run the encoder alone, from any video or Y4M to a raw H.265 stream
+    Encode(encode::Args),
     /// Run a coordinator and workers on an embedded Postgres
     Serve(servers::ServeArgs),
     /// Run the REST API and the task queue on your own Postgres
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
     let (quiet, server) = (LevelFilter::OFF, LevelFilter::INFO);
     let result = match Cli::parse().command {
         Command::Transcode(args) => run_async(quiet, args, transcode::run),
+        Command::Encode(args) => encode::run(args),
         Command::Serve(args) => run_async(server, args, servers::serve),
         Command::Coordinator(args) => run_async(server, args, servers::coordinator),
         Command::Worker(args) => run_async(server, args, servers::worker),

@@ -77,6 +77,11 @@ pub struct Staged<'a> {
 }
 
 impl Staged<'_> {
+    /// The hidden name that the file has for now.
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.file
             .as_file()

@@ -76,7 +76,7 @@ impl Signals {
 }
 
 /// Whether the process was started with the signal ignored, as `nohup` does. Catching it would undo that.
-fn is_ignored(kind: SignalKind) -> bool {
+pub fn is_ignored(kind: SignalKind) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status
         .lines()

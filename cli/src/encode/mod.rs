@@ -1,0 +1,181 @@
+//! `reelmill encode`: the encoder alone, from any video to an H.265 Annex B stream.
+//!
+//! It runs on plain threads, and 4:2:0 Y4M does not pass through FFmpeg: this is the command by
+//! which the encoder's speed is measured.
+
+mod input;
+mod sink;
+mod y4m;
+
+use std::{
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use anyhow::{Context, Result, bail};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
+use codec_core::{Cpu, Encoder, Preset, Sample};
+use indicatif::{DecimalBytes, ProgressBar, ProgressFinish, ProgressStyle};
+use media::Depth;
+use protocol::{Container, Notice, Settings};
+
+use self::{input::Input, sink::Sink};
+use crate::{
+    options::{MAX_PARALLEL, Parallelism, within},
+    output::{Destination, is_same_file},
+    progress::note,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The video to read, or - for standard input
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The stream to write
+    #[arg(value_name = "OUT.hevc", value_parser = PathBufValueParser::new().try_map(raw_stream))]
+    output: PathBuf,
+    /// The trade between speed and size: fastest, fast, medium or slow
+    #[arg(long, default_value_t)]
+    preset: Preset,
+    /// Quality, from 0 (best) to 51 (smallest)
+    #[arg(long, value_name = "N", default_value_t = Settings::default().crf)]
+    #[arg(value_parser = within(Settings::CRF), allow_negative_numbers = true)]
+    crf: f32,
+    /// H.265's Log2ParMrgLevel, from 2 (off) to 6
+    #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
+    #[arg(value_parser = within(Settings::MERGE_LEVEL))]
+    merge_level: u8,
+    /// Bits to a sample [default: 10 if the source has more than 8]
+    #[arg(long, value_name = "BITS")]
+    #[arg(value_parser = PossibleValuesParser::new(["8", "10"]).map(|bits| if bits == "8" { Depth::Eight } else { Depth::Ten }))]
+    depth: Option<Depth>,
+    /// Encoder threads. They do not change the output [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
+    threads: Option<u32>,
+    /// The instruction set: scalar or avx2. It does not change the output [default: the fastest]
+    #[arg(long)]
+    cpu: Option<Cpu>,
+    /// Also write the pictures that a decoder will show
+    #[arg(long, value_name = "FILE.y4m")]
+    recon: Option<PathBuf>,
+    /// Put an MD5 of every picture in the stream, for decoders to check
+    #[arg(long)]
+    picture_hash: bool,
+    /// Replace files that exist
+    #[arg(long)]
+    overwrite: bool,
+}
+
+fn raw_stream(path: PathBuf) -> Result<PathBuf, &'static str> {
+    if path == Path::new("-") {
+        Err("it must be a file")
+    } else if Container::of_path(&path).is_some() {
+        Err("this command writes a raw stream; for MP4 and Matroska use `reelmill transcode`")
+    } else {
+        Ok(path)
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let started = Instant::now();
+    for written in [Some(&args.output), args.recon.as_ref()]
+        .into_iter()
+        .flatten()
+    {
+        if is_same_file(&args.input, written) && written.exists() {
+            bail!(
+                "{} is the input, and cannot be written too",
+                written.display()
+            );
+        }
+    }
+    if args
+        .recon
+        .as_ref()
+        .is_some_and(|recon| is_same_file(recon, &args.output))
+    {
+        bail!(
+            "the stream and --recon cannot both go to {}",
+            args.output.display()
+        );
+    }
+    let output = Destination::check(&args.output, args.overwrite)?;
+    let recon = args
+        .recon
+        .as_ref()
+        .map(|path| Destination::check(path, args.overwrite))
+        .transpose()?;
+
+    let input = Input::open(&args.input, args.depth).with_context(|| cannot_encode(&args))?;
+    let summary = match input.depth() {
+        Depth::Eight => encode::<u8>(&args, input, &output, recon.as_ref()),
+        Depth::Ten => encode::<u16>(&args, input, &output, recon.as_ref()),
+    }
+    .with_context(|| cannot_encode(&args))?;
+
+    for warning in summary.warnings {
+        note(format_args!(
+            "warning: {}",
+            Notice::new(warning.code, warning.message)
+        ));
+    }
+    let (frames, seconds) = (summary.frames, started.elapsed().as_secs_f64());
+    note(format_args!(
+        "Wrote {}: {frames} frames, {}, in {seconds:.2} s ({:.1} fps)",
+        args.output.display(),
+        DecimalBytes(summary.bytes),
+        frames as f64 / seconds,
+    ));
+    Ok(())
+}
+
+fn cannot_encode(args: &Args) -> String {
+    match args.input.to_str() {
+        Some("-") => "cannot encode standard input".into(),
+        _ => format!("cannot encode {}", args.input.display()),
+    }
+}
+
+struct Summary {
+    frames: u64,
+    bytes: u64,
+    warnings: Vec<media::Warning>,
+}
+
+fn encode<S: Sample>(
+    args: &Args,
+    input: Input,
+    output: &Destination,
+    recon: Option<&Destination>,
+) -> Result<Summary> {
+    let mut config = input.encoder_config();
+    config.preset = args.preset;
+    config.crf = args.crf;
+    config.merge_level = args.merge_level;
+    config.threads = Parallelism::new(Some(1), args.threads).threads as usize;
+    config.cpu = args.cpu.unwrap_or(config.cpu);
+    config.picture_hash = args.picture_hash;
+    config.keep_reconstruction = recon.is_some();
+
+    // Before the encoder, whose threads must inherit the sink's handling of signals.
+    let mut sink = Sink::<S>::new(output, recon, &config, input.keyframe_sei())?;
+    let mut encoder = Encoder::<S>::new(&config)?;
+    let style = ProgressStyle::with_template("{pos} frames, {per_sec:1}, {elapsed}")?;
+    let progress = ProgressBar::no_length()
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear);
+
+    let warnings = input.for_each_picture(|picture| {
+        encoder.send(picture)?;
+        progress.inc(1);
+        sink.drain(&mut encoder)
+    })?;
+    encoder.finish();
+    sink.drain(&mut encoder)?;
+    let bytes = sink.commit()?;
+    Ok(Summary {
+        frames: progress.position(),
+        bytes,
+        warnings,
+    })
+}
