@@ -83,6 +83,7 @@ pub async fn run<T>(
                 .spawn(async { Ok(worker::run(worker, stop).await?) });
         }
         tokio::select! {
+            biased;
             result = work(address) => result,
             Some(error) = async { Some(postgres.as_mut()?.failure().await) } => Err(error),
             error = coordinator.failure() => Err(error.context("the coordinator stopped")),
