@@ -1,0 +1,238 @@
+//! What a caller may ask of the encoder, and the check that it can be done.
+
+use std::{fmt, ops::RangeInclusive, str::FromStr};
+
+use crate::{Error, Preset};
+
+/// The settings of one stream. Start from [`Config::new`] and change fields.
+///
+/// The bytes written depend on every field but `threads`, `cpu` and `keep_reconstruction`.
+/// The bit depth is not a field: it follows from the encoder's [`Sample`](crate::Sample) type.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Config {
+    /// Picture width in luma samples: even, from 16 to 8192.
+    pub width: u32,
+    /// Picture height in luma samples: even, from 16 to 8192, and at most 8192x4320 in area.
+    pub height: u32,
+    /// Nominal pictures a second. Sets the level and the timing in the VUI. Default 30.
+    pub frame_rate: Ratio,
+    /// The trade between speed and size.
+    pub preset: Preset,
+    /// Constant rate factor, from 0 (best) to 51 (smallest). Default 28.
+    pub crf: f32,
+    /// H.265's Log2ParMrgLevel, from 2 (off) to 6. Default 4.
+    pub merge_level: u8,
+    /// The most pictures from one keyframe to the next. Default 250.
+    pub keyframe_interval: u32,
+    /// Width to height of one sample, if known.
+    pub sample_aspect_ratio: Option<Ratio>,
+    /// How sample values map to colours.
+    pub color: Color,
+    /// Whether every picture carries an MD5 of its decoded samples in an SEI message.
+    pub picture_hash: bool,
+    /// Whether packets come with [`Packet::reconstruction`](crate::Packet::reconstruction).
+    pub keep_reconstruction: bool,
+    /// Threads that encode, from 1 to 256. With 1, all work is done on the caller's thread.
+    pub threads: usize,
+    /// The instruction set of the kernels. Default: the best that this processor has.
+    pub cpu: Cpu,
+}
+
+const SIDE: RangeInclusive<u32> = 16..=8192;
+const MAX_AREA: u32 = 8192 * 4320;
+
+impl Config {
+    /// Default settings for pictures of the given size.
+    pub fn new(width: u32, height: u32) -> Self {
+        Self {
+            width,
+            height,
+            frame_rate: Ratio::new(30, 1),
+            preset: Preset::default(),
+            crf: 28.0,
+            merge_level: 4,
+            keyframe_interval: 250,
+            sample_aspect_ratio: None,
+            color: Color::default(),
+            picture_hash: false,
+            keep_reconstruction: false,
+            threads: 1,
+            cpu: Cpu::detect(),
+        }
+    }
+
+    /// Checks the settings, as [`Encoder::new`](crate::Encoder::new) does.
+    ///
+    /// # Errors
+    /// [`Error::InvalidSetting`], naming the first setting that cannot be used.
+    pub fn validate(&self) -> Result<(), Error> {
+        let size = format!("{}x{}", self.width, self.height);
+        let size_is = |ok, rule| require(ok, "picture size", &size, rule);
+        size_is(
+            SIDE.contains(&self.width) && SIDE.contains(&self.height),
+            "each side must be from 16 to 8192",
+        )?;
+        size_is(
+            self.width * self.height <= MAX_AREA,
+            "the area must not exceed 8192x4320",
+        )?;
+        size_is(
+            (self.width | self.height) & 1 == 0,
+            "both sides must be even",
+        )?;
+
+        let positive = "both terms must be above 0";
+        require(
+            self.frame_rate.is_positive(),
+            "frame rate",
+            &self.frame_rate,
+            positive,
+        )?;
+        if let Some(ratio) = self.sample_aspect_ratio {
+            require(ratio.is_positive(), "sample aspect ratio", &ratio, positive)?;
+        }
+        within("crf", self.crf, 0.0..=51.0)?;
+        within("merge level", self.merge_level, 2..=6)?;
+        within("keyframe interval", self.keyframe_interval, 1..=1 << 30)?;
+        within("threads", self.threads, 1..=256)?;
+        if let Some(location) = self.color.chroma_location {
+            within("chroma location", location, 0..=5)?;
+        }
+        require(
+            self.cpu.is_available(),
+            "cpu",
+            &self.cpu,
+            "this processor does not have it",
+        )
+    }
+}
+
+fn require(
+    ok: bool,
+    setting: &'static str,
+    value: &dyn fmt::Display,
+    rule: &str,
+) -> Result<(), Error> {
+    if ok {
+        return Ok(());
+    }
+    Err(Error::invalid_setting(setting, value, rule))
+}
+
+fn within<T: PartialOrd + fmt::Display>(
+    setting: &'static str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), Error> {
+    let rule = format!("it must be from {} to {}", range.start(), range.end());
+    require(range.contains(&value), setting, &value, &rule)
+}
+
+/// A fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ratio {
+    /// The numerator.
+    pub num: u32,
+    /// The denominator.
+    pub den: u32,
+}
+
+impl Ratio {
+    /// `num / den`.
+    pub const fn new(num: u32, den: u32) -> Self {
+        Self { num, den }
+    }
+
+    fn is_positive(self) -> bool {
+        self.num > 0 && self.den > 0
+    }
+
+    pub(crate) fn to_f64(self) -> f64 {
+        f64::from(self.num) / f64::from(self.den)
+    }
+}
+
+impl fmt::Display for Ratio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.num, self.den)
+    }
+}
+
+/// The colour description in the VUI. Codes are those of ITU-T H.273, where 2 is "unspecified".
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Color {
+    /// Colour primaries.
+    pub primaries: u8,
+    /// Transfer characteristics.
+    pub transfer: u8,
+    /// Matrix coefficients.
+    pub matrix: u8,
+    /// Whether samples use the full range rather than the limited (television) one.
+    pub full_range: bool,
+    /// H.265's chroma sample location type, from 0 (left) to 5, if known.
+    pub chroma_location: Option<u8>,
+}
+
+impl Default for Color {
+    fn default() -> Self {
+        Self {
+            primaries: 2,
+            transfer: 2,
+            matrix: 2,
+            full_range: false,
+            chroma_location: None,
+        }
+    }
+}
+
+/// An instruction set for the kernels. All of them write the same bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cpu {
+    /// Portable code, for any processor.
+    Scalar,
+    /// x86-64 with AVX2.
+    Avx2,
+}
+
+impl Cpu {
+    /// The fastest instruction set that this processor has.
+    pub fn detect() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            return Self::Avx2;
+        }
+        Self::Scalar
+    }
+
+    fn is_available(self) -> bool {
+        self == Self::Scalar || self == Self::detect()
+    }
+}
+
+impl fmt::Display for Cpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Scalar => "scalar",
+            Self::Avx2 => "avx2",
+        })
+    }
+}
+
+impl FromStr for Cpu {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "scalar" => Ok(Self::Scalar),
+            "avx2" => Ok(Self::Avx2),
+            _ => Err(Error::invalid_setting(
+                "cpu",
+                &name,
+                "it must be scalar or avx2",
+            )),
+        }
+    }
+}

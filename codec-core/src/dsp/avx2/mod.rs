@@ -1,0 +1,14 @@
+//! AVX2 kernels. Most work on 16-bit lanes, and so serve both sample types.
+//!
+//! Each public kernel first checks the whole extent that it will touch, by making a
+//! [`vector::Reader`] or [`vector::Writer`] of it; the loads and stores after that are unchecked.
+
+pub mod deblock;
+pub mod distortion;
+pub mod inter;
+pub mod intra;
+pub mod quant;
+pub mod sao;
+pub mod scale;
+pub mod transform;
+mod vector;

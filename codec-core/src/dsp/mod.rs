@@ -1,0 +1,112 @@
+//! The sample-crunching kernels. `scalar` and `avx2` hold twins, which give identical results.
+//!
+//! Unless a kernel says otherwise, block sides are powers of two up to 64. All kernels are safe to
+//! call: a view too small for its block is a panic.
+
+#[cfg(target_arch = "x86_64")]
+#[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
+mod avx2;
+#[cfg(any(test, feature = "kernel-harness"))]
+pub mod harness;
+mod scalar;
+mod tables;
+mod types;
+
+pub(crate) use tables::Scan;
+pub(crate) use types::*;
+
+use crate::{
+    Cpu,
+    picture::{Sample, Size, View, ViewMut},
+};
+
+/// The set of kernels in use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dsp {
+    /// Set only if the processor has AVX2.
+    #[cfg(target_arch = "x86_64")]
+    avx2: bool,
+}
+
+impl Dsp {
+    pub fn new(#[cfg_attr(not(target_arch = "x86_64"), expect(unused))] cpu: Cpu) -> Self {
+        Self {
+            #[cfg(target_arch = "x86_64")]
+            avx2: cpu == Cpu::Avx2 && Cpu::detect() == Cpu::Avx2,
+        }
+    }
+}
+
+/// Declares methods of [`Dsp`] that each call one of two twins, `family::name`.
+macro_rules! kernels {
+    ($($(#[$doc:meta])* $family:ident::$name:ident $(<$S:ident>)? ($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
+        #[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "calls code that needs AVX2"))]
+        impl Dsp {$(
+            $(#[$doc])*
+            #[inline(always)]
+            pub fn $name$(<$S: Sample>)?(self, $($arg: $type),*) $(-> $result)? {
+                #[cfg(target_arch = "x86_64")]
+                if self.avx2 {
+                    // SAFETY: `Dsp::new` sets the flag only on a processor with AVX2.
+                    return unsafe { avx2::$family::$name($($arg),*) };
+                }
+                scalar::$family::$name($($arg),*)
+            }
+        )*}
+    };
+}
+
+kernels! {
+    /// Sum of absolute differences. Sides are at least 8 by 4.
+    distortion::sad<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    /// Sum of squared differences. Sides are at least 4.
+    distortion::sse<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    /// Sum of absolute Hadamard-transformed differences, of one 4x4 block or over 8x8 cells.
+    distortion::satd<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    /// The SATD of each 8x8 cell, written to `cells` at a stride of 8.
+    distortion::satd_cells<S>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: &mut [u32]);
+    /// The best match of an 8x8 block among `range` positions (a multiple of 16 wide) of `window`,
+    /// where each step away from the middle of the range costs 1.
+    distortion::full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize);
+
+    /// Predicts a block from one reference (8.5.3.3.3 and 8.5.3.3.4.2). Sides are at least 4.
+    inter::predict_uni<S>(source: Subsample<'_, S>, size: Size, target: ViewMut<'_, S>);
+    /// Predicts a block from two references, rounding once.
+    inter::predict_bi<S>(sources: [Subsample<'_, S>; 2], size: Size, target: ViewMut<'_, S>);
+
+    /// Smooths the neighbours of a block with a side of `1 << log2` (8.4.4.2.3, without the strong filter).
+    intra::smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge);
+    /// Planar prediction (8.4.4.2.4).
+    intra::predict_planar<S>(edge: &IntraEdge, log2: usize, target: ViewMut<'_, S>);
+    /// Angular prediction in modes 2 to 34, without the boundary filter (8.4.4.2.6).
+    intra::predict_angular<S>(edge: &IntraEdge, log2: usize, mode: usize, target: ViewMut<'_, S>);
+
+    /// Transforms `source - prediction`.
+    transform::forward<S>(source: View<'_, S>, prediction: View<'_, S>, kind: Transform, out: &mut Coefficients);
+    /// Adds the inverse transform to `target` (8.6.4). Only the top-left `extent` of the
+    /// coefficients is read: its width is a multiple of 8 or the block's, its height even.
+    transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: ViewMut<'_, S>);
+
+    /// Quantises each 4x4 group that has a coefficient outside the dead zone into `groups[step]`.
+    /// Returns the set of those steps of the scan.
+    quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantRule, groups: &mut [QuantizedGroup; 64]) -> u64;
+    /// Scales a group's levels, given in scan order, into a 4x4 block (8.6.3).
+    quant::dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, target: ViewMut<'_, i16>);
+
+    /// Filters 16 luma samples of an edge (8.7.2.5). The view starts 4 samples before the edge.
+    deblock::deblock_luma<S>(samples: ViewMut<'_, S>, direction: Direction, limits: &EdgeLimits);
+    /// Filters 8 chroma samples of an edge, two for each `tc`. The view starts 4 samples before the edge.
+    deblock::deblock_chroma<S>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]);
+
+    /// Tallies `source - decoded` by edge category, over any size up to 64x64.
+    /// `decoded` starts one row above the block and one column to its left.
+    sao::edge_statistics<S>(source: View<'_, S>, decoded: View<'_, S>, size: Size, class: usize) -> [Tally; 4];
+    /// Applies edge offsets (8.7.3), over a width that is a multiple of 16.
+    /// `decoded` starts one row above the block and one column to its left.
+    sao::offset_edges<S>(decoded: View<'_, S>, size: Size, class: usize, offsets: [i8; 4], target: ViewMut<'_, S>);
+    /// Applies band offsets in place, over a width that is a multiple of 16.
+    sao::offset_bands<S>(samples: ViewMut<'_, S>, size: Size, first_band: usize, offsets: [i8; 4]);
+
+    /// Averages 2x2 samples into each of `size` 8-bit ones, over any size.
+    scale::halve<S>(source: View<'_, S>, size: Size, target: ViewMut<'_, u8>);
+}

@@ -1,0 +1,80 @@
+//! Sample adaptive offset (8.7.3), and the statistics that choose it.
+
+use crate::{
+    dsp::{EDGE_NEIGHBOURS, Tally},
+    picture::{Sample, Size, View, ViewMut},
+};
+
+/// Each sample of row `y`, with its shape: from 0 (a valley) over 2 (neither) to 4 (a peak).
+#[inline(always)]
+fn shapes<S: Sample>(
+    decoded: View<'_, S>,
+    y: usize,
+    width: usize,
+    class: usize,
+) -> impl Iterator<Item = (i32, usize)> {
+    let [a, b] = EDGE_NEIGHBOURS[class].map(|(dx, dy)| decoded.at(dx, dy).row(y, width));
+    let shape = |(sample, (a, b)): (&S, (&S, &S))| {
+        (
+            sample.get(),
+            (2 + sample.cmp(a) as i32 + sample.cmp(b) as i32) as usize,
+        )
+    };
+    decoded
+        .at(1, 1)
+        .row(y, width)
+        .iter()
+        .zip(a.iter().zip(b))
+        .map(shape)
+}
+
+pub fn edge_statistics<S: Sample>(
+    source: View<'_, S>,
+    decoded: View<'_, S>,
+    size: Size,
+    class: usize,
+) -> [Tally; 4] {
+    let mut tallies = [Tally::default(); 5];
+    for (y, row) in source.rows(size).enumerate() {
+        for (wanted, (sample, shape)) in row.iter().zip(shapes(decoded, y, size.w, class)) {
+            tallies[shape].count += 1;
+            tallies[shape].error += (wanted.get() - sample).clamp(-128, 127);
+        }
+    }
+    [0, 1, 3, 4].map(|shape| tallies[shape])
+}
+
+pub fn offset_edges<S: Sample>(
+    decoded: View<'_, S>,
+    size: Size,
+    class: usize,
+    offsets: [i8; 4],
+    mut target: ViewMut<'_, S>,
+) {
+    let by_shape = [offsets[0], offsets[1], 0, offsets[2], offsets[3]];
+    for y in 0..size.h {
+        for (out, (sample, shape)) in target
+            .row(y, size.w)
+            .iter_mut()
+            .zip(shapes(decoded, y, size.w, class))
+        {
+            *out = S::clip(sample + i32::from(by_shape[shape]));
+        }
+    }
+}
+
+pub fn offset_bands<S: Sample>(
+    mut samples: ViewMut<'_, S>,
+    size: Size,
+    first_band: usize,
+    offsets: [i8; 4],
+) {
+    let mut by_band = [0; 32];
+    (0..4).for_each(|i| by_band[(first_band + i) % 32] = i32::from(offsets[i]));
+    for y in 0..size.h {
+        for sample in samples.row(y, size.w) {
+            *sample =
+                S::clip(sample.get() + by_band[(sample.get() >> (S::BIT_DEPTH - 5)) as usize % 32]);
+        }
+    }
+}

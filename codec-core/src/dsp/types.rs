@@ -1,0 +1,167 @@
+//! The arguments and results of kernels.
+
+use super::tables::{INTRA_ANGLES, INVERSE_ANGLES};
+use crate::picture::View;
+
+/// An interpolation filter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Filter {
+    /// Eight taps, at quarter samples.
+    Luma,
+    /// Four taps, at eighth samples.
+    Chroma,
+}
+
+impl Filter {
+    /// How many samples before a position the filter reads.
+    pub const fn reach(self) -> usize {
+        match self {
+            Self::Luma => 3,
+            Self::Chroma => 1,
+        }
+    }
+
+    pub const fn fraction_bits(self) -> u32 {
+        match self {
+            Self::Luma => 2,
+            Self::Chroma => 3,
+        }
+    }
+}
+
+/// A block at a fractional position in a reference plane.
+#[derive(Clone, Copy)]
+pub struct Subsample<'a, S> {
+    /// Starts [`Filter::reach`] rows above the block and as many columns to its left.
+    pub view: View<'a, S>,
+    pub filter: Filter,
+    pub fraction_x: u8,
+    pub fraction_y: u8,
+}
+
+/// The samples around an intra block. Both sides start with the corner.
+#[derive(Clone)]
+pub struct IntraEdge {
+    pub above: [i16; Self::LENGTH],
+    pub left: [i16; Self::LENGTH],
+}
+
+impl IntraEdge {
+    /// The corner, twice the largest block, and room for a vector load at the end.
+    pub const LENGTH: usize = 1 + 64 + 15;
+    pub const ZERO: Self = Self {
+        above: [0; Self::LENGTH],
+        left: [0; Self::LENGTH],
+    };
+
+    /// The array `ref` of 8.4.4.2.6, from its element `-side` on.
+    #[inline(always)]
+    pub(super) fn project<const N: usize>(&self, mode: usize, line: &mut [i16; 112]) {
+        let (main, other) = if mode >= 18 {
+            (&self.above, &self.left)
+        } else {
+            (&self.left, &self.above)
+        };
+        let length = (2 * N + 8).min(Self::LENGTH);
+        line[N..N + length].copy_from_slice(&main[..length]);
+        let angle = INTRA_ANGLES[mode];
+        if angle < 0 {
+            let inverse = INVERSE_ANGLES[mode - 11];
+            for distance in 1..-((N as i32 * angle) >> 5) as usize {
+                line[N - distance] = other[(distance * inverse + 128) >> 8];
+            }
+        }
+    }
+}
+
+/// A transform's size and basis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transform {
+    Dst4,
+    Dct4,
+    Dct8,
+    Dct16,
+    Dct32,
+}
+
+impl Transform {
+    /// The transform of a block with a side of `1 << log2` (8.6.4.2).
+    pub fn new(log2: usize, intra_luma: bool) -> Self {
+        match log2 {
+            2 if intra_luma => Self::Dst4,
+            2 => Self::Dct4,
+            3 => Self::Dct8,
+            4 => Self::Dct16,
+            _ => Self::Dct32,
+        }
+    }
+}
+
+/// The right shifts after the forward transform's column pass and row pass. The first leaves two
+/// spare bits, so that the second pass can fold its input twice within 16 bits.
+pub(super) const fn forward_shifts(side: usize, bit_depth: u32) -> (u32, u32) {
+    (side.ilog2() + bit_depth - 7, side.ilog2() + 4)
+}
+
+/// The coefficients of one transform block, row by row without gaps.
+#[derive(Clone, PartialEq)]
+#[repr(align(32))]
+pub struct Coefficients(pub [i16; 32 * 32]);
+
+impl Coefficients {
+    pub const ZERO: Self = Self([0; 32 * 32]);
+}
+
+/// `level = (|coefficient| * scale + half) >> shift`, or 0 below the dead zone.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct QuantRule {
+    pub scale: i16,
+    pub shift: u32,
+    /// At least half a step, so that whatever passes has a level above 0.
+    pub dead_zone: i16,
+}
+
+/// `coefficient = (level * scale + half) >> shift`, saturated.
+#[derive(Clone, Copy, Debug)]
+pub struct DequantRule {
+    pub scale: i16,
+    pub shift: u32,
+}
+
+/// A 4x4 group in scan order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct QuantizedGroup {
+    pub coefficients: [i16; 16],
+    pub magnitudes: [i16; 16],
+    /// Bit `i` is set where `magnitudes[i]` is above 0.
+    pub significant: u16,
+}
+
+/// The direction in which an edge runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Vertical,
+    Horizontal,
+}
+
+/// The deblocking thresholds of four segments of four samples. A `tc` of 0 leaves a segment alone.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct EdgeLimits {
+    pub tc: [i16; 4],
+    pub beta: [i16; 4],
+}
+
+/// How many samples fell in a category, and the sum of their errors, each clamped to `i8`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub count: i32,
+    pub error: i32,
+}
+
+/// The two neighbours that each edge class compares a sample at (1, 1) with (table 8-13).
+pub(super) const EDGE_NEIGHBOURS: [[(usize, usize); 2]; 4] = [
+    [(0, 1), (2, 1)],
+    [(1, 0), (1, 2)],
+    [(0, 0), (2, 2)],
+    [(2, 0), (0, 2)],
+];

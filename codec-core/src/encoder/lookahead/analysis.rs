@@ -1,0 +1,122 @@
+//! How each block of a picture moves, and how well its nearest references predict it.
+
+use super::{
+    BLOCK, motion,
+    pyramid::{Pyramid, SIDE, SQUARE, intra_cost},
+};
+use crate::{
+    dsp::{Dsp, Filter},
+    motion::Mv,
+    picture::{Grid, Rect, View, ViewMut},
+    reconstruct::inter::displaced,
+};
+
+/// Added to every intra cost: the mode has a price, and flat blocks are best inherited.
+const INTRA_PENALTY: u32 = 24;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BlockAnalysis {
+    /// To the past and the future reference, in quarter samples at full size.
+    pub vectors: [Mv; 2],
+    /// Which of the two the best prediction uses.
+    pub uses: [bool; 2],
+    /// SATDs at half size.
+    pub intra: u16,
+    pub inter: u16,
+}
+
+pub struct Analysis {
+    pub blocks: Grid<BlockAnalysis>,
+    /// How many pictures back each reference is: negative for the future, 0 where there is none.
+    pub spans: [i32; 2],
+}
+
+impl Analysis {
+    pub fn intra(dsp: Dsp, picture: &Pyramid) -> Self {
+        let plane = &picture.levels[0];
+        let blocks = Grid::from_fn(plane.size().in_blocks(SIDE), |x, y| {
+            let intra = (intra_cost(dsp, plane, x, y) + INTRA_PENALTY) as u16;
+            BlockAnalysis {
+                intra,
+                inter: intra,
+                ..BlockAnalysis::default()
+            }
+        });
+        Self {
+            blocks,
+            spans: [0; 2],
+        }
+    }
+
+    /// Each reference comes with its span.
+    pub fn inter(
+        dsp: Dsp,
+        picture: &Pyramid,
+        past: (i32, &Pyramid),
+        future: Option<(i32, &Pyramid)>,
+    ) -> Self {
+        let mut blocks = Self::intra(dsp, picture).blocks;
+        let search = |(span, reference): (i32, &Pyramid)| {
+            motion::search(dsp, picture, reference, span.unsigned_abs())
+        };
+        let fields: Vec<_> = [Some(past), future]
+            .into_iter()
+            .flatten()
+            .map(|reference| (&reference.1.levels[0], search(reference)))
+            .collect();
+        for (x, y) in blocks.size().positions() {
+            let (block, area) = (
+                &mut blocks[(x, y)],
+                Rect::new(x * SIDE, y * SIDE, SIDE, SIDE),
+            );
+            let source = picture.levels[0].view(area.x, area.y);
+            let mut offer = |prediction: &[u8; SIDE * SIDE], uses| {
+                let cost = dsp.satd(source, View::new(prediction, SIDE), SQUARE) as u16;
+                if cost < block.inter {
+                    (block.inter, block.uses) = (cost, uses);
+                }
+            };
+            let (mut predictions, mut vectors) = ([[0; SIDE * SIDE]; 2], [Mv::ZERO; 2]);
+            for (list, (reference, field)) in fields.iter().enumerate() {
+                // An eighth of a sample here is a quarter at full size.
+                let found = field[(x, y)];
+                vectors[list] = Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8))
+                    + found.fraction(8);
+                let from = displaced(reference, Filter::Chroma, area, vectors[list]);
+                dsp.predict_uni(from, SQUARE, ViewMut::new(&mut predictions[list], SIDE));
+                offer(&predictions[list], [list == 0, list == 1]);
+            }
+            if future.is_some() {
+                let [a, b] = predictions.each_ref();
+                offer(
+                    &std::array::from_fn(|i| (u16::from(a[i]) + u16::from(b[i])).div_ceil(2) as u8),
+                    [true; 2],
+                );
+            }
+            block.vectors = vectors;
+        }
+        Self {
+            blocks,
+            spans: [past.0, future.map_or(0, |(span, _)| span)],
+        }
+    }
+
+    /// The picture's cost with prediction, as a share of its cost without.
+    pub fn cost_against_intra(&self) -> f32 {
+        let total = |cost: fn(&BlockAnalysis) -> u16| {
+            self.blocks
+                .values()
+                .iter()
+                .map(|block| u64::from(cost(block)))
+                .sum::<u64>() as f32
+        };
+        total(|block| block.inter) / total(|block| block.intra)
+    }
+
+    /// The likely vector at a luma sample, to a picture `span` pictures back.
+    #[inline]
+    pub fn vector(&self, x: usize, y: usize, span: i32) -> Mv {
+        let list = usize::from(span < 0 && self.spans[1] != 0);
+        self.blocks[(x / BLOCK, y / BLOCK)].vectors[list].scaled(self.spans[list], span)
+    }
+}

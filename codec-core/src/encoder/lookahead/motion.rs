@@ -1,0 +1,161 @@
+//! Motion search from coarse to fine. Vectors count whole samples of their level.
+
+use super::pyramid::{COARSEST, MARGIN, Pyramid, SIDE, SQUARE};
+use crate::{
+    dsp::Dsp,
+    motion::Mv,
+    picture::{Grid, Plane, Size, View},
+};
+
+/// The SAD that a step away from the neighbours' motion has to save.
+const STEP_COST: u32 = 4;
+const MAX_STEPS: usize = 8;
+/// Left, right, up and down.
+pub const DIAMOND: [Mv; 4] = [Mv::new(-1, 0), Mv::new(1, 0), Mv::new(0, -1), Mv::new(0, 1)];
+
+/// A block's vector, and the SADs at it and at the four points of [`DIAMOND`] around it.
+#[derive(Clone, Copy, Default)]
+pub struct Match {
+    pub mv: Mv,
+    pub sad: u32,
+    pub around: [u32; 4],
+}
+
+impl Match {
+    /// Where between its neighbours the minimum lies, in `1 / scale` samples.
+    pub fn fraction(&self, scale: i32) -> Mv {
+        // SAD rises about linearly on both sides of a minimum, so fit a V.
+        let axis = |before: u32, after: u32| {
+            let slope = before.max(after) as f32 - self.sad as f32;
+            let offset = if slope > 0.0 {
+                ((before as f32 - after as f32) / (2.0 * slope)).clamp(-0.5, 0.5)
+            } else {
+                0.0
+            };
+            ((offset + 1.0) * scale as f32 + 0.5) as i16 - scale as i16
+        };
+        Mv::new(
+            axis(self.around[0], self.around[1]),
+            axis(self.around[2], self.around[3]),
+        )
+    }
+}
+
+/// Searches every position near each block of the coarsest level, further for distant pictures.
+pub fn search_coarsest(
+    dsp: Dsp,
+    current: &Pyramid,
+    reference: &Pyramid,
+    distance: u32,
+) -> Grid<Mv> {
+    let (current, reference) = (&current.levels[COARSEST], &reference.levels[COARSEST]);
+    let range = match distance {
+        0..=1 => Size::new(16, 16),
+        2..=4 => Size::new(32, 24),
+        _ => Size::new(64, 48),
+    };
+    let (left, up) = (range.w as i32 / 2, range.h as i32 / 2);
+    Grid::from_fn(current.size().in_blocks(SIDE), |x, y| {
+        let window = reference.view_signed((x * SIDE) as i32 - left, (y * SIDE) as i32 - up);
+        let (dx, dy) = dsp.full_search(current.view(x * SIDE, y * SIDE), window, range);
+        Mv::new(dx as i16 - left as i16, dy as i16 - up as i16)
+    })
+}
+
+/// The motion of each block of the finest level.
+pub fn search(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) -> Grid<Match> {
+    let coarse = search_coarsest(dsp, current, reference, distance);
+    let middle = refine(dsp, &current.levels[1], &reference.levels[1], |x, y| {
+        coarse.nearest(x, y)
+    });
+    refine(dsp, &current.levels[0], &reference.levels[0], |x, y| {
+        middle.nearest(x, y).mv
+    })
+}
+
+/// Searches a level, starting from the motion of the level above and of the blocks done so far.
+fn refine(
+    dsp: Dsp,
+    current: &Plane<u8>,
+    reference: &Plane<u8>,
+    coarser: impl Fn(usize, usize) -> Mv,
+) -> Grid<Match> {
+    let blocks = current.size().in_blocks(SIDE);
+    let mut field = Grid::new(blocks, Match::default());
+    for y in 0..blocks.h {
+        for x in 0..blocks.w {
+            let doubled = |x, y| coarser(x, y) + coarser(x, y);
+            let own = doubled(x / 2, y / 2);
+            let left = if x > 0 { field[(x - 1, y)].mv } else { own };
+            let above = if y > 0 { field[(x, y - 1)].mv } else { own };
+            let starts = [
+                left,
+                above,
+                own,
+                doubled(x / 2 + 1, y / 2),
+                doubled(x / 2, y / 2 + 1),
+                Mv::ZERO,
+            ];
+            field[(x, y)] = descend(
+                dsp,
+                current.view(x * SIDE, y * SIDE),
+                reference,
+                (x * SIDE, y * SIDE),
+                starts,
+            );
+        }
+    }
+    field
+}
+
+/// Walks downhill from the best of `starts`, whose first two are the neighbours' motion.
+#[inline(always)]
+fn descend(
+    dsp: Dsp,
+    block: View<'_, u8>,
+    reference: &Plane<u8>,
+    (x, y): (usize, usize),
+    starts: [Mv; 6],
+) -> Match {
+    let (size, slack) = (reference.size(), (MARGIN - SIDE - MAX_STEPS - 2) as i16);
+    let (x, y) = (x as i16, y as i16);
+    let inside = |mv: Mv| {
+        Mv::new(
+            mv.x.max(-x - slack).min(size.w as i16 - x + slack),
+            mv.y.max(-y - slack).min(size.h as i16 - y + slack),
+        )
+    };
+    let sad = |mv: Mv| {
+        dsp.sad(
+            block,
+            reference.view_signed((x + mv.x).into(), (y + mv.y).into()),
+            SQUARE,
+        )
+    };
+    let penalty =
+        |mv: Mv| STEP_COST * u32::from(mv.distance(starts[0]).min(mv.distance(starts[1])).min(8));
+    let (mut best, mut least) = (Match::default(), u32::MAX);
+    for (index, &start) in starts.iter().enumerate() {
+        if !starts[..index].contains(&start) {
+            let mv = inside(start);
+            let sad = sad(mv);
+            if sad + penalty(mv) < least {
+                (best.mv, best.sad, least) = (mv, sad, sad + penalty(mv));
+            }
+        }
+    }
+    for _ in 0..MAX_STEPS {
+        let centre = best.mv;
+        for (index, step) in DIAMOND.into_iter().enumerate() {
+            let (mv, sad) = (centre + step, sad(centre + step));
+            best.around[index] = sad;
+            if sad < least && sad + penalty(mv) < least {
+                (best.mv, best.sad, least) = (mv, sad, sad + penalty(mv));
+            }
+        }
+        if best.mv == centre {
+            break;
+        }
+    }
+    best
+}

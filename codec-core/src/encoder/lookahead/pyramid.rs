@@ -1,0 +1,60 @@
+//! Small 8-bit copies of a picture's luma, on which motion is cheap to find.
+
+use crate::{
+    Sample,
+    dsp::Dsp,
+    picture::{Plane, Size, View},
+};
+
+/// The side of the blocks that every level is searched in.
+pub const SIDE: usize = 8;
+pub const SQUARE: Size = Size::square(SIDE);
+/// Holds the widest full search beside a block that overhangs the edge.
+pub const MARGIN: usize = 48;
+pub const COARSEST: usize = 2;
+
+/// The picture at a half, a quarter and an eighth of its size.
+pub struct Pyramid {
+    pub levels: [Plane<u8>; COARSEST + 1],
+}
+
+impl Pyramid {
+    pub fn new(coded: Size) -> Self {
+        Self {
+            levels: [2, 4, 8].map(|scale| Plane::new(coded.in_blocks(scale), MARGIN)),
+        }
+    }
+
+    pub fn fill_from<S: Sample>(&mut self, dsp: Dsp, luma: &Plane<S>) {
+        fn reduce<S: Sample>(dsp: Dsp, from: &Plane<S>, to: &mut Plane<u8>) {
+            let size = to.size();
+            dsp.halve(from.view(0, 0), size, to.view_mut(0, 0));
+            to.extend_edges(0..size.h);
+        }
+        let [half, quarter, eighth] = &mut self.levels;
+        reduce(dsp, luma, half);
+        reduce(dsp, half, quarter);
+        reduce(dsp, quarter, eighth);
+    }
+}
+
+/// The SATD that a block has against its upper neighbours, its left ones or their mean, whichever is least.
+pub fn intra_cost(dsp: Dsp, plane: &Plane<u8>, x: usize, y: usize) -> u32 {
+    let (block, around) = (
+        plane.view(x * SIDE, y * SIDE),
+        plane.view_signed((x * SIDE) as i32 - 1, (y * SIDE) as i32 - 1),
+    );
+    let above = around.at(1, 0).row(0, SIDE);
+    let from_left: [[u8; SIDE]; SIDE] =
+        std::array::from_fn(|row| [around.row(row + 1, 1)[0]; SIDE]);
+    let total: usize = above
+        .iter()
+        .zip(&from_left)
+        .map(|(&a, b)| usize::from(a) + usize::from(b[0]))
+        .sum();
+    let mean = [((total + SIDE) / (2 * SIDE)) as u8; SIDE];
+    let cost = |samples, stride| dsp.satd(block, View::new(samples, stride), SQUARE);
+    cost(above, 0)
+        .min(cost(from_left.as_flattened(), SIDE))
+        .min(cost(&mean, 0))
+}

@@ -1,0 +1,271 @@
+//! Encodes one picture: decide a row of CTUs, deblock the one before, offset and write the one before that.
+
+use std::{
+    collections::VecDeque,
+    mem,
+    sync::{Arc, OnceLock},
+};
+
+use super::{
+    Packet,
+    lookahead::Plan,
+    pool::{Pool, Pooled},
+    rate::Quality,
+    sao::SaoChooser,
+    search::{Search, Task},
+};
+use crate::{
+    Config, PictureBuf, Sample,
+    dsp::Dsp,
+    motion::{Poc, StoredMotion},
+    picture::{Frame, Size},
+    preset::Switches,
+    reconstruct::{
+        deblock::{Deblocker, EdgeFacts},
+        inter::References,
+        sao::SaoFilter,
+    },
+    syntax::{
+        CTB, Qp,
+        arithmetic::ArithmeticEncoder,
+        bins::{Recorder, Token},
+        contexts::Contexts,
+        nal::{self, NalType},
+        parameter_sets::Sequence,
+        sei,
+        slice::{Slice, SliceType},
+    },
+};
+
+/// What all pictures of a stream share.
+pub struct Stream<S> {
+    pub config: Config,
+    pub sequence: Sequence,
+    pub switches: Switches,
+    pub dsp: Dsp,
+    /// Frames with a reference's margin.
+    pub frames: Pool<Frame<S>>,
+}
+
+/// A finished picture, as later ones see it.
+pub struct Reference<S> {
+    frame: Pooled<Frame<S>>,
+    motion: StoredMotion,
+}
+
+/// Filled when its picture has been encoded.
+pub type ReferenceSlot<S> = Arc<OnceLock<Reference<S>>>;
+
+pub struct Job<S> {
+    pub plan: Plan<S>,
+    pub lists: [Vec<(Poc, ReferenceSlot<S>)>; 2],
+    pub retained: Vec<Poc>,
+    /// Where the result goes, if later pictures may refer to it.
+    pub output: Option<ReferenceSlot<S>>,
+}
+
+impl<S: Sample> Job<S> {
+    pub fn is_ready(&self) -> bool {
+        self.lists
+            .iter()
+            .flatten()
+            .all(|(_, slot)| slot.get().is_some())
+    }
+
+    pub fn encode(self, stream: &Stream<S>) -> Packet<S> {
+        let (plan, sequence) = (&self.plan, &stream.sequence);
+        let slice = Slice {
+            poc: plan.poc,
+            is_reference: plan.is_reference,
+            lists: self
+                .lists
+                .each_ref()
+                .map(|list| list.iter().map(|&(poc, _)| poc).collect()),
+            retained: self.retained,
+            merge_candidates: stream.switches.merge_candidates,
+            qp: plan.qps.slice_qp(),
+        };
+        let references = References(
+            self.lists
+                .each_ref()
+                .map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()),
+        );
+        let collocated = self.lists[slice.collocated_list()]
+            .first()
+            .map(|(_, slot)| &slot.wait().motion);
+        let mut frame = stream
+            .frames
+            .take(|| Frame::new(sequence.coded(), Frame::<S>::REFERENCE_MARGIN));
+        let task = Task {
+            stream,
+            slice: &slice,
+            source: &plan.source.frame,
+            references: &references,
+            collocated,
+            analysis: &plan.analysis,
+        };
+
+        let mut rows = RowPipeline::new(task, plan, &mut frame);
+        rows.run();
+        let motion = self
+            .output
+            .is_some()
+            .then(|| StoredMotion::compress(&rows.search.motion, &slice));
+        let mut data = Vec::new();
+        nal::append(&mut data, slice.nal_type(), &rows.coder.end_slice());
+        if stream.config.picture_hash {
+            nal::append(&mut data, NalType::SuffixSei, &sei::picture_hash(&frame));
+        }
+        let visible = frame.cropped(sequence.visible);
+        let packet = Packet {
+            data,
+            index: plan.source.index,
+            keyframe: slice.kind() == SliceType::I,
+            hash: visible.hash(),
+            reconstruction: stream
+                .config
+                .keep_reconstruction
+                .then(|| PictureBuf::copy_of(&visible)),
+        };
+        if let Some((slot, motion)) = self.output.zip(motion) {
+            slot.get_or_init(|| Reference { frame, motion });
+        }
+        packet
+    }
+}
+
+/// A decided row that waits for its SAO parameters.
+struct PendingRow {
+    tokens: Vec<Token>,
+    /// For each CTU: where its tokens end, its quality, and whether it is more than a copy.
+    ctus: Vec<(usize, Quality, bool)>,
+}
+
+struct RowPipeline<'a, S> {
+    task: Task<'a, S>,
+    plan: &'a Plan<S>,
+    ctus: Size,
+    search: Search<'a, S>,
+    recorder: Recorder,
+    /// qPY_PREV of 8.6.1.
+    last_qp: Qp,
+    pending: VecDeque<PendingRow>,
+    deblocker: Deblocker,
+    sao_chooser: SaoChooser,
+    sao_filter: SaoFilter<S>,
+    coder: ArithmeticEncoder,
+}
+
+impl<'a, S: Sample> RowPipeline<'a, S> {
+    fn new(task: Task<'a, S>, plan: &'a Plan<S>, frame: &'a mut Frame<S>) -> Self {
+        let (slice, coded) = (task.slice, frame.size());
+        let contexts = Contexts::new(slice.kind(), slice.qp);
+        Self {
+            task,
+            plan,
+            ctus: coded.in_blocks(CTB),
+            search: Search::new(task, frame),
+            recorder: Recorder::new(contexts.clone()),
+            last_qp: slice.qp,
+            pending: VecDeque::new(),
+            deblocker: Deblocker::new(coded),
+            sao_chooser: SaoChooser::new(coded, contexts),
+            sao_filter: SaoFilter::new(coded),
+            coder: ArithmeticEncoder::new(slice.header()),
+        }
+    }
+
+    /// Intra prediction needs the row above unfiltered, and SAO needs the row below deblocked.
+    fn run(&mut self) {
+        let (stream, rows) = (self.task.stream, self.ctus.h);
+        for step in 0..rows + 2 {
+            if step < rows {
+                self.decide_row(step);
+            }
+            if (1..=rows).contains(&step) {
+                let lines = (step - 1) * CTB..(step * CTB).min(stream.sequence.coded().h);
+                self.deblocker.filter(
+                    stream.dsp,
+                    self.search.frame,
+                    lines,
+                    stream.sequence.chroma_qp_offset,
+                );
+            }
+            if step >= 2 {
+                self.finish_row(step - 2);
+            }
+        }
+    }
+
+    fn decide_row(&mut self, y: usize) {
+        let (slice, sequence) = (self.task.slice, &self.task.stream.sequence);
+        let mut ctus = Vec::with_capacity(self.ctus.w);
+        for x in 0..self.ctus.w {
+            let quality = self.plan.qps.quality(
+                (x, y),
+                self.last_qp,
+                S::BIT_DEPTH,
+                sequence.chroma_qp_offset,
+            );
+            let search = &mut self.search;
+            search.decide_ctu((x, y), quality, &self.recorder.contexts);
+            let qp_delta = quality.qp.get() - self.last_qp.get();
+            search.syntax().tree_unit(
+                &mut self.recorder,
+                &search.units,
+                &search.blocks.store,
+                qp_delta,
+            );
+            let mut changed = false;
+            for unit in &search.units {
+                // Until a unit has residual, and so a QP delta, units keep the predicted QP.
+                if !unit.residual.is_empty() {
+                    (self.last_qp, changed) = (quality.qp, true);
+                }
+                search.modes.set_qp(unit.node, self.last_qp);
+                self.deblocker.note_edges(
+                    EdgeFacts {
+                        slice,
+                        modes: &search.modes,
+                        motion: &search.motion,
+                    },
+                    unit,
+                );
+            }
+            ctus.push((self.recorder.tokens.len(), quality, changed));
+        }
+        let spare = Vec::with_capacity(self.recorder.tokens.len());
+        self.pending.push_back(PendingRow {
+            tokens: mem::replace(&mut self.recorder.tokens, spare),
+            ctus,
+        });
+    }
+
+    fn finish_row(&mut self, y: usize) {
+        let row = self
+            .pending
+            .pop_front()
+            .expect("a row is decided before it is finished");
+        let frame = &mut *self.search.frame;
+        let mut start = 0;
+        for (x, (end, quality, changed)) in row.ctus.into_iter().enumerate() {
+            if (x, y) != (0, 0) {
+                self.coder.continue_slice();
+            }
+            self.coder.encode(
+                self.sao_chooser
+                    .choose(self.task, frame, (x, y), quality, changed),
+            );
+            self.coder
+                .encode(&row.tokens[mem::replace(&mut start, end)..end]);
+        }
+        self.sao_filter
+            .filter_row(self.task.stream.dsp, frame, y, self.sao_chooser.row());
+        if self.task.slice.is_reference {
+            for (index, plane) in frame.planes.iter_mut().enumerate() {
+                let height = CTB >> index.min(1);
+                plane.extend_edges(y * height..((y + 1) * height).min(plane.size().h));
+            }
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! The way of a picture: look-ahead, reference lists, and then a job for the scheduler.
+
+use std::sync::Arc;
+
+use super::{
+    Packet,
+    buffer::ReferenceBuffer,
+    lookahead::{Lookahead, MAX_REORDER},
+    picture::Stream,
+    pool::Pool,
+    scheduler::Scheduler,
+};
+use crate::{
+    Config, Error, Picture, Sample, dsp::Dsp, picture::Size, syntax::parameter_sets::Sequence,
+};
+
+/// Added to the QP of both chroma planes.
+const CHROMA_QP_OFFSET: i32 = 0;
+
+/// The methods of [`Encoder`](super::Encoder), behind a boundary that generic callers cannot inline across.
+pub trait Engine<S>: Send {
+    fn parameter_sets(&self) -> &[u8];
+    fn reorder_delay(&self) -> u32;
+    fn send(&mut self, picture: &Picture<'_, S>) -> Result<(), Error>;
+    fn finish(&mut self);
+    fn receive(&mut self) -> Option<Packet<S>>
+    where
+        S: Sample;
+}
+
+pub struct Pipeline<S: Sample> {
+    stream: Arc<Stream<S>>,
+    parameter_sets: Vec<u8>,
+    lookahead: Lookahead<S>,
+    buffer: ReferenceBuffer<S>,
+    scheduler: Scheduler<S>,
+    finished: bool,
+}
+
+impl<S: Sample> Pipeline<S> {
+    pub fn new(config: &Config) -> Self {
+        let switches = config.preset.switches();
+        let sequence = Sequence {
+            visible: Size::new(config.width as usize, config.height as usize),
+            bit_depth: S::BIT_DEPTH,
+            frame_rate: config.frame_rate,
+            sample_aspect_ratio: config.sample_aspect_ratio,
+            color: config.color,
+            reorder: MAX_REORDER,
+            merge_level: config.merge_level.into(),
+            inter_transform_split: switches.inter_transform_split,
+            sign_hiding: switches.sign_hiding,
+            chroma_qp_offset: CHROMA_QP_OFFSET,
+        };
+        let stream = Arc::new(Stream {
+            config: config.clone(),
+            sequence,
+            switches,
+            dsp: Dsp::new(config.cpu),
+            frames: Pool::default(),
+        });
+        Self {
+            parameter_sets: stream.sequence.parameter_sets(),
+            lookahead: Lookahead::new(Arc::clone(&stream)),
+            buffer: ReferenceBuffer::new(switches.references),
+            scheduler: Scheduler::new(&stream),
+            stream,
+            finished: false,
+        }
+    }
+
+    fn check(&self, picture: &Picture<'_, S>) -> Result<(), Error> {
+        let Config { width, height, .. } = self.stream.config;
+        if (picture.width(), picture.height()) != (width, height) {
+            let reason = format!(
+                "it is {}x{}, but the stream is {width}x{height}",
+                picture.width(),
+                picture.height()
+            );
+            return Err(Error::InvalidPicture(reason));
+        }
+        let too_large = |row: &[S]| {
+            row.iter()
+                .fold(0, |bits, sample| bits | sample.get() as u16)
+                > S::PEAK as u16
+        };
+        if S::WIDE && picture.rows().any(too_large) {
+            return Err(Error::InvalidPicture(format!(
+                "a sample is above {}",
+                S::PEAK
+            )));
+        }
+        Ok(())
+    }
+
+    fn schedule_planned(&mut self) {
+        while let Some(plans) = self.lookahead.next_mini_gop(self.finished) {
+            self.scheduler
+                .submit(plans.into_iter().map(|plan| self.buffer.job(plan)));
+        }
+    }
+}
+
+impl<S: Sample> Engine<S> for Pipeline<S> {
+    fn parameter_sets(&self) -> &[u8] {
+        &self.parameter_sets
+    }
+
+    fn reorder_delay(&self) -> u32 {
+        self.stream.sequence.reorder as u32
+    }
+
+    fn send(&mut self, picture: &Picture<'_, S>) -> Result<(), Error> {
+        if self.finished {
+            return Err(Error::Finished);
+        }
+        self.check(picture)?;
+        self.scheduler.work_off_backlog();
+        self.lookahead.push(picture);
+        self.schedule_planned();
+        Ok(())
+    }
+
+    fn finish(&mut self) {
+        self.finished = true;
+        self.schedule_planned();
+    }
+
+    fn receive(&mut self) -> Option<Packet<S>> {
+        self.scheduler.next_packet(self.finished)
+    }
+}

@@ -1,0 +1,55 @@
+//! Reuse of large buffers, which spares the kernel from clearing fresh pages for every picture.
+
+use std::{
+    ops::{Deref, DerefMut},
+    sync::{Arc, Mutex, PoisonError},
+};
+
+pub struct Pool<T>(Arc<Mutex<Vec<T>>>);
+
+impl<T> Default for Pool<T> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}
+
+impl<T> Pool<T> {
+    /// A returned value with whatever it last held, or else a new one.
+    pub fn take(&self, make: impl FnOnce() -> T) -> Pooled<T> {
+        let spare = self.0.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        Pooled {
+            value: Some(spare.unwrap_or_else(make)),
+            home: Arc::clone(&self.0),
+        }
+    }
+}
+
+/// A value that returns to its pool when dropped.
+pub struct Pooled<T> {
+    /// `None` only while being dropped.
+    value: Option<T>,
+    home: Arc<Mutex<Vec<T>>>,
+}
+
+impl<T> Deref for Pooled<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.value.as_ref().expect("the value stays until the drop")
+    }
+}
+
+impl<T> DerefMut for Pooled<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.value.as_mut().expect("the value stays until the drop")
+    }
+}
+
+impl<T> Drop for Pooled<T> {
+    fn drop(&mut self) {
+        self.home
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .extend(self.value.take());
+    }
+}

@@ -1,0 +1,177 @@
+//! Codes transform blocks on trial, measuring their distortion among the coefficients, so that only
+//! the winners are ever transformed back.
+
+use super::rdoq::LevelChooser;
+use crate::{
+    Sample,
+    dsp::{Coefficients, DequantRule, Dsp, QuantRule, QuantizedGroup, Transform},
+    encoder::rate::Quality,
+    picture::{Size, View, ViewMut},
+    reconstruct::residual::{CodedBlock, LEVEL_SCALE, dequant_rule, scaling_qp},
+    syntax::{
+        Qp,
+        bins::BinCosts,
+        parameter_sets::Sequence,
+        residual::BlockKind,
+        unit::{Group, Levels},
+    },
+};
+
+/// Coefficients below this many steps are zero without a trial: none would repay its bits.
+const DEAD_ZONE: f32 = 0.6;
+
+/// The outcome of coding one block.
+#[derive(Clone, Copy, Default)]
+pub struct Trial {
+    pub levels: Levels,
+    /// The cost of the prediction's error.
+    pub uncoded: f32,
+    /// What the levels add to that: their bits, less the error that they remove.
+    pub change: f32,
+}
+
+impl Trial {
+    pub fn cost(&self) -> f32 {
+        self.uncoded + self.change
+    }
+}
+
+/// The quantiser of one size of block in luma or in chroma.
+#[derive(Clone, Copy)]
+struct Quantizer {
+    forward: QuantRule,
+    inverse: DequantRule,
+    /// In the units of coefficients, and in those of samples.
+    coefficient_step: f32,
+    sample_step: f32,
+}
+
+impl Quantizer {
+    fn new(scaling_qp: u32, log2: usize, bit_depth: u32) -> Self {
+        let inverse = dequant_rule(scaling_qp, log2, bit_depth);
+        let coefficient_step = f32::from(inverse.scale) / (1 << inverse.shift) as f32;
+        let gain = 15 - bit_depth - log2 as u32;
+        let forward = QuantRule {
+            scale: ((1 << 20) / LEVEL_SCALE[scaling_qp as usize % 6]) as i16,
+            shift: 14 + scaling_qp / 6 + gain,
+            dead_zone: (coefficient_step * DEAD_ZONE + 1.0) as i16,
+        };
+        Self {
+            forward,
+            inverse,
+            coefficient_step,
+            sample_step: coefficient_step / (1 << gain) as f32,
+        }
+    }
+}
+
+pub struct BlockCoder {
+    dsp: Dsp,
+    sequence: Sequence,
+    qp: Qp,
+    /// For luma and chroma, by size.
+    quantizers: [[Quantizer; 4]; 2],
+    per_sse: [f32; 2],
+    coefficients: Coefficients,
+    quantized: [QuantizedGroup; 64],
+    /// The levels of all trials in the current CTU.
+    pub store: Vec<Group>,
+}
+
+impl BlockCoder {
+    pub fn new(dsp: Dsp, sequence: &Sequence) -> Self {
+        Self {
+            dsp,
+            sequence: sequence.clone(),
+            qp: Qp::default(),
+            quantizers: quantizers(Qp::default(), sequence),
+            per_sse: [0.0; 2],
+            coefficients: Coefficients::ZERO,
+            quantized: [QuantizedGroup::default(); 64],
+            store: Vec::new(),
+        }
+    }
+
+    pub fn start_ctu(&mut self, quality: Quality) {
+        if quality.qp != self.qp {
+            (self.qp, self.quantizers) = (quality.qp, quantizers(quality.qp, &self.sequence));
+        }
+        self.per_sse = quality.per_sse;
+        self.store.clear();
+    }
+
+    /// Codes `source - prediction`. `flag` is the context of the block's coded block flag, which
+    /// is weighed in the decision but not counted in the result.
+    pub fn code<S: Sample>(
+        &mut self,
+        costs: &BinCosts,
+        kind: BlockKind,
+        intra: bool,
+        flag: usize,
+        source: View<'_, S>,
+        prediction: View<'_, S>,
+    ) -> Trial {
+        let (per_sse, size) = (
+            self.per_sse[kind.plane.min(1)],
+            Size::square(1 << kind.log2),
+        );
+        let mut trial = Trial {
+            uncoded: self.dsp.sse(source, prediction, size) as f32 * per_sse,
+            ..Trial::default()
+        };
+        if trial.uncoded < 8.0 + 0.02 * size.area() as f32 {
+            return trial;
+        }
+        self.dsp.forward(
+            source,
+            prediction,
+            Transform::new(kind.log2, intra && kind.plane == 0),
+            &mut self.coefficients,
+        );
+        let quantizer = &self.quantizers[kind.plane.min(1)][kind.log2 - 2];
+        let steps = self.dsp.quantize(
+            &self.coefficients,
+            kind.log2,
+            kind.scan,
+            &quantizer.forward,
+            &mut self.quantized,
+        );
+        if steps == 0 {
+            return trial;
+        }
+        let chooser = LevelChooser {
+            costs,
+            kind,
+            per_coefficient: 1.0 / quantizer.coefficient_step,
+            per_squared_step: per_sse * quantizer.sample_step * quantizer.sample_step,
+            sign_hiding: self.sequence.sign_hiding,
+        };
+        let (start, [without, with]) = (self.store.len(), costs.both(flag));
+        trial.change = chooser.choose(&self.quantized, steps, without - with, &mut self.store);
+        trial.levels = Levels::new(start, self.store.len() - start);
+        trial
+    }
+
+    pub fn add_residual<S: Sample>(
+        &mut self,
+        kind: BlockKind,
+        intra: bool,
+        levels: Levels,
+        target: ViewMut<'_, S>,
+    ) {
+        let block = CodedBlock {
+            groups: levels.groups(&self.store),
+            kind,
+            transform: Transform::new(kind.log2, intra && kind.plane == 0),
+            rule: self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse,
+        };
+        block.add_to(self.dsp, &mut self.coefficients, target);
+    }
+}
+
+fn quantizers(qp: Qp, sequence: &Sequence) -> [[Quantizer; 4]; 2] {
+    [0, 1].map(|plane| {
+        let qp = scaling_qp(qp, plane, sequence.chroma_qp_offset, sequence.bit_depth);
+        [2, 3, 4, 5].map(|log2| Quantizer::new(qp, log2, sequence.bit_depth))
+    })
+}

@@ -1,0 +1,67 @@
+//! Makes a decision real: reconstructs the unit as a decoder will, and enters it in the maps.
+
+use super::Search;
+use crate::{
+    Sample,
+    syntax::{
+        residual::BlockKind,
+        unit::{CodingUnit, Prediction},
+    },
+};
+
+impl<S: Sample> Search<'_, S> {
+    pub(super) fn commit(&mut self, unit: &CodingUnit) {
+        if let Prediction::Inter(partition, parts) = unit.prediction {
+            for (index, part) in parts[..partition.count()].iter().enumerate() {
+                let area = partition.rect(unit.node, index);
+                let samples = self.predictions.samples(part.motion, area);
+                for (plane, target) in self.frame.planes.iter_mut().enumerate() {
+                    let area = area.of_plane(plane);
+                    target
+                        .view_mut(area.x, area.y)
+                        .copy_from(samples.view(plane, area.x, area.y), area.size());
+                }
+            }
+        }
+        for plane in 0..3 {
+            for index in 0..unit.transform_blocks(plane) {
+                self.reconstruct_block(unit, plane, index);
+            }
+        }
+        self.motion.record(unit);
+        self.modes.record(unit);
+        self.units.push(*unit);
+    }
+
+    /// Predicts a transform block if it is intra, and adds its residual.
+    #[inline]
+    pub(super) fn reconstruct_block(&mut self, unit: &CodingUnit, plane: usize, index: usize) {
+        let (block, levels) = (
+            unit.transform_block(plane, index),
+            unit.residual.blocks[plane][index],
+        );
+        let mut intra = false;
+        if let Prediction::Intra(modes) = unit.prediction {
+            intra = true;
+            self.intra.load(self.dsp, self.frame, plane, block);
+            self.intra.predict(
+                self.dsp,
+                modes.of(plane, index),
+                self.frame.planes[plane].view_mut(block.x, block.y),
+            );
+        }
+        if levels.is_coded() {
+            let kind = BlockKind {
+                plane,
+                log2: block.log2,
+                scan: unit.scan(plane, index),
+            };
+            self.blocks.add_residual(
+                kind,
+                intra,
+                levels,
+                self.frame.planes[plane].view_mut(block.x, block.y),
+            );
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! Chooses intra modes: coarse to fine by SATD, and then by rate and distortion.
+
+use super::{Best, Search, blocks::Trial};
+use crate::{
+    Sample,
+    picture::Square,
+    syntax::{
+        CELL_LOG2,
+        bins::BinSink,
+        coding_unit::{write_chroma_mode, write_luma_mode},
+        contexts as ctx,
+        residual::BlockKind,
+        unit::{CodingUnit, IntraMode, IntraModes, Prediction, Residual},
+    },
+};
+
+/// The most modes that a preset may give a full trial.
+const MAX_TRIALS: usize = 4;
+
+/// The best modes so far by SATD, best first.
+struct Ranking {
+    modes: [(IntraMode, f32); MAX_TRIALS],
+    best_angle: (u8, f32),
+    tried: u64,
+}
+
+impl Ranking {
+    fn insert(&mut self, mode: IntraMode, cost: f32) {
+        if mode.0 > 1 && cost < self.best_angle.1 {
+            self.best_angle = (mode.0, cost);
+        }
+        let mut entry = (mode, cost);
+        for place in &mut self.modes {
+            if entry.1 < place.1 {
+                std::mem::swap(place, &mut entry);
+            }
+        }
+    }
+}
+
+impl<S: Sample> Search<'_, S> {
+    /// Tries a node as an intra unit, unless that looks far worse than `inter_satd`.
+    pub(super) fn try_intra(&mut self, node: Square, inter_satd: f32, best: &mut Best) {
+        let mut modes = IntraModes {
+            quartered: false,
+            luma: [IntraMode::DC; 4],
+            chroma: IntraModes::CHROMA_AS_LUMA,
+        };
+        let likely = self.modes.likely_modes(node, 0, &modes.luma);
+        let Some((mode, trial)) = self.choose_luma(node, likely, ctx::CBF_LUMA + 1, inter_satd)
+        else {
+            return;
+        };
+        modes.luma = [mode; 4];
+        let mut residual = Residual::default();
+        residual.blocks[0][0] = trial.levels;
+        if trial.cost() < best.cost {
+            self.offer_with_chroma(node, modes, residual, trial.cost(), best);
+        }
+        let is_best = best
+            .unit
+            .is_some_and(|unit| matches!(unit.prediction, Prediction::Intra(_)));
+        if node.log2 == CELL_LOG2 && is_best && best.cost > 40.0 {
+            self.try_quartered(node, best);
+        }
+    }
+
+    fn try_quartered(&mut self, node: Square, best: &mut Best) {
+        let mut modes = IntraModes {
+            quartered: true,
+            luma: [IntraMode::DC; 4],
+            chroma: IntraModes::CHROMA_AS_LUMA,
+        };
+        let (mut residual, mut cost) = (
+            Residual {
+                split: true,
+                ..Residual::default()
+            },
+            0.0,
+        );
+        for index in 0..4 {
+            let likely = self.modes.likely_modes(node, index, &modes.luma);
+            let Some((mode, trial)) =
+                self.choose_luma(node.quarter(index), likely, ctx::CBF_LUMA, f32::INFINITY)
+            else {
+                return;
+            };
+            (modes.luma[index], residual.blocks[0][index]) = (mode, trial.levels);
+            cost += trial.cost();
+            if cost + 3.0 * (index + 1) as f32 >= best.cost {
+                return;
+            }
+            if index < 3 {
+                self.reconstruct_block(
+                    &CodingUnit {
+                        node,
+                        prediction: Prediction::Intra(modes),
+                        residual,
+                    },
+                    0,
+                    index,
+                );
+            }
+        }
+        self.offer_with_chroma(node, modes, residual, cost, best);
+    }
+
+    /// The best mode of a luma block. `flag` is the context of its coded block flag.
+    fn choose_luma(
+        &mut self,
+        block: Square,
+        likely: [IntraMode; 3],
+        flag: usize,
+        inter_satd: f32,
+    ) -> Option<(IntraMode, Trial)> {
+        self.intra.load(self.dsp, self.frame, 0, block);
+        let mut ranking = Ranking {
+            modes: [(IntraMode::DC, f32::INFINITY); MAX_TRIALS],
+            best_angle: (0, f32::INFINITY),
+            tried: 0,
+        };
+        self.rank(block, likely, &mut ranking, likely.map(|mode| mode.0));
+        if ranking.modes[0].1 > inter_satd * 1.5 {
+            return None;
+        }
+        self.rank(
+            block,
+            likely,
+            &mut ranking,
+            [0, 1, 2, 6, 10, 14, 18, 22, 26, 30, 34],
+        );
+        for step in [2, 1] {
+            let angle = ranking.best_angle.0;
+            self.rank(
+                block,
+                likely,
+                &mut ranking,
+                [angle.saturating_sub(step).max(2), (angle + step).min(34)],
+            );
+        }
+        let least = ranking.modes[0].1;
+        if least > inter_satd * 1.1 {
+            return None;
+        }
+
+        let (mut best, mut best_cost) = (None, f32::INFINITY);
+        for &(mode, _) in ranking.modes[..self.switches.intra_trials]
+            .iter()
+            .filter(|(_, cost)| *cost <= least * 1.15)
+        {
+            let trial = self.code_intra_block(0, block, mode, flag);
+            let cost = trial.cost()
+                + self.mode_bits(mode, likely)
+                + self.costs.of(flag, trial.levels.is_coded());
+            if cost < best_cost {
+                (best, best_cost) = (Some((mode, trial)), cost);
+            }
+        }
+        best
+    }
+
+    #[inline]
+    fn rank<const N: usize>(
+        &mut self,
+        block: Square,
+        likely: [IntraMode; 3],
+        ranking: &mut Ranking,
+        modes: [u8; N],
+    ) {
+        for mode in modes.map(IntraMode) {
+            if ranking.tried >> mode.0 & 1 == 0 {
+                ranking.tried |= 1 << mode.0;
+                ranking.insert(
+                    mode,
+                    self.intra_satd(0, block, mode) + self.mode_bits(mode, likely),
+                );
+            }
+        }
+    }
+
+    #[inline]
+    fn mode_bits(&self, mode: IntraMode, likely: [IntraMode; 3]) -> f32 {
+        self.costs.count(|bins| {
+            bins.bin(ctx::PREV_INTRA_LUMA, likely.contains(&mode));
+            write_luma_mode(bins, mode, likely);
+        })
+    }
+
+    /// The SATD, in bits, of the block whose neighbours are loaded.
+    fn intra_satd(&mut self, plane: usize, block: Square, mode: IntraMode) -> f32 {
+        self.intra
+            .predict(self.dsp, mode, self.scratch.view_mut(0, 0, 0));
+        let source = self.task.source.planes[plane].view(block.x, block.y);
+        self.dsp
+            .satd(source, self.scratch.view(0, 0, 0), block.size()) as f32
+            * self.quality.per_satd
+    }
+
+    /// Codes the block whose neighbours are loaded.
+    fn code_intra_block(
+        &mut self,
+        plane: usize,
+        block: Square,
+        mode: IntraMode,
+        flag: usize,
+    ) -> Trial {
+        self.intra
+            .predict(self.dsp, mode, self.scratch.view_mut(0, 0, 0));
+        let kind = BlockKind {
+            plane,
+            log2: block.log2,
+            scan: mode.scan(plane, block.log2),
+        };
+        let source = self.task.source.planes[plane].view(block.x, block.y);
+        self.blocks.code(
+            &self.costs,
+            kind,
+            true,
+            flag,
+            source,
+            self.scratch.view(0, 0, 0),
+        )
+    }
+
+    /// Completes a unit whose luma blocks cost `luma_cost`, and offers it.
+    fn offer_with_chroma(
+        &mut self,
+        node: Square,
+        mut modes: IntraModes,
+        mut residual: Residual,
+        luma_cost: f32,
+        best: &mut Best,
+    ) {
+        let block = node.of_plane(1);
+        if self.switches.chroma_modes {
+            let mut costs = [0, 1, 2, 3, 4]
+                .map(|chroma| self.costs.count(|bins| write_chroma_mode(bins, chroma)));
+            for plane in [1, 2] {
+                self.intra.load(self.dsp, self.frame, plane, block);
+                for (chroma, cost) in (0..).zip(&mut costs) {
+                    *cost +=
+                        self.intra_satd(plane, block, IntraModes { chroma, ..modes }.of(plane, 0));
+                }
+            }
+            modes.chroma = (0..)
+                .zip(costs)
+                .min_by(|a, b| a.1.total_cmp(&b.1))
+                .map_or(modes.chroma, |(chroma, _)| chroma);
+        }
+        let mut cost = luma_cost;
+        for plane in [1, 2] {
+            self.intra.load(self.dsp, self.frame, plane, block);
+            let trial = self.code_intra_block(plane, block, modes.of(plane, 0), ctx::CBF_CHROMA);
+            residual.blocks[plane][0] = trial.levels;
+            cost += trial.cost();
+        }
+        let unit = CodingUnit {
+            node,
+            prediction: Prediction::Intra(modes),
+            residual,
+        };
+        best.offer(cost + self.header_bits(&unit), &unit);
+    }
+}

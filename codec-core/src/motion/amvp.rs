@@ -1,0 +1,56 @@
+//! The two predictors of an explicitly coded vector (8.5.3.2.6 and 8.5.3.2.7).
+
+use super::{Motion, Mv, Poc, PredictionBlock, Predictor};
+
+impl Predictor<'_> {
+    pub fn vector_predictors(
+        &self,
+        block: &PredictionBlock,
+        list: usize,
+        reference: usize,
+    ) -> [Mv; 2] {
+        let target = self.slice.lists[list][reference];
+        let neighbours = self.field.neighbours(block);
+        let (left, above) = neighbours.split_at(2);
+        let exact = |group| {
+            self.first_vector(group, list, |poc| poc == target)
+                .map(|(_, mv)| mv)
+        };
+        let scaled = |group| {
+            let (poc, mv) = self.first_vector(group, list, |_| true)?;
+            Some(mv.scaled(self.slice.poc - poc, self.slice.poc - target))
+        };
+        // Only one of the two groups may be scaled: the upper one only if the left has no motion.
+        let spatial = if left.iter().any(|motion| motion.is_inter()) {
+            (exact(left).or_else(|| scaled(left)), exact(above))
+        } else {
+            (exact(above), scaled(above))
+        };
+        let temporal = || {
+            self.temporal(block.rect, list, reference)
+                .unwrap_or(Mv::ZERO)
+        };
+        match spatial {
+            (Some(a), Some(b)) if a != b => [a, b],
+            (Some(only), _) | (None, Some(only)) => [only, temporal()],
+            (None, None) => [temporal(), Mv::ZERO],
+        }
+    }
+
+    /// The first vector of `group` whose reference is `wanted`, trying `list` before the other in each.
+    #[inline(always)]
+    fn first_vector(
+        &self,
+        group: &[Motion],
+        list: usize,
+        wanted: impl Fn(Poc) -> bool,
+    ) -> Option<(Poc, Mv)> {
+        let from = |motion: &Motion, list: usize| {
+            let (reference, mv) = motion.get(list)?;
+            Some((self.slice.lists[list][reference], mv)).filter(|&(poc, _)| wanted(poc))
+        };
+        group
+            .iter()
+            .find_map(|motion| from(motion, list).or_else(|| from(motion, 1 - list)))
+    }
+}

@@ -1,0 +1,134 @@
+//! Aligned planes with a margin of repeated edge samples, and frames of three of them.
+
+use std::ops::Range;
+
+use super::{Picture, Sample, Size, View, ViewMut};
+
+const ALIGNMENT: usize = 64;
+/// Kernels load whole vectors, and so may read this many samples past the last one that they use.
+const OVERREAD: usize = 64;
+
+pub struct Plane<S> {
+    data: Vec<S>,
+    /// Index of sample (0, 0).
+    origin: usize,
+    stride: usize,
+    size: Size,
+    margin: usize,
+}
+
+impl<S: Sample> Plane<S> {
+    pub fn new(size: Size, margin: usize) -> Self {
+        // An odd number of cache lines to a row spreads a block's rows over all cache sets.
+        let stride = ((size.w + 2 * margin).div_ceil(ALIGNMENT) | 1) * ALIGNMENT;
+        let data = vec![S::default(); stride * (size.h + 2 * margin) + ALIGNMENT + OVERREAD];
+        let corner = margin * stride + margin;
+        let origin = corner
+            + data[corner..]
+                .as_ptr()
+                .align_offset(ALIGNMENT)
+                .min(ALIGNMENT);
+        Self {
+            data,
+            origin,
+            stride,
+            size,
+            margin,
+        }
+    }
+
+    pub fn size(&self) -> Size {
+        self.size
+    }
+
+    #[inline(always)]
+    pub fn view(&self, x: usize, y: usize) -> View<'_, S> {
+        View::new(&self.data[self.origin + y * self.stride + x..], self.stride)
+    }
+
+    /// A view that may start in the margin.
+    #[inline(always)]
+    pub fn view_signed(&self, x: i32, y: i32) -> View<'_, S> {
+        let start = self
+            .origin
+            .wrapping_add_signed(y as isize * self.stride as isize + x as isize);
+        View::new(&self.data[start..], self.stride)
+    }
+
+    #[inline(always)]
+    pub fn view_mut(&mut self, x: usize, y: usize) -> ViewMut<'_, S> {
+        ViewMut::new(
+            &mut self.data[self.origin + y * self.stride + x..],
+            self.stride,
+        )
+    }
+
+    /// Copies in `size` samples, and repeats the last column and row over the rest of the plane.
+    fn fill_from(&mut self, source: View<'_, S>, size: Size) {
+        let full = self.size;
+        let mut target = self.view_mut(0, 0);
+        for y in 0..full.h {
+            let row = source.row(y.min(size.h - 1), size.w);
+            let (visible, rest) = target.row(y, full.w).split_at_mut(size.w);
+            visible.copy_from_slice(row);
+            rest.fill(row[size.w - 1]);
+        }
+    }
+
+    /// Fills the margin beside `rows`, and above or below them where they reach the plane's edge.
+    pub fn extend_edges(&mut self, rows: Range<usize>) {
+        let (Size { w, h }, margin, stride) = (self.size, self.margin, self.stride);
+        let (first, length) = (self.origin - margin, w + 2 * margin);
+        for y in rows.clone() {
+            let row = &mut self.data[first + y * stride..][..length];
+            let (left, right) = (row[margin], row[margin + w - 1]);
+            row[..margin].fill(left);
+            row[margin + w..].fill(right);
+        }
+        let last = first + (h - 1) * stride;
+        for distance in 1..=margin {
+            if rows.start == 0 {
+                self.data
+                    .copy_within(first..first + length, first - distance * stride);
+            }
+            if rows.end == h {
+                self.data
+                    .copy_within(last..last + length, last + distance * stride);
+            }
+        }
+    }
+}
+
+/// The planes Y, Cb and Cr of one picture at its coded size.
+pub struct Frame<S> {
+    pub planes: [Plane<S>; 3],
+}
+
+impl<S: Sample> Frame<S> {
+    /// The luma margin of a reference picture: the largest block, and filter taps on both sides.
+    pub const REFERENCE_MARGIN: usize = 80;
+
+    pub fn new(size: Size, margin: usize) -> Self {
+        Self {
+            planes: [0, 1, 2].map(|index| Plane::new(size.of_plane(index), margin >> index.min(1))),
+        }
+    }
+
+    pub fn size(&self) -> Size {
+        self.planes[0].size
+    }
+
+    pub fn fill_from(&mut self, picture: &Picture<'_, S>) {
+        for (index, plane) in self.planes.iter_mut().enumerate() {
+            plane.fill_from(picture.planes[index], picture.size.of_plane(index));
+        }
+    }
+
+    /// The top-left `size` of the frame.
+    pub fn cropped(&self, size: Size) -> Picture<'_, S> {
+        Picture {
+            size,
+            planes: self.planes.each_ref().map(|plane| plane.view(0, 0)),
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! The deblocking filter (8.7.2): which edges to filter, and how strongly.
+
+use std::{mem, ops::Range};
+
+use crate::{
+    dsp::{Direction, Dsp, EdgeLimits},
+    motion::{Motion, MotionField, Mv},
+    picture::{Frame, Grid, Sample, Size},
+    syntax::{
+        CELL, Qp,
+        mode_map::ModeMap,
+        slice::Slice,
+        unit::{CodingUnit, Partition, Prediction},
+    },
+};
+
+/// Edges are filtered in runs of this many luma samples.
+const RUN: usize = 16;
+
+/// beta' and tc' by Q (table 8-12).
+const BETA: [u8; 52] = [
+    0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18,
+    20, 22, 24, 26, 28, 30, 32, 34, 36, 38, 40, 42, 44, 46, 48, 50, 52, 54, 56, 58, 60, 62, 64,
+];
+const TC: [u8; 54] = [
+    0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 3,
+    3, 3, 3, 4, 4, 4, 5, 5, 6, 6, 7, 8, 9, 10, 11, 13, 14, 16, 18, 20, 22, 24,
+];
+
+/// The boundary strengths and QPs along one run.
+#[derive(Clone, Copy, Default)]
+struct Run {
+    /// For each four samples.
+    strengths: [[u8; 2]; 2],
+    /// For each eight: the mean QP of the two sides.
+    qps: [Qp; 2],
+}
+
+/// The edges of a picture that still have to be filtered.
+pub struct Deblocker {
+    vertical: Grid<Run>,
+    horizontal: Grid<Run>,
+}
+
+/// What the strength of an edge is derived from.
+#[derive(Clone, Copy)]
+pub struct EdgeFacts<'a> {
+    pub slice: &'a Slice,
+    pub modes: &'a ModeMap,
+    pub motion: &'a MotionField,
+}
+
+impl Deblocker {
+    pub fn new(coded: Size) -> Self {
+        let (cells, runs) = (coded.in_blocks(CELL), coded.in_blocks(RUN));
+        Self {
+            vertical: Grid::new(Size::new(cells.w, runs.h), Run::default()),
+            horizontal: Grid::new(Size::new(runs.w, cells.h), Run::default()),
+        }
+    }
+
+    /// Notes the left, upper and inner edges of a unit whose QP is in the mode map (8.7.2.3).
+    pub fn note_edges(&mut self, facts: EdgeFacts<'_>, unit: &CodingUnit) {
+        let node = unit.node;
+        let inner_transforms = unit.residual.split && !unit.residual.is_empty();
+        for (direction, start, cut) in [
+            (Direction::Vertical, node.x, Partition::SideBySide),
+            (Direction::Horizontal, node.y, Partition::Stacked),
+        ] {
+            if start > 0 {
+                self.note_edge(facts, unit, direction, 0, true);
+            }
+            let inner_parts =
+                matches!(unit.prediction, Prediction::Inter(partition, _) if partition == cut);
+            if node.side() > CELL && (inner_transforms || inner_parts) {
+                self.note_edge(facts, unit, direction, node.side() / 2, inner_transforms);
+            }
+        }
+    }
+
+    /// Derives the strengths (8.7.2.4) of the edge at `offset` into a unit.
+    #[inline(always)]
+    fn note_edge(
+        &mut self,
+        facts: EdgeFacts<'_>,
+        unit: &CodingUnit,
+        direction: Direction,
+        offset: usize,
+        between_transforms: bool,
+    ) {
+        let node = unit.node;
+        for along in (0..node.side() / CELL).map(|cell| cell * CELL) {
+            let ((x, y), (px, py)) = match direction {
+                Direction::Vertical => (
+                    (node.x + offset, node.y + along),
+                    (node.x + offset - 1, node.y + along),
+                ),
+                Direction::Horizontal => (
+                    (node.x + along, node.y + offset),
+                    (node.x + along, node.y + offset - 1),
+                ),
+            };
+            let (p, q) = (facts.modes.at(px, py), facts.modes.at(x, y));
+            let (p_motion, q_motion) = (facts.motion.at(px, py), facts.motion.at(x, y));
+            let coded = match direction {
+                _ if !between_transforms => [0; 2],
+                Direction::Vertical => [0, 2].map(|block| (p.coded >> 1 | q.coded) >> block & 1),
+                Direction::Horizontal => [0, 1].map(|block| (p.coded >> 2 | q.coded) >> block & 1),
+            };
+            let strengths = if !p_motion.is_inter() || !q_motion.is_inter() {
+                [2; 2]
+            } else if coded == [1; 2]
+                || p_motion != q_motion && moves_apart(facts.slice, p_motion, q_motion)
+            {
+                [1; 2]
+            } else if coded == [0; 2] {
+                continue;
+            } else {
+                coded
+            };
+            let (run, half) = match direction {
+                Direction::Vertical => (&mut self.vertical[(x / CELL, y / RUN)], y / CELL % 2),
+                Direction::Horizontal => (&mut self.horizontal[(x / RUN, y / CELL)], x / CELL % 2),
+            };
+            run.strengths[half] = strengths;
+            run.qps[half] = Qp::new((p.qp.get() + q.qp.get() + 1) >> 1);
+        }
+    }
+
+    /// Filters and forgets the edges in a row of CTBs. This changes three lines of the row above.
+    pub fn filter<S: Sample>(
+        &mut self,
+        dsp: Dsp,
+        frame: &mut Frame<S>,
+        lines: Range<usize>,
+        chroma_qp_offset: i32,
+    ) {
+        let directions = [
+            (Direction::Vertical, &mut self.vertical, CELL, RUN),
+            (Direction::Horizontal, &mut self.horizontal, RUN, CELL),
+        ];
+        for (direction, runs, width, height) in directions {
+            for row in lines.start / height..lines.end.div_ceil(height) {
+                for column in 0..runs.size().w {
+                    let run = &mut runs[(column, row)];
+                    if run.strengths != [[0; 2]; 2] {
+                        mem::take(run).filter(
+                            dsp,
+                            frame,
+                            direction,
+                            (column * width, row * height),
+                            chroma_qp_offset,
+                        );
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Run {
+    #[inline(always)]
+    fn filter<S: Sample>(
+        self,
+        dsp: Dsp,
+        frame: &mut Frame<S>,
+        direction: Direction,
+        (x, y): (usize, usize),
+        chroma_qp_offset: i32,
+    ) {
+        let scaled = |table: &[u8], index: i32| {
+            i16::from(table[index.clamp(0, table.len() as i32 - 1) as usize]) << (S::BIT_DEPTH - 8)
+        };
+        let (across, (back, up)) = if direction == Direction::Vertical {
+            (x, (4, 0))
+        } else {
+            (y, (0, 4))
+        };
+        let mut limits = EdgeLimits::default();
+        for (segment, &strength) in self.strengths.as_flattened().iter().enumerate() {
+            let qp = self.qps[segment / 2].get();
+            limits.tc[segment] = if strength == 0 {
+                0
+            } else {
+                scaled(&TC, qp + 2 * (i32::from(strength) - 1))
+            };
+            limits.beta[segment] = scaled(&BETA, qp);
+        }
+        dsp.deblock_luma(
+            frame.planes[0].view_mut(x - back, y - up),
+            direction,
+            &limits,
+        );
+
+        let intra = self.strengths.map(|[strength, _]| strength == 2);
+        if across.is_multiple_of(2 * CELL) && intra != [false; 2] {
+            let [a, b] = [0, 1].map(|half| {
+                if intra[half] {
+                    scaled(&TC, self.qps[half].chroma(chroma_qp_offset) + 2)
+                } else {
+                    0
+                }
+            });
+            for plane in &mut frame.planes[1..] {
+                dsp.deblock_chroma(
+                    plane.view_mut(x / 2 - back, y / 2 - up),
+                    direction,
+                    [a, a, b, b],
+                );
+            }
+        }
+    }
+}
+
+/// Whether two blocks differ in their reference pictures, or by a whole sample in their vectors.
+fn moves_apart(slice: &Slice, p: Motion, q: Motion) -> bool {
+    let resolve = |motion: Motion, list: usize| {
+        motion.get(list).map_or((None, Mv::ZERO), |(index, mv)| {
+            (Some(slice.lists[list][index]), mv)
+        })
+    };
+    let alike = |p_list, q_list| {
+        let (p, q) = (resolve(p, p_list), resolve(q, q_list));
+        p.0 == q.0 && p.1.distance(q.1) < 4
+    };
+    !(alike(0, 0) && alike(1, 1) || alike(0, 1) && alike(1, 0))
+}

@@ -1,0 +1,73 @@
+//! Inter sample prediction (8.5.3.3).
+
+use crate::{
+    dsp::{Dsp, Filter, Subsample},
+    motion::{Motion, Mv},
+    picture::{Frame, Plane, Rect, Sample, ViewMut},
+};
+
+/// The pictures of a slice's two reference lists.
+pub struct References<'a, S>(pub [Vec<&'a Frame<S>>; 2]);
+
+impl<S: Sample> References<'_, S> {
+    /// Predicts one plane of the luma rectangle `area`.
+    #[inline]
+    pub fn predict(
+        &self,
+        dsp: Dsp,
+        motion: Motion,
+        plane: usize,
+        area: Rect,
+        target: ViewMut<'_, S>,
+    ) {
+        let (area, filter) = (
+            area.of_plane(plane),
+            if plane == 0 {
+                Filter::Luma
+            } else {
+                Filter::Chroma
+            },
+        );
+        let frame = |list: usize, reference: usize| self.0[list][reference];
+        let from = |list, (reference, mv)| {
+            displaced(&frame(list, reference).planes[plane], filter, area, mv)
+        };
+        match (motion.get(0), motion.get(1)) {
+            (Some(a), Some(b)) if a.1 != b.1 || !std::ptr::eq(frame(0, a.0), frame(1, b.0)) => {
+                dsp.predict_bi([from(0, a), from(1, b)], area.size(), target);
+            }
+            (Some(only), _) => dsp.predict_uni(from(0, only), area.size(), target),
+            (None, Some(only)) => dsp.predict_uni(from(1, only), area.size(), target),
+            (None, None) => unreachable!("an inter block uses a list"),
+        }
+    }
+}
+
+/// The block at `area` moved by `mv`, in a plane whose margin holds the block and the filter's taps.
+///
+/// Far outside the picture all samples repeat its edge, so a block there is moved in to the margin.
+#[inline(always)]
+pub fn displaced<S: Sample>(
+    plane: &Plane<S>,
+    filter: Filter,
+    area: Rect,
+    mv: Mv,
+) -> Subsample<'_, S> {
+    let (bits, reach, size) = (filter.fraction_bits(), filter.reach() as i32, plane.size());
+    let start = |position: usize, part: i16, length: usize, limit: usize| {
+        (position as i32 + i32::from(part >> bits))
+            .max(-(length as i32) - reach - 1)
+            .min(limit as i32 + reach)
+            - reach
+    };
+    let fraction = |part: i16| (part & ((1 << bits) - 1)) as u8;
+    Subsample {
+        view: plane.view_signed(
+            start(area.x, mv.x, area.w, size.w),
+            start(area.y, mv.y, area.h, size.h),
+        ),
+        filter,
+        fraction_x: fraction(mv.x),
+        fraction_y: fraction(mv.y),
+    }
+}

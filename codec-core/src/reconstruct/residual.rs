@@ -1,0 +1,66 @@
+//! From levels to samples: scaling and the inverse transform (8.6.2).
+
+use crate::{
+    dsp::{Coefficients, DequantRule, Dsp, Transform},
+    picture::{Sample, Size, ViewMut},
+    syntax::{Qp, residual::BlockKind, unit::Group},
+};
+
+/// levelScale (8.6.3).
+pub const LEVEL_SCALE: [i32; 6] = [40, 45, 51, 57, 64, 72];
+
+/// qP of a plane: its QP with the offset for bit depth (8.6.1).
+pub fn scaling_qp(qp: Qp, plane: usize, chroma_offset: i32, bit_depth: u32) -> u32 {
+    let qp = if plane == 0 {
+        qp.get()
+    } else {
+        qp.chroma(chroma_offset)
+    };
+    (qp + 6 * (bit_depth as i32 - 8)).max(0) as u32
+}
+
+pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantRule {
+    let (octave, shift) = (scaling_qp / 6, bit_depth + log2 as u32 - 9);
+    // Cancelling powers of two keeps the scale within 16 bits and changes no result.
+    let cancelled = octave.min(shift - 1);
+    DequantRule {
+        scale: (LEVEL_SCALE[scaling_qp as usize % 6] << (octave - cancelled)) as i16,
+        shift: shift - cancelled,
+    }
+}
+
+/// The levels of a transform block, and how to read them.
+pub struct CodedBlock<'a> {
+    pub groups: &'a [Group],
+    pub kind: BlockKind,
+    pub transform: Transform,
+    pub rule: DequantRule,
+}
+
+impl CodedBlock<'_> {
+    /// Adds the block's residual to the prediction in `target`.
+    pub fn add_to<S: Sample>(&self, dsp: Dsp, scratch: &mut Coefficients, target: ViewMut<'_, S>) {
+        let side = 1 << self.kind.log2;
+        let corner = |group: &Group| {
+            let place = usize::from(self.kind.group_places()[usize::from(group.step)]);
+            (place % 8 * 4, place / 8 * 4)
+        };
+        let (right, bottom) = self
+            .groups
+            .iter()
+            .map(corner)
+            .fold((0, 0), |far, (x, y)| (x.max(far.0), y.max(far.1)));
+        let extent = Size::new((right + 4).next_multiple_of(8).min(side), bottom + 4);
+        scratch.0[..extent.h * side].fill(0);
+        for group in self.groups {
+            let (x, y) = corner(group);
+            dsp.dequantize(
+                &group.levels,
+                self.kind.scan,
+                self.rule,
+                ViewMut::new(&mut scratch.0, side).at(x, y),
+            );
+        }
+        dsp.inverse_add(scratch, extent, self.transform, target);
+    }
+}

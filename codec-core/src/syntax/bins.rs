@@ -1,0 +1,139 @@
+//! Where bins go: into a count of bits while deciding, or into a record for the arithmetic coder.
+
+use std::sync::LazyLock;
+
+use super::contexts::{COUNT, Contexts};
+
+pub trait BinSink {
+    fn bin(&mut self, context: usize, value: bool);
+
+    /// The low `count` (up to 32) bits of `value` as bypass bins.
+    fn bypass(&mut self, value: u32, count: u32);
+
+    /// Truncated unary bins up to `max`: the first use `contexts`, the rest bypass.
+    #[inline(always)]
+    fn unary(&mut self, value: usize, max: usize, contexts: &[usize]) {
+        for index in 0..max.min(value + 1) {
+            match contexts.get(index) {
+                Some(&context) => self.bin(context, index < value),
+                None => self.bypass((index < value).into(), 1),
+            }
+        }
+    }
+
+    /// The Exp-Golomb code of the given order (9.3.3.5), as bypass bins.
+    #[inline(always)]
+    fn exp_golomb(&mut self, value: u32, order: u32) {
+        let shifted = value + (1 << order);
+        let length = shifted.ilog2();
+        self.bypass(!1, length - order + 1);
+        self.bypass(shifted, length);
+    }
+}
+
+/// What a bin of each value costs in each context, in bits, while the contexts stand still.
+pub struct BinCosts([[f32; 2]; 256]);
+
+impl BinCosts {
+    pub const ZERO: Self = Self([[0.0; 2]; 256]);
+
+    pub fn update(&mut self, contexts: &Contexts) {
+        /// The unlikely value's probability falls geometrically over the states, from 0.5 to 0.01875.
+        static BY_STATE: LazyLock<[[f32; 2]; 128]> = LazyLock::new(|| {
+            std::array::from_fn(|state| {
+                let unlikely = 0.5 * libm::powf(0.0375, (state / 2) as f32 / 63.0);
+                [0, 1].map(|bin| {
+                    -libm::log2f(if bin == state % 2 {
+                        1.0 - unlikely
+                    } else {
+                        unlikely
+                    })
+                })
+            })
+        });
+        let by_state = &*BY_STATE;
+        for (costs, &state) in self.0[..COUNT].iter_mut().zip(contexts.states()) {
+            *costs = by_state[usize::from(state % 128)];
+        }
+    }
+
+    #[inline(always)]
+    pub fn both(&self, context: usize) -> [f32; 2] {
+        self.0[context % 256]
+    }
+
+    #[inline(always)]
+    pub fn of(&self, context: usize, value: bool) -> f32 {
+        self.0[context % 256][usize::from(value)]
+    }
+
+    /// The bits of whatever `write` writes.
+    #[inline(always)]
+    pub fn count(&self, write: impl FnOnce(&mut BitCounter<'_>)) -> f32 {
+        let mut counter = BitCounter {
+            costs: self,
+            bits: 0.0,
+        };
+        write(&mut counter);
+        counter.bits
+    }
+}
+
+pub struct BitCounter<'a> {
+    costs: &'a BinCosts,
+    bits: f32,
+}
+
+impl BinSink for BitCounter<'_> {
+    #[inline(always)]
+    fn bin(&mut self, context: usize, value: bool) {
+        self.bits += self.costs.of(context, value);
+    }
+
+    #[inline(always)]
+    fn bypass(&mut self, _: u32, count: u32) {
+        self.bits += count as f32;
+    }
+}
+
+/// A bin as [`Contexts::observe`] returns it, or `count << 8 | bits` for one to eight bypass bins.
+#[derive(Clone, Copy)]
+pub struct Token(pub u16);
+
+/// Adapts the contexts at once, but leaves the arithmetic coding for later.
+///
+/// A CTU's SAO parameters come first in the stream, yet are known only two rows after its other
+/// decisions, whose rates need up-to-date contexts. The two use different contexts, and so can be
+/// recorded apart and interleaved afterwards.
+pub struct Recorder {
+    pub contexts: Contexts,
+    pub tokens: Vec<Token>,
+}
+
+impl Recorder {
+    pub fn new(contexts: Contexts) -> Self {
+        Self {
+            contexts,
+            tokens: Vec::new(),
+        }
+    }
+}
+
+impl BinSink for Recorder {
+    #[inline(always)]
+    fn bin(&mut self, context: usize, value: bool) {
+        self.tokens
+            .push(Token(self.contexts.observe(context, value).into()));
+    }
+
+    #[inline]
+    fn bypass(&mut self, value: u32, mut count: u32) {
+        while count > 0 {
+            let taken = count.min(8);
+            count -= taken;
+            self.tokens.push(Token(
+                (taken << 8 | (value >> count) & ((1 << taken) - 1)) as u16,
+            ));
+        }
+    }
+}

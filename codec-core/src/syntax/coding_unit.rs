@@ -1,0 +1,291 @@
+//! The syntax of the coding quadtree, coding units and transform trees (7.3.8.4 to 7.3.8.10).
+
+use super::{
+    CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
+    bins::BinSink,
+    contexts as ctx,
+    mode_map::ModeMap,
+    parameter_sets::Sequence,
+    residual::{self, BlockKind},
+    slice::{Slice, SliceType},
+    unit::{
+        CodingUnit, Group, IntraMode, IntraModes, MotionCoding, Partition, Prediction,
+        PredictionUnit,
+    },
+};
+use crate::{motion::Mv, picture::Square};
+
+/// What the syntax of a unit depends on.
+#[derive(Clone, Copy)]
+pub struct UnitSyntax<'a> {
+    pub sequence: &'a Sequence,
+    pub slice: &'a Slice,
+    pub modes: &'a ModeMap,
+}
+
+impl UnitSyntax<'_> {
+    /// Writes a CTU from its units in coding order. `qp_delta` goes with the first coded block.
+    pub fn tree_unit(
+        self,
+        sink: &mut impl BinSink,
+        units: &[CodingUnit],
+        store: &[Group],
+        qp_delta: i32,
+    ) {
+        let mut qp_delta = Some(qp_delta);
+        for unit in units {
+            // A unit is preceded by the flags of all the nodes that start at its corner.
+            let Square { x, y, log2 } = unit.node;
+            let largest = ((x | y | 1 << CTB_LOG2).trailing_zeros()) as usize;
+            for level in (log2..=largest).rev() {
+                self.split_flag(sink, Square::new(x, y, level), level > log2);
+            }
+            self.unit(sink, unit, &mut qp_delta, |sink, plane, index| {
+                let kind = BlockKind {
+                    plane,
+                    log2: unit.transform_block(plane, index).log2,
+                    scan: unit.scan(plane, index),
+                };
+                residual::write(
+                    sink,
+                    kind,
+                    unit.residual.blocks[plane][index].groups(store),
+                    self.sequence.sign_hiding,
+                );
+            });
+        }
+    }
+
+    /// split_cu_flag, where it is not inferred.
+    #[inline]
+    pub fn split_flag(self, sink: &mut impl BinSink, node: Square, split: bool) {
+        if node.log2 > CELL_LOG2 && node.fits(self.sequence.coded()) {
+            sink.bin(ctx::SPLIT_CU + self.modes.smaller_neighbours(node), split);
+        }
+    }
+
+    /// Writes a unit, leaving each coded block to `block(sink, plane, index)`.
+    /// Takes and writes `qp_delta` if the unit has residual.
+    #[inline]
+    pub fn unit<B: BinSink>(
+        self,
+        sink: &mut B,
+        unit: &CodingUnit,
+        qp_delta: &mut Option<i32>,
+        block: impl FnMut(&mut B, usize, usize),
+    ) {
+        let (node, skipped) = (unit.node, unit.is_skipped());
+        if self.slice.kind() != SliceType::I {
+            sink.bin(ctx::SKIP + self.modes.skipped_neighbours(node), skipped);
+            if !skipped {
+                sink.bin(
+                    ctx::PRED_MODE,
+                    matches!(unit.prediction, Prediction::Intra(_)),
+                );
+            }
+        }
+        match unit.prediction {
+            Prediction::Intra(modes) => self.intra_modes(sink, node, modes),
+            Prediction::Inter(
+                Partition::Whole,
+                [
+                    PredictionUnit {
+                        coding: MotionCoding::Merge(index),
+                        ..
+                    },
+                    _,
+                ],
+            ) => {
+                if !skipped {
+                    sink.bin(ctx::PART_MODE, true);
+                    sink.bin(ctx::MERGE_FLAG, true);
+                }
+                self.merge_index(sink, index);
+                if skipped {
+                    return;
+                }
+            }
+            Prediction::Inter(partition, parts) => {
+                sink.bin(ctx::PART_MODE, partition == Partition::Whole);
+                if partition != Partition::Whole {
+                    sink.bin(ctx::PART_MODE + 1, partition == Partition::Stacked);
+                }
+                parts[..partition.count()]
+                    .iter()
+                    .for_each(|part| self.prediction_unit(sink, node, part));
+                sink.bin(ctx::ROOT_CBF, !unit.residual.is_empty());
+                if unit.residual.is_empty() {
+                    return;
+                }
+            }
+        }
+        self.transform_tree(sink, unit, qp_delta, block);
+    }
+
+    fn intra_modes(self, sink: &mut impl BinSink, node: Square, modes: IntraModes) {
+        if node.log2 == CELL_LOG2 {
+            sink.bin(ctx::PART_MODE, !modes.quartered);
+        }
+        let blocks = 0..if modes.quartered { 4 } else { 1 };
+        let likely = |index| self.modes.likely_modes(node, index, &modes.luma);
+        blocks.clone().for_each(|index| {
+            sink.bin(
+                ctx::PREV_INTRA_LUMA,
+                likely(index).contains(&modes.luma[index]),
+            )
+        });
+        blocks.for_each(|index| write_luma_mode(sink, modes.luma[index], likely(index)));
+        write_chroma_mode(sink, modes.chroma);
+    }
+
+    #[inline]
+    pub fn merge_index(self, sink: &mut impl BinSink, index: u8) {
+        sink.unary(
+            index.into(),
+            self.slice.merge_candidates - 1,
+            &[ctx::MERGE_INDEX],
+        );
+    }
+
+    #[inline]
+    pub fn prediction_unit(self, sink: &mut impl BinSink, node: Square, unit: &PredictionUnit) {
+        sink.bin(
+            ctx::MERGE_FLAG,
+            matches!(unit.coding, MotionCoding::Merge(_)),
+        );
+        let (predictors, differences) = match unit.coding {
+            MotionCoding::Merge(index) => return self.merge_index(sink, index),
+            MotionCoding::Explicit {
+                predictors,
+                differences,
+            } => (predictors, differences),
+        };
+        if self.slice.kind() == SliceType::B {
+            sink.bin(
+                ctx::INTER_DIRECTION + CTB_LOG2 - node.log2,
+                unit.motion.is_bi(),
+            );
+            if !unit.motion.is_bi() {
+                sink.bin(ctx::INTER_DIRECTION + 4, unit.motion.get(1).is_some());
+            }
+        }
+        for list in 0..2 {
+            if let Some((reference, _)) = unit.motion.get(list) {
+                sink.unary(
+                    reference,
+                    self.slice.lists[list].len() - 1,
+                    &[ctx::REF_INDEX, ctx::REF_INDEX + 1],
+                );
+                write_mv_difference(sink, differences[list]);
+                sink.bin(ctx::MVP_FLAG, predictors[list]);
+            }
+        }
+    }
+
+    #[inline]
+    fn transform_tree<B: BinSink>(
+        self,
+        sink: &mut B,
+        unit: &CodingUnit,
+        qp_delta: &mut Option<i32>,
+        mut block: impl FnMut(&mut B, usize, usize),
+    ) {
+        let (residual, log2) = (&unit.residual, unit.node.log2);
+        let inter = matches!(unit.prediction, Prediction::Inter(..));
+        if inter && self.sequence.inter_transform_split && log2 <= MAX_TRANSFORM_LOG2 {
+            sink.bin(ctx::SPLIT_TRANSFORM + 5 - log2, residual.split);
+        }
+        let coded = [1, 2].map(|plane| residual.is_coded(plane));
+        coded
+            .into_iter()
+            .for_each(|coded| sink.bin(ctx::CBF_CHROMA, coded));
+        let (luma_blocks, chroma_blocks) = (unit.transform_blocks(0), unit.transform_blocks(1));
+        for index in 0..luma_blocks {
+            for plane in [1, 2] {
+                if chroma_blocks == 4 && coded[plane - 1] {
+                    sink.bin(
+                        ctx::CBF_CHROMA + 1,
+                        residual.blocks[plane][index].is_coded(),
+                    );
+                }
+            }
+            if !inter || residual.split || coded != [false; 2] {
+                sink.bin(
+                    ctx::CBF_LUMA + usize::from(!residual.split),
+                    residual.blocks[0][index].is_coded(),
+                );
+            }
+            // Unsplit chroma counts as residual of every luma block, though it follows only the last.
+            let has_residual = |plane: usize| {
+                residual.blocks[plane][index % unit.transform_blocks(plane)].is_coded()
+            };
+            if let Some(delta) = qp_delta.take_if(|_| (0..3).any(has_residual)) {
+                write_qp_delta(sink, delta);
+            }
+            let chroma = (index + chroma_blocks).checked_sub(luma_blocks);
+            for (plane, index) in [Some(index), chroma, chroma].into_iter().enumerate() {
+                if let Some(index) = index.filter(|&index| residual.blocks[plane][index].is_coded())
+                {
+                    block(sink, plane, index);
+                }
+            }
+        }
+    }
+}
+
+/// mpm_idx or rem_intra_luma_pred_mode.
+#[inline]
+pub fn write_luma_mode(sink: &mut impl BinSink, mode: IntraMode, likely: [IntraMode; 3]) {
+    match likely.iter().position(|&candidate| candidate == mode) {
+        Some(index) => sink.unary(index, 2, &[]),
+        None => sink.bypass(
+            u32::from(mode.0)
+                - likely
+                    .iter()
+                    .filter(|candidate| candidate.0 < mode.0)
+                    .count() as u32,
+            5,
+        ),
+    }
+}
+
+pub fn write_chroma_mode(sink: &mut impl BinSink, chroma: u8) {
+    sink.bin(ctx::INTRA_CHROMA, chroma != IntraModes::CHROMA_AS_LUMA);
+    if chroma != IntraModes::CHROMA_AS_LUMA {
+        sink.bypass(chroma.into(), 2);
+    }
+}
+
+#[inline]
+fn write_mv_difference(sink: &mut impl BinSink, difference: Mv) {
+    let parts = [difference.x, difference.y];
+    parts
+        .iter()
+        .for_each(|&part| sink.bin(ctx::MVD_ABOVE_0, part != 0));
+    let nonzero = parts.into_iter().filter(|&part| part != 0);
+    nonzero
+        .clone()
+        .for_each(|part| sink.bin(ctx::MVD_ABOVE_1, part.unsigned_abs() > 1));
+    for part in nonzero {
+        if let Some(rest) = part.unsigned_abs().checked_sub(2) {
+            sink.exp_golomb(rest.into(), 1);
+        }
+        sink.bypass((part < 0).into(), 1);
+    }
+}
+
+fn write_qp_delta(sink: &mut impl BinSink, delta: i32) {
+    let magnitude = delta.unsigned_abs();
+    let rest = ctx::QP_DELTA + 1;
+    sink.unary(
+        magnitude as usize,
+        5,
+        &[ctx::QP_DELTA, rest, rest, rest, rest],
+    );
+    if magnitude >= 5 {
+        sink.exp_golomb(magnitude - 5, 0);
+    }
+    if magnitude > 0 {
+        sink.bypass((delta < 0).into(), 1);
+    }
+}

@@ -1,0 +1,50 @@
+//! The bitstream: how decisions are written, and what writing them costs.
+
+pub mod arithmetic;
+pub mod bins;
+mod bits;
+pub mod coding_unit;
+pub mod contexts;
+mod level;
+pub mod mode_map;
+pub mod nal;
+pub mod parameter_sets;
+pub mod residual;
+pub mod sao;
+pub mod sei;
+pub mod slice;
+pub mod unit;
+
+/// Coding tree blocks are always 64x64.
+pub const CTB_LOG2: usize = 6;
+pub const CTB: usize = 1 << CTB_LOG2;
+/// The smallest coding unit is 8x8: one cell of the per-picture maps.
+pub const CELL_LOG2: usize = 3;
+pub const CELL: usize = 1 << CELL_LOG2;
+/// The largest transform is 32x32.
+pub const MAX_TRANSFORM_LOG2: usize = 5;
+
+/// A quantisation parameter, without the offset for bit depth.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Qp(u8);
+
+impl Qp {
+    /// The legal value nearest to `value`.
+    pub fn new(value: i32) -> Self {
+        Self(value.clamp(0, 51) as u8)
+    }
+
+    pub fn get(self) -> i32 {
+        self.0.into()
+    }
+
+    /// QpC for this luma QP and the PPS's offset (table 8-10). It may be negative.
+    pub fn chroma(self, offset: i32) -> i32 {
+        const BEND: [i32; 14] = [29, 30, 31, 32, 33, 33, 34, 34, 35, 35, 36, 36, 37, 37];
+        match self.get() + offset {
+            index @ ..30 => index,
+            index @ 30..44 => BEND[index as usize - 30],
+            index => index - 6,
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! NAL units in the byte stream format (7.3.1 and Annex B).
+
+/// nal_unit_type (table 7-1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NalType {
+    Trailing = 0,
+    TrailingReference = 1,
+    Idr = 20,
+    Vps = 32,
+    Sps = 33,
+    Pps = 34,
+    SuffixSei = 40,
+}
+
+/// Appends a start code, the header, and `payload` with emulation prevention.
+pub fn append(stream: &mut Vec<u8>, kind: NalType, payload: &[u8]) {
+    stream.reserve(payload.len() + 8);
+    stream.extend([0, 0, 0, 1, (kind as u8) << 1, 1]);
+    let mut zeros = 0;
+    for &byte in payload {
+        if zeros == 2 && byte <= 3 {
+            stream.push(3);
+            zeros = 0;
+        }
+        zeros = if byte == 0 { zeros + 1 } else { 0 };
+        stream.push(byte);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn payload_never_imitates_a_start_code() {
+        let mut stream = Vec::new();
+        append(
+            &mut stream,
+            NalType::Pps,
+            &[0, 0, 0, 0, 1, 0, 0, 4, 0, 0, 3],
+        );
+        assert_eq!(
+            stream,
+            [
+                0, 0, 0, 1, 0x44, 1, 0, 0, 3, 0, 0, 3, 1, 0, 0, 4, 0, 0, 3, 3
+            ]
+        );
+    }
+}

@@ -1,0 +1,231 @@
+//! The VPS, SPS and PPS (7.3.2), and the VUI (E.2.1).
+
+use super::{
+    CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
+    bits::BitWriter,
+    level::level_for,
+    nal::{self, NalType},
+};
+use crate::{Color, Ratio, picture::Size};
+
+/// References that a decoder must hold beside the current picture: what every level allows.
+pub const MAX_REFERENCES: usize = 5;
+pub const POC_BITS: u32 = 8;
+/// The QP that slices code theirs against.
+pub const INITIAL_QP: i32 = 30;
+/// The length of the reference lists where a slice does not say otherwise.
+pub const DEFAULT_LIST_LENGTH: usize = 2;
+
+/// Everything that the parameter sets say, and that varies between streams.
+#[derive(Clone, Debug)]
+pub struct Sequence {
+    pub visible: Size,
+    pub bit_depth: u32,
+    pub frame_rate: Ratio,
+    pub sample_aspect_ratio: Option<Ratio>,
+    pub color: Color,
+    /// The most pictures that precede one in decoding order and follow it in display order.
+    pub reorder: usize,
+    pub merge_level: usize,
+    /// Whether an inter unit chooses between one transform and four.
+    pub inter_transform_split: bool,
+    pub sign_hiding: bool,
+    pub chroma_qp_offset: i32,
+}
+
+impl Sequence {
+    /// The visible size, rounded up to whole coding units.
+    pub fn coded(&self) -> Size {
+        Size::new(
+            self.visible.w.next_multiple_of(CELL),
+            self.visible.h.next_multiple_of(CELL),
+        )
+    }
+
+    pub fn parameter_sets(&self) -> Vec<u8> {
+        let mut stream = Vec::new();
+        nal::append(&mut stream, NalType::Vps, &self.vps());
+        nal::append(&mut stream, NalType::Sps, &self.sps());
+        nal::append(&mut stream, NalType::Pps, &self.pps());
+        stream
+    }
+
+    fn vps(&self) -> Vec<u8> {
+        let mut w = BitWriter::default();
+        w.bits(0, 4); // vps_video_parameter_set_id
+        w.bits(3, 2); // the base layer is internal and available
+        w.bits(0, 6 + 3); // one layer, one sub-layer
+        w.flag(true); // vps_temporal_id_nesting_flag
+        w.bits(0xffff, 16);
+        self.profile_tier_level(&mut w);
+        self.buffering(&mut w);
+        w.bits(0, 6); // vps_max_layer_id
+        w.unsigned(0); // vps_num_layer_sets_minus1
+        w.flag(false); // vps_timing_info_present_flag
+        w.flag(false); // vps_extension_flag
+        w.finish()
+    }
+
+    fn profile_tier_level(&self, w: &mut BitWriter) {
+        let (profile, compatible) = if self.bit_depth == 8 {
+            (1, 0x6000_0000)
+        } else {
+            (2, 0x2000_0000)
+        };
+        w.bits(0, 3); // general_profile_space, Main tier
+        w.bits(profile, 5);
+        w.bits(compatible, 32);
+        w.bits(0b1001, 4); // progressive source, frames only
+        w.bits(0, 44);
+        w.bits(level_for(self.coded(), self.frame_rate.to_f64()).into(), 8);
+    }
+
+    fn buffering(&self, w: &mut BitWriter) {
+        w.flag(true); // sub_layer_ordering_info_present_flag
+        w.unsigned(MAX_REFERENCES); // max_dec_pic_buffering_minus1
+        w.unsigned(self.reorder);
+        w.unsigned(0); // max_latency_increase_plus1
+    }
+
+    fn sps(&self) -> Vec<u8> {
+        let (coded, mut w) = (self.coded(), BitWriter::default());
+        w.bits(0, 4 + 3); // VPS 0, one sub-layer
+        w.flag(true); // sps_temporal_id_nesting_flag
+        self.profile_tier_level(&mut w);
+        w.unsigned(0); // sps_seq_parameter_set_id
+        w.unsigned(1); // 4:2:0
+        w.unsigned(coded.w);
+        w.unsigned(coded.h);
+        w.flag(coded != self.visible); // conformance_window_flag
+        if coded != self.visible {
+            for margin in [0, coded.w - self.visible.w, 0, coded.h - self.visible.h] {
+                w.unsigned(margin / 2);
+            }
+        }
+        w.unsigned(self.bit_depth as usize - 8); // luma
+        w.unsigned(self.bit_depth as usize - 8); // chroma
+        w.unsigned(POC_BITS as usize - 4);
+        self.buffering(&mut w);
+        w.unsigned(CELL_LOG2 - 3);
+        w.unsigned(CTB_LOG2 - CELL_LOG2);
+        w.unsigned(0); // the smallest transform is 4x4
+        w.unsigned(MAX_TRANSFORM_LOG2 - 2);
+        w.unsigned(self.inter_transform_split.into()); // max_transform_hierarchy_depth_inter
+        w.unsigned(0); // max_transform_hierarchy_depth_intra
+        w.flag(false); // scaling_list_enabled_flag
+        w.flag(false); // amp_enabled_flag
+        w.flag(true); // sample_adaptive_offset_enabled_flag
+        w.flag(false); // pcm_enabled_flag
+        w.unsigned(0); // num_short_term_ref_pic_sets
+        w.flag(false); // long_term_ref_pics_present_flag
+        w.flag(true); // sps_temporal_mvp_enabled_flag
+        w.flag(true); // strong_intra_smoothing_enabled_flag
+        w.flag(true); // vui_parameters_present_flag
+        self.vui(&mut w);
+        w.flag(false); // sps_extension_present_flag
+        w.finish()
+    }
+
+    fn vui(&self, w: &mut BitWriter) {
+        w.flag(self.sample_aspect_ratio.is_some());
+        match self.sample_aspect_ratio.map(in_16_bits) {
+            Some(Ratio { num: 1, den: 1 }) => w.bits(1, 8),
+            Some(Ratio { num, den }) => w.bits(255 << 32 | u64::from(num << 16 | den), 40),
+            None => {}
+        }
+        w.flag(false); // overscan_info_present_flag
+        let Color {
+            primaries,
+            transfer,
+            matrix,
+            full_range,
+            chroma_location,
+        } = self.color;
+        let described = [primaries, transfer, matrix] != [2; 3];
+        w.flag(described || full_range); // video_signal_type_present_flag
+        if described || full_range {
+            w.bits(5, 3); // video_format: unspecified
+            w.flag(full_range);
+            w.flag(described);
+        }
+        if described {
+            [primaries, transfer, matrix]
+                .into_iter()
+                .for_each(|code| w.bits(code.into(), 8));
+        }
+        w.flag(chroma_location.is_some());
+        if let Some(location) = chroma_location {
+            w.unsigned(location.into()); // top field
+            w.unsigned(location.into()); // bottom field
+        }
+        w.bits(0, 4); // no neutral chroma, fields, field information or default display window
+        w.flag(true); // vui_timing_info_present_flag
+        w.bits(self.frame_rate.den.into(), 32);
+        w.bits(self.frame_rate.num.into(), 32);
+        w.flag(false); // vui_poc_proportional_to_timing_flag
+        w.flag(false); // vui_hrd_parameters_present_flag
+        w.flag(false); // bitstream_restriction_flag
+    }
+
+    fn pps(&self) -> Vec<u8> {
+        let mut w = BitWriter::default();
+        w.unsigned(0); // pps_pic_parameter_set_id
+        w.unsigned(0); // pps_seq_parameter_set_id
+        w.bits(0, 5); // no dependent slices, output flag or extra header bits
+        w.flag(self.sign_hiding);
+        w.flag(false); // cabac_init_present_flag
+        w.unsigned(DEFAULT_LIST_LENGTH - 1);
+        w.unsigned(DEFAULT_LIST_LENGTH - 1);
+        w.signed(INITIAL_QP - 26);
+        w.flag(false); // constrained_intra_pred_flag
+        w.flag(false); // transform_skip_enabled_flag
+        w.flag(true); // cu_qp_delta_enabled_flag
+        w.unsigned(0); // diff_cu_qp_delta_depth: one QP to a CTB
+        w.signed(self.chroma_qp_offset); // Cb
+        w.signed(self.chroma_qp_offset); // Cr
+        w.bits(0, 6); // no slice chroma offsets, weighted prediction, bypass, tiles or wavefronts
+        w.flag(false); // pps_loop_filter_across_slices_enabled_flag
+        w.flag(false); // deblocking_filter_control_present_flag
+        w.flag(false); // pps_scaling_list_data_present_flag
+        w.flag(false); // lists_modification_present_flag
+        w.unsigned(self.merge_level - 2);
+        w.flag(false); // slice_segment_header_extension_present_flag
+        w.flag(false); // pps_extension_present_flag
+        w.finish()
+    }
+}
+
+/// `ratio` in lowest terms; if those exceed 16 bits, its last convergent that does not.
+fn in_16_bits(ratio: Ratio) -> Ratio {
+    const LIMIT: u64 = u16::MAX as u64;
+    let (mut num, mut den) = (u64::from(ratio.num), u64::from(ratio.den));
+    let (mut before, mut last) = ((0, 1), (1, 0));
+    while let Some(whole) = num.checked_div(den) {
+        let next = (whole * last.0 + before.0, whole * last.1 + before.1);
+        if next.0.max(next.1) > LIMIT {
+            break;
+        }
+        (before, last, num, den) = (last, next, den, num % den);
+    }
+    match last {
+        (0, _) => Ratio::new(1, LIMIT as u32),
+        (_, 0) => Ratio::new(LIMIT as u32, 1),
+        (num, den) => Ratio::new(num as u32, den as u32),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn aspect_ratio_is_reduced_or_approximated_to_fit() {
+        assert_eq!(in_16_bits(Ratio::new(400_000, 300_000)), Ratio::new(4, 3));
+        assert_eq!(
+            in_16_bits(Ratio::new(3_141_593, 1_000_000)),
+            Ratio::new(355, 113)
+        );
+        assert_eq!(in_16_bits(Ratio::new(1, u32::MAX)), Ratio::new(1, 65535));
+        assert_eq!(in_16_bits(Ratio::new(u32::MAX, 1)), Ratio::new(65535, 1));
+    }
+}

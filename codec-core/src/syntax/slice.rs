@@ -1,0 +1,111 @@
+//! The slice header (7.3.6). Every picture is one slice.
+
+use super::{
+    Qp,
+    bits::BitWriter,
+    nal::NalType,
+    parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS},
+};
+use crate::motion::Poc;
+
+/// slice_type (table 7-7).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SliceType {
+    B = 0,
+    P = 1,
+    I = 2,
+}
+
+#[derive(Clone, Debug)]
+pub struct Slice {
+    pub poc: Poc,
+    pub is_reference: bool,
+    /// The reference lists: in the default order of 8.3.4, and empty in an IDR picture.
+    pub lists: [Vec<Poc>; 2],
+    /// All pictures that stay in the buffer, in display order, whether this one uses them or not.
+    pub retained: Vec<Poc>,
+    pub merge_candidates: usize,
+    pub qp: Qp,
+}
+
+impl Slice {
+    pub fn kind(&self) -> SliceType {
+        match self.lists.each_ref().map(Vec::is_empty) {
+            [true, _] => SliceType::I,
+            [false, true] => SliceType::P,
+            [false, false] => SliceType::B,
+        }
+    }
+
+    pub fn nal_type(&self) -> NalType {
+        match (self.kind(), self.is_reference) {
+            (SliceType::I, _) => NalType::Idr,
+            (_, true) => NalType::TrailingReference,
+            (_, false) => NalType::Trailing,
+        }
+    }
+
+    /// The list whose first picture is the co-located one.
+    pub fn collocated_list(&self) -> usize {
+        usize::from(self.kind() == SliceType::B)
+    }
+
+    pub fn header(&self) -> Vec<u8> {
+        let (kind, mut w) = (self.kind(), BitWriter::default());
+        w.flag(true); // first_slice_segment_in_pic_flag
+        if kind == SliceType::I {
+            w.flag(false); // no_output_of_prior_pics_flag
+        }
+        w.unsigned(0); // slice_pic_parameter_set_id
+        w.unsigned(kind as usize);
+        if kind != SliceType::I {
+            w.bits(self.poc.0 as u64, POC_BITS);
+            w.flag(false); // short_term_ref_pic_set_sps_flag
+            self.reference_picture_set(&mut w);
+            w.flag(true); // slice_temporal_mvp_enabled_flag
+        }
+        w.flag(true); // slice_sao_luma_flag
+        w.flag(true); // slice_sao_chroma_flag
+        if kind != SliceType::I {
+            self.prediction_settings(&mut w);
+        }
+        w.signed(self.qp.get() - INITIAL_QP);
+        w.finish()
+    }
+
+    /// st_ref_pic_set (7.3.7).
+    fn reference_picture_set(&self, w: &mut BitWriter) {
+        let (past, future) = self
+            .retained
+            .split_at(self.retained.partition_point(|&poc| poc < self.poc));
+        w.unsigned(past.len());
+        w.unsigned(future.len());
+        let mut outwards = |pictures: &mut dyn Iterator<Item = &Poc>| {
+            let mut previous = self.poc;
+            for &poc in pictures {
+                w.unsigned((poc - previous).unsigned_abs() as usize - 1);
+                w.flag(self.lists.iter().any(|list| list.contains(&poc)));
+                previous = poc;
+            }
+        };
+        outwards(&mut past.iter().rev());
+        outwards(&mut future.iter());
+    }
+
+    fn prediction_settings(&self, w: &mut BitWriter) {
+        let lengths = self.lists.iter().map(Vec::len).filter(|&length| length > 0);
+        let overridden = lengths.clone().any(|length| length != DEFAULT_LIST_LENGTH);
+        w.flag(overridden);
+        if overridden {
+            lengths.for_each(|length| w.unsigned(length - 1));
+        }
+        if self.kind() == SliceType::B {
+            w.flag(false); // mvd_l1_zero_flag
+            w.flag(self.collocated_list() == 0);
+        }
+        if self.lists[self.collocated_list()].len() > 1 {
+            w.unsigned(0); // collocated_ref_idx
+        }
+        w.unsigned(5 - self.merge_candidates);
+    }
+}

@@ -1,0 +1,237 @@
+//! A coding unit as data: everything needed to reconstruct it and to write it.
+
+use crate::{
+    dsp::Scan,
+    motion::{Motion, Mv},
+    picture::{Rect, Square},
+};
+
+#[derive(Clone, Copy, Debug)]
+pub struct CodingUnit {
+    pub node: Square,
+    pub prediction: Prediction,
+    pub residual: Residual,
+}
+
+impl CodingUnit {
+    /// A whole merged unit without residual can only be coded as skipped.
+    pub fn is_skipped(&self) -> bool {
+        let merged = matches!(
+            self.prediction,
+            Prediction::Inter(
+                Partition::Whole,
+                [
+                    PredictionUnit {
+                        coding: MotionCoding::Merge(_),
+                        ..
+                    },
+                    _
+                ]
+            )
+        );
+        merged && self.residual.is_empty()
+    }
+
+    /// The transform block `index` of a plane, in that plane's samples.
+    pub fn transform_block(&self, plane: usize, index: usize) -> Square {
+        let whole = self.node.of_plane(plane);
+        if self.transform_blocks(plane) == 4 {
+            whole.quarter(index)
+        } else {
+            whole
+        }
+    }
+
+    /// How many transform blocks a plane has: chroma is not split below 4x4.
+    pub fn transform_blocks(&self, plane: usize) -> usize {
+        if self.residual.split && self.node.of_plane(plane).log2 > 2 {
+            4
+        } else {
+            1
+        }
+    }
+
+    /// The scan of the transform block `index` of a plane.
+    pub fn scan(&self, plane: usize, index: usize) -> Scan {
+        match self.prediction {
+            Prediction::Intra(modes) => modes
+                .of(plane, index)
+                .scan(plane, self.transform_block(plane, index).log2),
+            Prediction::Inter(..) => Scan::Diagonal,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Prediction {
+    Intra(IntraModes),
+    /// The second unit is unused if the partition is whole.
+    Inter(Partition, [PredictionUnit; 2]),
+}
+
+impl Prediction {
+    pub fn whole(unit: PredictionUnit) -> Self {
+        Self::Inter(Partition::Whole, [unit; 2])
+    }
+}
+
+/// An intra prediction mode, from 0 to 34 (table 8-1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct IntraMode(pub u8);
+
+impl IntraMode {
+    pub const PLANAR: Self = Self(0);
+    pub const DC: Self = Self(1);
+    pub const HORIZONTAL: Self = Self(10);
+    pub const VERTICAL: Self = Self(26);
+
+    /// scanIdx (7.4.9.11).
+    pub fn scan(self, plane: usize, log2: usize) -> Scan {
+        match self.0 {
+            _ if log2 + plane.min(1) > 3 => Scan::Diagonal,
+            6..=14 => Scan::Vertical,
+            22..=30 => Scan::Horizontal,
+            _ => Scan::Diagonal,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct IntraModes {
+    /// Whether the unit has four luma blocks (PART_NxN). If not, the four modes are equal.
+    pub quartered: bool,
+    pub luma: [IntraMode; 4],
+    /// intra_chroma_pred_mode.
+    pub chroma: u8,
+}
+
+impl IntraModes {
+    /// The value of `chroma` that takes over the luma mode.
+    pub const CHROMA_AS_LUMA: u8 = 4;
+
+    /// The mode of the block `index` of a plane (8.4.3).
+    pub fn of(self, plane: usize, index: usize) -> IntraMode {
+        const CHROMA: [IntraMode; 4] = [
+            IntraMode::PLANAR,
+            IntraMode::VERTICAL,
+            IntraMode::HORIZONTAL,
+            IntraMode::DC,
+        ];
+        match CHROMA.get(usize::from(self.chroma)) {
+            _ if plane == 0 => self.luma[index],
+            None => self.luma[0],
+            Some(&mode) if mode == self.luma[0] => IntraMode(34),
+            Some(&mode) => mode,
+        }
+    }
+}
+
+/// How an inter unit is cut into prediction units. Units of 8x8 are never cut.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Partition {
+    /// PART_2Nx2N.
+    Whole,
+    /// PART_2NxN.
+    Stacked,
+    /// PART_Nx2N.
+    SideBySide,
+}
+
+impl Partition {
+    pub fn count(self) -> usize {
+        if self == Self::Whole { 1 } else { 2 }
+    }
+
+    pub fn rect(self, node: Square, index: usize) -> Rect {
+        let (Square { x, y, .. }, side, half) = (node, node.side(), node.side() / 2);
+        match self {
+            Self::Whole => node.rect(),
+            Self::Stacked => Rect::new(x, y + index * half, side, half),
+            Self::SideBySide => Rect::new(x + index * half, y, half, side),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct PredictionUnit {
+    pub motion: Motion,
+    pub coding: MotionCoding,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum MotionCoding {
+    Merge(u8),
+    /// For each list: which predictor is used, and the difference from it.
+    Explicit {
+        predictors: [bool; 2],
+        differences: [Mv; 2],
+    },
+}
+
+/// A transform tree of at most one split.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Residual {
+    pub split: bool,
+    /// By plane, then in z-order.
+    pub blocks: [[Levels; 4]; 3],
+}
+
+impl Residual {
+    pub fn is_coded(&self, plane: usize) -> bool {
+        self.blocks[plane]
+            .iter()
+            .fold(false, |any, levels| any | levels.is_coded())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        !(self.is_coded(0) | self.is_coded(1) | self.is_coded(2))
+    }
+}
+
+/// The levels of one transform block: a run of [`Group`]s in a store, from the last in scan order.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Levels(u32);
+
+impl Levels {
+    pub fn new(start: usize, count: usize) -> Self {
+        Self(if count == 0 {
+            0
+        } else {
+            (start << 7 | count) as u32
+        })
+    }
+
+    pub fn is_coded(self) -> bool {
+        self.0 != 0
+    }
+
+    pub fn groups(self, store: &[Group]) -> &[Group] {
+        &store[(self.0 >> 7) as usize..][..(self.0 & 127) as usize]
+    }
+}
+
+/// A 4x4 group with at least one level that is not zero.
+#[derive(Clone, Copy, Debug)]
+pub struct Group {
+    /// In scan order.
+    pub levels: [i16; 16],
+    /// Bit `i` is set where `levels[i]` is not zero.
+    pub significant: u16,
+    /// The group's step in the scan of its block.
+    pub step: u8,
+}
+
+impl Group {
+    pub fn first(&self) -> usize {
+        self.significant.trailing_zeros() as usize
+    }
+
+    pub fn last(&self) -> usize {
+        self.significant.ilog2() as usize
+    }
+
+    /// Whether, with sign data hiding on, the first level's sign is told by the parity of the sum.
+    pub fn hides_sign(&self) -> bool {
+        self.last() - self.first() > 3
+    }
+}

@@ -1,0 +1,61 @@
+//! Whole streams, judged by outside decoders: FFmpeg and libde265.
+
+mod api;
+mod exactness;
+mod footage;
+mod outside;
+mod structure;
+
+use codec_core::{Config, Encoder, Packet, Sample};
+use footage::Footage;
+
+/// An encoded stream, and what the encoder says of it.
+struct Encoded<S: Sample> {
+    bytes: Vec<u8>,
+    /// In decoding order.
+    packets: Vec<Packet<S>>,
+    reorder_delay: u32,
+}
+
+impl<S: Sample> Encoded<S> {
+    fn new(config: &Config, footage: &Footage<S>) -> Self {
+        let mut config = config.clone();
+        config.keep_reconstruction = true;
+        let mut encoder = Encoder::new(&config).unwrap();
+        let mut packets = Vec::new();
+        for picture in footage.pictures() {
+            encoder.send(&picture).unwrap();
+            packets.extend(std::iter::from_fn(|| encoder.receive()));
+        }
+        encoder.finish();
+        packets.extend(std::iter::from_fn(|| encoder.receive()));
+        let mut bytes = encoder.parameter_sets().to_vec();
+        packets.iter().for_each(|packet| bytes.extend(&packet.data));
+        Self {
+            bytes,
+            packets,
+            reorder_delay: encoder.reorder_delay(),
+        }
+    }
+
+    /// The reconstruction in display order, as raw YUV.
+    fn samples(&self) -> Vec<S> {
+        let mut packets: Vec<_> = self.packets.iter().collect();
+        packets.sort_by_key(|packet| packet.index);
+        let pictures = packets
+            .into_iter()
+            .map(|packet| packet.reconstruction.as_ref().unwrap().as_picture());
+        pictures
+            .flat_map(|picture| picture.rows())
+            .collect::<Vec<_>>()
+            .concat()
+    }
+
+    fn keyframes(&self) -> Vec<u64> {
+        self.packets
+            .iter()
+            .filter(|packet| packet.keyframe)
+            .map(|packet| packet.index)
+            .collect()
+    }
+}

@@ -1,0 +1,131 @@
+//! What streams signal, where keyframes fall, and that the tools do their job.
+
+use codec_core::{Config, Ratio};
+
+use crate::{
+    Encoded,
+    footage::{Footage, Scene},
+    outside::{assert_decoders_agree, probe},
+};
+
+fn psnr(a: &[u8], b: &[u8]) -> f64 {
+    let error: f64 = a
+        .iter()
+        .zip(b)
+        .map(|(&a, &b)| f64::from(a.abs_diff(b)).powi(2))
+        .sum();
+    10.0 * (255.0 * 255.0 * a.len() as f64 / error).log10()
+}
+
+#[test]
+fn headers_carry_profile_level_size_shape_colour_and_rate() {
+    let mut config = Config::new(642, 362);
+    config.frame_rate = Ratio::new(60000, 1001);
+    config.sample_aspect_ratio = Some(Ratio::new(20, 22));
+    (
+        config.color.primaries,
+        config.color.transfer,
+        config.color.matrix,
+    ) = (9, 16, 9);
+    (config.color.full_range, config.color.chroma_location) = (true, Some(2));
+    let encoded = Encoded::new(&config, &Footage::<u16>::new(&config, Scene::Flat, 2, 0));
+    let entries = "stream=profile,width,height,sample_aspect_ratio,level,color_range,color_space,color_transfer,\
+                   color_primaries,chroma_location,r_frame_rate";
+    assert_eq!(
+        probe(&encoded.bytes, entries),
+        ["Main 10,642,362,10:11,90,pc,bt2020nc,smpte2084,bt2020,topleft,60000/1001"]
+    );
+}
+
+#[test]
+fn keyframes_fall_on_scene_cuts_and_at_the_interval() {
+    let mut config = Config::new(320, 192);
+    config.keyframe_interval = 20;
+    let mut footage = Footage::<u8>::new(&config, Scene::Moving(2.0), 11, 1);
+    footage.append(Scene::Moving(1.0), 25, 2);
+    assert_eq!(Encoded::new(&config, &footage).keyframes(), [0, 11, 31]);
+}
+
+#[test]
+fn steady_noise_is_no_scene_cut() {
+    let config = Config::new(128, 128);
+    assert_eq!(
+        Encoded::new(&config, &Footage::<u8>::new(&config, Scene::Noise, 12, 1)).keyframes(),
+        [0]
+    );
+}
+
+#[test]
+fn pictures_form_a_pyramid_within_the_reorder_delay() {
+    let config = Config::new(192, 128);
+    let encoded = Encoded::new(
+        &config,
+        &Footage::<u8>::new(&config, Scene::Moving(0.3), 33, 1),
+    );
+    let order: Vec<_> = encoded.packets.iter().map(|packet| packet.index).collect();
+    assert_eq!(
+        order[..18],
+        [0, 16, 8, 4, 2, 1, 3, 6, 5, 7, 12, 10, 9, 11, 14, 13, 15, 32]
+    );
+    assert!(
+        (0..)
+            .zip(order)
+            .all(|(place, index)| place <= index + u64::from(encoded.reorder_delay))
+    );
+    let types: String = probe(&encoded.bytes, "frame=pict_type")
+        .iter()
+        .map(|line| &line[..1])
+        .collect();
+    assert_eq!(&types[..17], "IBBBBBBBBBBBBBBBP");
+}
+
+#[test]
+fn lower_rate_factor_buys_quality_with_bits() {
+    let mut config = Config::new(192, 128);
+    let footage = Footage::<u8>::new(&config, Scene::Moving(1.7), 9, 1);
+    let points = [0.0, 12.0, 20.0, 28.0, 36.0, 51.0].map(|crf| {
+        config.crf = crf;
+        let encoded = Encoded::new(&config, &footage);
+        (
+            encoded.bytes.len(),
+            psnr(&encoded.samples(), &footage.samples),
+        )
+    });
+    assert!(
+        points.is_sorted_by(|a, b| a.0 > b.0 && a.1 > b.1),
+        "{points:?}"
+    );
+    assert!(points[0].1 > 55.0 && points[3].1 > 33.0, "{points:?}");
+}
+
+#[test]
+fn motion_is_followed_however_fast() {
+    for speed in [0.7, 6.0, 23.0] {
+        let mut config = Config::new(448, 320);
+        let footage = Footage::<u8>::new(&config, Scene::Pan(speed), 9, 1);
+        let predicted = Encoded::new(&config, &footage);
+        config.keyframe_interval = 1;
+        let intra = Encoded::new(&config, &footage);
+        let quality = |encoded: &Encoded<u8>| psnr(&encoded.samples(), &footage.samples);
+        let [predicted, intra] =
+            [&predicted, &intra].map(|encoded| (encoded.bytes.len(), quality(encoded)));
+        assert!(
+            predicted.0 * 2 < intra.0 && predicted.1 > intra.1,
+            "at {speed}: {predicted:?}, {intra:?}"
+        );
+    }
+}
+
+#[test]
+fn streams_of_different_rate_factors_can_be_joined() {
+    let mut config = Config::new(96, 64);
+    let footage = Footage::<u8>::new(&config, Scene::Moving(2.0), 19, 1);
+    let mut joined = Encoded::new(&config, &footage);
+    config.crf = 14.0;
+    for mut packet in Encoded::new(&config, &footage).packets {
+        joined.bytes.extend(&packet.data);
+        packet.index += 19;
+        joined.packets.push(packet);
+    }
+    assert_decoders_agree(&joined, "two chunks under one set of parameters");
+}
