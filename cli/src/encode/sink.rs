@@ -13,7 +13,7 @@ use crate::{
     signals::is_ignored,
 };
 
-pub struct Sink<'a, S> {
+pub struct Sink<'a, S: Sample> {
     stream: Staged<'a>,
     keyframe_sei: Vec<u8>,
     bytes: u64,
@@ -78,7 +78,7 @@ impl<'a, S: Sample> Sink<'a, S> {
 }
 
 /// Puts reconstructed pictures back into display order.
-struct Recon<'a, S> {
+struct Recon<'a, S: Sample> {
     file: Staged<'a>,
     early: BTreeMap<u64, PictureBuf<S>>,
     next: u64,

@@ -147,7 +147,7 @@ fn seconds(details: &VideoDetails, time: i64) -> f64 {
 }
 
 /// The encoder, and the packet file that it writes.
-struct ChunkWriter<S> {
+struct ChunkWriter<S: Sample> {
     encoder: Encoder<S>,
     writer: Writer,
     keyframe_sei: Vec<u8>,
