@@ -1,1 +1,8 @@
-//! Tasks.
+//! The tasks from end to end, on media that the `ffmpeg` command makes and `ffprobe` inspects.
+
+mod pictures;
+mod refusals;
+mod rig;
+mod seams;
+mod tracks;
+mod verification;

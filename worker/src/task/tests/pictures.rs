@@ -1,0 +1,158 @@
+//! Pictures keep their colours, shape and orientation.
+
+use std::fs;
+
+use protocol::Container;
+
+use super::rig::*;
+
+const SHORT: &str = "-f lavfi -i testsrc2=s=96x64:r=5:d=0.6";
+
+#[test]
+fn any_pixel_format_becomes_420_and_deep_ones_keep_ten_bits() {
+    let rig = Rig::new(Container::Mp4);
+    for (from, to) in [
+        ("yuv444p", "yuv420p"),
+        ("yuyv422", "yuv420p"),
+        ("nv12", "yuv420p"),
+        ("bgr24", "yuv420p"),
+        ("pal8", "yuv420p"),
+        ("gray", "yuv420p"),
+        ("yuv420p10le", "yuv420p10le"),
+        ("yuv422p12le", "yuv420p10le"),
+        ("rgb48le", "yuv420p10le"),
+    ] {
+        let source = rig.make(
+            &format!("{from}.nut"),
+            &format!("{SHORT} -c:v rawvideo -pix_fmt {from}"),
+        );
+        let output = rig.transcode(&source);
+        let format = streams(&output.path, "v")[0]["pix_fmt"]
+            .as_str()
+            .unwrap()
+            .replace("yuvj", "yuv");
+        assert_eq!(format, to, "from {from}");
+        assert_same_pictures(&source, &output.path);
+    }
+}
+
+#[test]
+fn full_range_stays_full_range() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make(
+        "camera.avi",
+        &format!("{SHORT} -c:v mjpeg -q:v 2 -pix_fmt yuvj422p"),
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(streams(&output.path, "v")[0]["color_range"], "pc");
+    assert_same_pictures(&source, &output.path);
+}
+
+#[test]
+fn hdr10_keeps_its_colour_description_and_metadata() {
+    let x265 = "log-level=error:colorprim=bt2020:transfer=smpte2084:colormatrix=bt2020nc:chromaloc=2:max-cll=1000,400:\
+        master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1)";
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        let source = rig.make(
+            "hdr.hevc",
+            &format!("{SHORT} -pix_fmt yuv420p10le -c:v libx265 -x265-params {x265}"),
+        );
+        let output = rig.transcode(&source).path;
+        let in_container = streams(&output, "v")[0]["side_data_list"].to_string();
+        assert!(
+            in_container.contains("Mastering display")
+                && in_container.contains(r#""max_content":1000"#)
+        );
+
+        let raw = rig.write("raw.hevc", decoded(&output, "-c copy -f hevc"));
+        let [wanted, got] =
+            [&source, &raw].map(|path| ffprobe(path, "-show_frames")["frames"][0].take());
+        for key in [
+            "color_primaries",
+            "color_transfer",
+            "color_space",
+            "chroma_location",
+        ] {
+            assert_eq!(got[key].as_str().unwrap(), wanted[key]);
+        }
+        let messages = got["side_data_list"].as_array().unwrap();
+        assert_eq!(messages.len(), 2);
+        assert!(messages.iter().all(|message| {
+            wanted["side_data_list"]
+                .as_array()
+                .unwrap()
+                .contains(message)
+        }));
+    }
+}
+
+#[test]
+fn sample_aspect_ratio_is_in_both_container_and_stream() {
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        let output = rig
+            .transcode(&rig.make("wide.mp4", &format!("{SHORT} -vf setsar=4/3 -c:v libx264")))
+            .path;
+        let raw = rig.write("raw.hevc", decoded(&output, "-c copy -f hevc"));
+        for path in [output, raw] {
+            assert_eq!(streams(&path, "v")[0]["sample_aspect_ratio"], "4:3");
+        }
+    }
+}
+
+#[test]
+fn rotation_is_signalled_in_mp4_and_applied_in_matroska() {
+    const ONE: i32 = 1 << 16;
+    let matrix = |[a, b, c, d]: [i32; 4]| {
+        [a, b, 0, c, d, 0, 0, 0, 1 << 30]
+            .map(i32::to_be_bytes)
+            .concat()
+    };
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        let mut file = fs::read(rig.make("level.mp4", &format!("{SHORT} -c:v libx264"))).unwrap();
+        // The command's options for this differ between versions of FFmpeg. The track header does not.
+        let identity = matrix([ONE, 0, 0, ONE]);
+        let at = file
+            .windows(identity.len())
+            .rposition(|bytes| bytes == identity)
+            .unwrap();
+        for turn in [[0, ONE, -ONE, 0], [-ONE, 0, 0, -ONE], [0, -ONE, ONE, 0]] {
+            file[at..][..identity.len()].copy_from_slice(&matrix(turn));
+            let source = rig.write("turned.mp4", &file);
+            let output = rig.transcode(&source).path;
+            assert_same_pictures(&source, &output);
+            let is_transposed = container == Container::Mkv && turn[0] == 0;
+            assert_eq!(
+                streams(&output, "v")[0]["width"],
+                if is_transposed { 64 } else { 96 }
+            );
+        }
+    }
+}
+
+#[test]
+fn odd_size_is_cropped_with_a_warning() {
+    let rig = Rig::new(Container::Mp4);
+    let output = rig.transcode(&rig.make("odd.mkv", &format!("{SHORT} -vf scale=97:65 -c:v ffv1")));
+    let video = &streams(&output.path, "v")[0];
+    assert!(video["width"] == 96 && video["height"] == 64);
+    assert_eq!(output.codes(), ["odd_size_cropped"]);
+}
+
+#[test]
+fn change_of_size_and_format_is_converted_with_a_warning() {
+    let rig = Rig::new(Container::Mp4);
+    let part = |name, options| {
+        fs::read(rig.make(name, &format!("{SHORT} -c:v libx264 {options}"))).unwrap()
+    };
+    let parts = [
+        part("small.h264", ""),
+        part("large.h264", "-vf vflip,scale=192:128 -pix_fmt yuv444p"),
+    ];
+    let source = rig.write("joined.h264", parts.concat());
+    let output = rig.transcode(&source);
+    assert_eq!(output.codes(), ["size_changed"]);
+    assert_same_pictures(&source, &output.path);
+}

@@ -1,0 +1,141 @@
+//! A bad source fails once, with a code and a message that name the cause.
+
+use std::{fs, path::Path};
+
+use protocol::Container;
+
+use super::rig::*;
+
+fn assert_refused(rig: &Rig, source: &Path, code: &str, words: &str) {
+    let failure = rig
+        .probe(source)
+        .err()
+        .unwrap_or_else(|| panic!("{source:?} was accepted"));
+    assert_eq!(
+        (failure.error.code.as_str(), failure.retryable),
+        (code, false),
+        "{source:?}"
+    );
+    assert!(
+        failure.error.message.contains(words),
+        "{source:?}: {}",
+        failure.error.message
+    );
+}
+
+#[test]
+fn file_without_video_is_refused() {
+    let rig = Rig::new(Container::Mp4);
+    assert_refused(&rig, &rig.write("empty.mp4", ""), "empty_source", "empty");
+    assert_refused(
+        &rig,
+        &rig.write("text.mp4", "Dear diary,\n".repeat(500)),
+        "not_a_video",
+        "not a video",
+    );
+    assert_refused(
+        &rig,
+        &rig.make("sound.flac", TONE),
+        "no_video_track",
+        "no video",
+    );
+}
+
+#[test]
+fn playlist_is_not_followed_to_another_file() {
+    let rig = Rig::new(Container::Mp4);
+    let video = rig.make("video.ts", PICTURES);
+    let hls = format!(
+        "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{}\n#EXT-X-ENDLIST\n",
+        video.display()
+    );
+    let concat = format!("ffconcat version 1.0\nfile {}\n", video.display());
+    for playlist in [
+        rig.write("list.m3u8", hls),
+        rig.write("list.ffconcat", concat),
+    ] {
+        assert_refused(&rig, &playlist, "not_a_video", "not a video");
+    }
+}
+
+#[test]
+fn half_copied_file_is_refused() {
+    let rig = Rig::new(Container::Mp4);
+    for (name, options, words) in [
+        ("index-last.mp4", "", "index is missing"),
+        ("index-first.mp4", "-movflags +faststart", "cut off"),
+        ("whole.mkv", "", "cut off"),
+        ("whole.avi", "", "cut off"),
+        ("whole.y4m", "", "cut off"),
+    ] {
+        let bytes = fs::read(rig.make(name, &format!("{PICTURES} {options}"))).unwrap();
+        assert_refused(
+            &rig,
+            &rig.write(name, &bytes[..bytes.len() * 2 / 3]),
+            "damaged_source",
+            words,
+        );
+    }
+}
+
+#[test]
+fn recording_that_never_stated_its_length_is_not_taken_for_damaged() {
+    let rig = Rig::new(Container::Mp4);
+    let whole = rig.make("whole.mkv", &format!("{PICTURES} -c:v libx264"));
+    for format in ["matroska", "avi", "mp4 -movflags frag_keyframe+empty_moov"] {
+        let streamed = rig.write(
+            "streamed",
+            decoded(&whole, &format!("-c:v mpeg4 -f {format}")),
+        );
+        let probe = rig.probe(&streamed).unwrap();
+        assert_eq!(
+            (probe.index.times.len(), probe.warnings),
+            (50, vec![]),
+            "{format}"
+        );
+    }
+}
+
+#[test]
+fn damage_that_players_ride_over_is_transcoded_with_a_warning_that_says_where() {
+    let mut rig = Rig::new(Container::Mp4);
+    rig.chunk = 25;
+    let source = rig.make(
+        "source.mp4",
+        &format!("{PICTURES} -c:v libx264 -g 25 -bf 0 -sc_threshold 0"),
+    );
+    let place: usize = ffprobe(&source, "-show_packets")["packets"][40]["pos"]
+        .as_str()
+        .unwrap()
+        .parse()
+        .unwrap();
+    let mut bytes = fs::read(&source).unwrap();
+    bytes[place..][..16].fill(0xff);
+    let output = rig.transcode(&rig.write("damaged.mp4", bytes));
+    assert_eq!(output.codes(), ["source_damaged", "pictures_missing"]);
+    assert!(
+        output.warnings[0]
+            .message
+            .contains("between 1.000 s and 2.000 s")
+    );
+    assert_eq!(times(&output.path, "v").len(), 49);
+}
+
+#[test]
+fn clock_that_jumps_back_is_refused_rather_than_shuffled() {
+    let rig = Rig::new(Container::Mp4);
+    let part = fs::read(rig.make("part.ts", PICTURES)).unwrap();
+    assert_refused(
+        &rig,
+        &rig.write("twice.ts", part.repeat(2)),
+        "unsupported_source",
+        "jumps back",
+    );
+}
+
+#[test]
+fn size_that_the_encoder_does_not_take_is_refused_at_the_probe() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make("tiny.mkv", &format!("{PICTURES} -s 8x8 -c:v ffv1"));
+    assert_refused(&rig, &source, "unsupported_source", "8x8");
+}

@@ -1,0 +1,157 @@
+//! Sound, subtitles and chapters arrive, in sync, and nothing is left out unannounced.
+
+use std::{fs, path::Path};
+
+use protocol::Container;
+
+use super::rig::*;
+
+/// Input options for two seconds of silence with a tone from 1 s on.
+const BEEP: &str = "-f lavfi -i aevalsrc=if(gte(t\\,1)\\,sin(3000*t)\\,0):s=48000:d=2";
+
+/// When the tone of [`BEEP`] sets in, in seconds after the first picture, if sound is played
+/// without a break from its first sample on.
+fn onset(path: &Path) -> f64 {
+    let samples = decoded(path, "-map 0:a:0 -ac 1 -ar 48000 -f u8");
+    let first_loud = samples
+        .iter()
+        .position(|sample| sample.abs_diff(128) > 32)
+        .unwrap();
+    times(path, "a:0")[0] + first_loud as f64 / 48_000.0 - times(path, "v")[0]
+}
+
+#[test]
+fn mp4_is_tagged_hvc1_has_its_index_in_front_and_starts_at_zero() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make(
+        "source.mp4",
+        &format!("{PICTURES} {TONE} -c:v libx264 -c:a aac"),
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(output.warnings, []);
+    let video = &streams(&output.path, "v")[0];
+    assert_eq!(video["codec_tag_string"], "hvc1");
+    assert_eq!(
+        (&video["start_time"], &video["duration"]),
+        (&"0.000000".into(), &"2.000000".into())
+    );
+    let bytes = fs::read(&output.path).unwrap();
+    let place = |name: &[u8]| bytes.windows(4).position(|found| found == name).unwrap();
+    assert!(place(b"moov") < place(b"mdat"));
+    assert!(decoded(&output.path, "-f s16le") == decoded(&source, "-f s16le"));
+}
+
+#[test]
+fn sound_stays_in_sync_whether_copied_or_encoded_and_whichever_track_starts_first() {
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        for (name, inputs, codec) in [
+            ("primed.mp4", format!("{PICTURES} {BEEP}"), "aac"),
+            (
+                "late.mkv",
+                format!("{PICTURES} -itsoffset 0.5 {BEEP}"),
+                "pcm_s16le",
+            ),
+            (
+                "early.ts",
+                format!("-itsoffset 0.4 {PICTURES} {BEEP}"),
+                "aac",
+            ),
+            (
+                "early.nut",
+                format!("-itsoffset 0.4 {PICTURES} {BEEP}"),
+                "pcm_alaw -ar 37800",
+            ),
+        ] {
+            let source = rig.make(
+                name,
+                &format!("{inputs} -c:v libx264 -fps_mode passthrough -c:a {codec}"),
+            );
+            let (wanted, got) = (onset(&source), onset(&rig.transcode(&source).path));
+            assert!(
+                (wanted - got).abs() < 0.003,
+                "{name} in {container}: {got} s, not {wanted} s"
+            );
+        }
+    }
+}
+
+#[test]
+fn gap_in_encoded_sound_becomes_silence() {
+    let rig = Rig::new(Container::Mp4);
+    let options = "-af aselect=not(between(t\\,0.3\\,0.7)) -c:v libx264 -c:a pcm_s16le";
+    let output = rig.transcode(&rig.make("gap.mkv", &format!("{PICTURES} {BEEP} {options}")));
+    assert!((onset(&output.path) - 1.0).abs() < 0.003);
+    assert_eq!(output.codes(), ["audio_converted", "audio_retimed"]);
+}
+
+#[test]
+fn every_audio_track_keeps_its_channels_language_and_disposition() {
+    for (container, surround) in [(Container::Mp4, "aac"), (Container::Mkv, "flac")] {
+        let rig = Rig::new(container);
+        let options = "-map 0 -map 1 -map 1 -c:v libx264 -c:a:0 ac3 -c:a:1 flac -ac:a:1 6 \
+            -metadata:s:a:0 language=fin -metadata:s:a:1 language=jpn -disposition:a:0 0 -disposition:a:1 default";
+        let output = rig.transcode(&rig.make("two.mkv", &format!("{PICTURES} {TONE} {options}")));
+        let describe = |track: &serde_json::Value| {
+            let (language, default) =
+                (&track["tags"]["language"], &track["disposition"]["default"]);
+            format!(
+                "{} {} {language} {default}",
+                track["codec_name"], track["channels"]
+            )
+            .replace('"', "")
+        };
+        let tracks: Vec<_> = streams(&output.path, "a").iter().map(describe).collect();
+        assert_eq!(
+            tracks,
+            ["ac3 1 fin 0".to_owned(), format!("{surround} 6 jpn 1")]
+        );
+    }
+}
+
+#[test]
+fn text_subtitles_chapters_and_title_are_kept() {
+    let subtitles =
+        "1\n00:00:00,200 --> 00:00:00,700\nHello\n\n2\n00:00:01,000 --> 00:00:01,500\nAgain\n\n";
+    let chapters = ";FFMETADATA1\ntitle=Tëst\n[CHAPTER]\nTIMEBASE=1/10\nSTART=0\nEND=10\ntitle=One\n\
+        [CHAPTER]\nTIMEBASE=1/10\nSTART=10\nEND=20\ntitle=Two\n";
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        rig.write("text.srt", subtitles);
+        rig.write("chapters.txt", chapters);
+        for (name, codec) in [("source.mkv", "srt"), ("source.mp4", "mov_text")] {
+            let options =
+                format!("-i text.srt -i chapters.txt -map_metadata 2 -c:v libx264 -c:s {codec}");
+            let output = rig.transcode(&rig.make(name, &format!("{PICTURES} {options}")));
+            assert_eq!(output.warnings, []);
+            let text = String::from_utf8(decoded(&output.path, "-c:s text -f srt")).unwrap();
+            assert_eq!(text, subtitles, "{name} in {container}");
+            let file = ffprobe(&output.path, "-show_chapters -show_format");
+            assert_eq!(file["format"]["tags"]["title"], "Tëst");
+            assert_eq!(file["chapters"][1]["tags"]["title"], "Two");
+            assert_eq!(file["chapters"][1]["start_time"], "1.000000");
+        }
+    }
+}
+
+#[test]
+fn cover_art_and_a_second_video_are_left_out_with_a_warning() {
+    let rig = Rig::new(Container::Mp4);
+    let cover = rig.make("cover.png", "-f lavfi -i color=s=320x320 -frames:v 1");
+    let options =
+        "-map 0 -map 1 -map 1 -c:v libx264 -c:v:0 copy -disposition:v:0 attached_pic -s:v:2 32x32";
+    let output = rig.transcode(&rig.make(
+        "three.mp4",
+        &format!("-i {} {PICTURES} {options}", cover.display()),
+    ));
+    assert_eq!(streams(&output.path, "v")[0]["width"], 96);
+    let messages: Vec<_> = output
+        .warnings
+        .iter()
+        .map(|warning| &warning.message)
+        .collect();
+    assert!(
+        matches!(messages[..], [a, b] if a.contains("further video") && b.contains("cover art")),
+        "{messages:?}"
+    );
+}
