@@ -1,0 +1,9 @@
+//! End-to-end tests: the real binary, on real Postgres and FFmpeg, over HTTP on loopback.
+
+mod api;
+mod children;
+mod encode;
+mod leases;
+mod servers;
+mod support;
+mod transcode;
