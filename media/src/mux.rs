@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Codec, Error, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Rotation, Tags, Track,
-    error::During, ffi,
+    Warning, error::During, ffi,
 };
 
 /// The file format of an output.
@@ -141,7 +141,7 @@ pub struct Movie<'a> {
 }
 
 /// Writes the movie to `path`, which must be absolute.
-pub fn mux(movie: Movie<'_>, path: &Path) -> Result<()> {
+pub fn mux(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
     let mut output = start(&movie, path)?;
     let Movie {
         container,
@@ -163,6 +163,7 @@ pub fn mux(movie: Movie<'_>, path: &Path) -> Result<()> {
         )?);
     }
 
+    let mut refused = 0;
     // Interleaving here, rather than in libavformat, holds one packet of each track at a time.
     while let Some((stream, lane)) = (lanes.iter_mut().enumerate())
         .filter(|(_, lane)| lane.next.is_some())
@@ -171,12 +172,20 @@ pub fn mux(movie: Movie<'_>, path: &Path) -> Result<()> {
         if let Some(packet) = lane.advance()? {
             let mut packet = packet.to_ffmpeg();
             packet.set_stream(stream);
-            packet
-                .write(&mut output)
-                .during("write a packet into the container")?;
+            match packet.write(&mut output) {
+                // Copied sound is first parsed here, and a broadcast often has a broken packet.
+                Err(av::Error::InvalidData) if lane.feed.track.codec.kind == Kind::Audio => {
+                    refused += 1
+                }
+                written => drop(written.during("write a packet into the container")?),
+            }
         }
     }
-    output.write_trailer().during("finish the container")
+    output.write_trailer().during("finish the container")?;
+    let message = format!("{refused} packets of sound are damaged, and are left out");
+    Ok(Vec::from_iter(
+        (refused > 0).then(|| Warning::new("source_damaged", message)),
+    ))
 }
 
 /// Creates the file and writes its header.

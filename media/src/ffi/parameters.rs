@@ -89,7 +89,11 @@ pub(crate) fn parameters_of(codec: &Codec) -> Result<av::codec::Parameters> {
     // SAFETY: the name is a C string, and descriptors are static.
     let descriptor =
         unsafe { sys::avcodec_descriptor_get_by_name(c_string(name).as_ptr()).as_ref() }
-            .ok_or_else(|| Error::Unsupported(format!("FFmpeg does not know the codec {name}")))?;
+            .ok_or_else(|| {
+                Error::Unsupported(format!(
+                    "a track has a codec that FFmpeg does not know ({name})"
+                ))
+            })?;
 
     // Colours go through FFmpeg's own option parser, which refuses codes that it does not have.
     let mut context = av::codec::Context::new();

@@ -32,10 +32,10 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         feeds,
     };
     let path = context.scratch.join("output");
-    media::mux(movie, &path)?;
+    let warnings = media::mux(movie, &path)?;
     Ok(StitchResult {
         file: context.store(&path)?,
-        warnings: Vec::new(),
+        warnings: super::notices(warnings),
     })
 }
 

@@ -224,14 +224,14 @@ impl Rig {
         })
     }
 
-    pub fn stitch(&self, job: &Job) -> Result<ObjectRef, Failure> {
+    pub fn stitch(&self, job: &Job) -> Result<StitchResult, Failure> {
         let spec = StitchSpec {
             video: job.probe.video.clone(),
             container: self.settings.container,
             chunks: job.chunks.iter().map(|chunk| chunk.chunk.clone()).collect(),
             audio: job.audio.iter().map(|audio| audio.track.clone()).collect(),
         };
-        Ok(run!(self, Stitch, spec).file)
+        Ok(run!(self, Stitch, spec))
     }
 
     /// Verifies the range of one chunk.
@@ -257,15 +257,16 @@ impl Rig {
             assert!(!pair[0].tail.is_empty());
             assert_eq!(pair[0].tail, pair[1].head, "a seam of {source:?}");
         }
-        let file = self.stitch(&job).unwrap();
+        let stitched = self.stitch(&job).unwrap();
         for chunk in 0..job.chunks.len() {
-            self.verify(&job, &file, chunk).unwrap();
+            self.verify(&job, &stitched.file, chunk).unwrap();
         }
         let mut warnings = job.probe.warnings;
         warnings.extend(job.audio.into_iter().flat_map(|audio| audio.warnings));
         warnings.extend(job.chunks.into_iter().flat_map(|chunk| chunk.warnings));
+        warnings.extend(stitched.warnings);
         Output {
-            path: file.key.into(),
+            path: stitched.file.key.into(),
             warnings,
         }
     }

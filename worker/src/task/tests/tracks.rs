@@ -86,6 +86,28 @@ fn gap_in_encoded_sound_becomes_silence() {
 }
 
 #[test]
+fn broken_packet_of_copied_sound_is_left_out_with_a_warning() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make(
+        "source.ts",
+        &format!("{PICTURES} {TONE} -c:v libx264 -c:a aac"),
+    );
+    let mut bytes = fs::read(&source).unwrap();
+    // An ADTS header for mono at 48 kHz, which is given a sample rate that does not exist.
+    let header = bytes
+        .windows(4)
+        .rposition(|bytes| bytes == [0xff, 0xf1, 0x4c, 0x40])
+        .unwrap();
+    bytes[header + 2] = 0x7c;
+    let output = rig.transcode(&rig.write("damaged.ts", bytes));
+    assert_eq!(output.codes(), ["source_damaged"]);
+    assert_eq!(
+        times(&output.path, "a").len(),
+        times(&source, "a").len() - 1
+    );
+}
+
+#[test]
 fn every_audio_track_keeps_its_channels_language_and_disposition() {
     for (container, surround) in [(Container::Mp4, "aac"), (Container::Mkv, "flac")] {
         let rig = Rig::new(container);

@@ -54,7 +54,7 @@ fn damaged_chunk_is_caught() {
             let middle = packets[0].data.len() / 2;
             packets[0].data[middle] ^= 0x10;
         });
-        let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap());
+        let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap().file);
         assert_eq!(chunks, [2]);
         assert!(reasons.contains("picture 20 at 0.800 s"), "{reasons}");
     }
@@ -84,7 +84,7 @@ fn swapped_chunks_are_caught() {
                     .for_each(|packet| packet.pts = packet.pts.map(|time| time + shift));
             });
         }
-        let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap());
+        let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap().file);
         assert_eq!(chunks, [1, 3]);
         assert!(
             reasons.contains("is not the picture that was encoded"),
@@ -99,7 +99,7 @@ fn right_picture_at_the_wrong_time_is_caught() {
     tamper(&mut job.chunks[1].chunk, |packets| {
         packets[3].pts = packets[3].pts.map(|time| time + 1)
     });
-    let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap());
+    let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap().file);
     assert_eq!(chunks, [1]);
     assert!(reasons.contains("is shown at"), "{reasons}");
 }
@@ -107,11 +107,11 @@ fn right_picture_at_the_wrong_time_is_caught() {
 #[test]
 fn missing_and_surplus_chunks_are_caught() {
     let (rig, mut job) = job(Container::Mp4);
-    let whole = rig.stitch(&job).unwrap();
+    let whole = rig.stitch(&job).unwrap().file;
     let last = job.chunks.pop().unwrap();
     assert_eq!(rejected(&rig, &job, &whole).0, [3]);
 
-    let short = rig.stitch(&job).unwrap();
+    let short = rig.stitch(&job).unwrap().file;
     job.chunks.push(last);
     assert_eq!(rejected(&rig, &job, &short).0, [3, 4]);
 }
