@@ -38,6 +38,9 @@ const STALE_TAGS: [&str; 6] = [
 /// How many unreadable packets in a row mean that the demuxer will not recover.
 const MAX_READ_FAULTS: u32 = 1000;
 
+/// How many seconds a track may end before its stated duration, which writers compute loosely.
+const MAX_SHORTFALL: f64 = 0.5;
+
 /// Opens a container through `io`, with no way to reach any other file or URL.
 pub(crate) fn open_input(io: StreamIo) -> Result<Input, av::Error> {
     crate::init();
@@ -71,8 +74,11 @@ pub struct Source {
     /// What the container says about showing the video.
     pub(crate) display: Display,
     pub(crate) frame_rate: Option<Ratio>,
-    /// Whether an edit list hides the pictures before time zero.
-    starts_at_zero: bool,
+    /// MP4 or MOV: it has a full index, and an edit list hides the pictures before time zero.
+    is_mp4: bool,
+    video_packets: i64,
+    /// The latest time of any video packet so far.
+    video_end: i64,
     has_upper_layer: bool,
     unreadable: u64,
     /// Where in the file the latest packet ends.
@@ -92,7 +98,7 @@ impl Source {
             .input
             .streams()
             .filter_map(|stream| ffi::indexed_end(&stream));
-        let indexed = indexed.max().filter(|_| source.starts_at_zero);
+        let indexed = indexed.max().filter(|_| source.is_mp4);
         let stated = indexed.and_then(|end| u64::try_from(end).ok());
         match stated.or_else(|| truncation::stated_length(&head)) {
             Some(stated) if stated > length => Err(Error::Damaged(format!(
@@ -142,7 +148,9 @@ impl Source {
             video: track_of(&stream, Kind::Video),
             display: Display::of_stream(&stream),
             frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
-            starts_at_zero: input.format().name().starts_with("mov,"),
+            is_mp4: input.format().name().starts_with("mov,"),
+            video_packets: 0,
+            video_end: 0,
             has_upper_layer: false,
             unreadable: 0,
             consumed: 0,
@@ -214,6 +222,15 @@ impl Source {
     pub fn warnings(&self) -> Vec<Warning> {
         let mut warnings = Vec::new();
         if let Some(stream) = self.input.stream(self.video_stream) {
+            let [stated, found] =
+                [stream.duration(), self.video_end].map(|time| self.video.time_base.seconds(time));
+            // An edit list alone explains missing packets, and a still ending alone missing time.
+            if self.is_mp4 && self.video_packets < stream.frames() && found + MAX_SHORTFALL < stated
+            {
+                let message =
+                    format!("the source's video claims {stated:.3} s, but ends at {found:.3} s");
+                warnings.push(Warning::new("source_damaged", message));
+            }
             for (kind, code, what) in [
                 (
                     AvSide::DOVI_CONF,
@@ -260,8 +277,9 @@ impl Source {
                     self.unreadable += u64::from(packet.is_corrupt());
                     let (stream, mut packet) = (packet.stream(), Packet::from_ffmpeg(&packet));
                     if stream == self.video_stream {
-                        packet.hidden |=
-                            self.starts_at_zero && packet.pts.is_some_and(|time| time < 0);
+                        packet.hidden |= self.is_mp4 && packet.pts.is_some_and(|time| time < 0);
+                        self.video_packets += 1;
+                        self.video_end = self.video_end.max(packet.pts.unwrap_or(0));
                         let syntax = Syntax::of(&self.video.codec).filter(|_| packet.key);
                         self.has_upper_layer |=
                             syntax.is_some_and(|syntax| syntax.has_upper_layer(&packet.data));

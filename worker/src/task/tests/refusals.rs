@@ -122,6 +122,27 @@ fn damage_that_players_ride_over_is_transcoded_with_a_warning_that_says_where() 
 }
 
 #[test]
+fn index_that_lists_less_than_the_stated_duration_is_warned_of() {
+    let rig = Rig::new(Container::Mp4);
+    let mut bytes =
+        fs::read(rig.make("source.mp4", &format!("{PICTURES} -c:v libx264 -bf 0"))).unwrap();
+    // The only entry of the sample-to-chunk table, which counts the samples in the only chunk.
+    let table = bytes.windows(4).rposition(|name| name == b"stsc").unwrap();
+    bytes[table + 16..][..4].copy_from_slice(&10_u32.to_be_bytes());
+    let [warning] = rig
+        .probe(&rig.write("short.mp4", bytes))
+        .unwrap()
+        .warnings
+        .try_into()
+        .unwrap();
+    assert!(
+        warning
+            .message
+            .contains("claims 2.000 s, but ends at 0.360 s")
+    );
+}
+
+#[test]
 fn clock_that_jumps_back_is_refused_rather_than_shuffled() {
     let rig = Rig::new(Container::Mp4);
     let part = fs::read(rig.make("part.ts", PICTURES)).unwrap();
