@@ -15,7 +15,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use codec_core::{Cpu, Encoder, Preset, Sample};
-use indicatif::{DecimalBytes, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::DecimalBytes;
 use media::Depth;
 use protocol::{Container, Notice, Settings};
 
@@ -160,21 +160,16 @@ fn encode<S: Sample>(
     // Before the encoder, whose threads must inherit the sink's handling of signals.
     let mut sink = Sink::<S>::new(output, recon, &config, input.keyframe_sei())?;
     let mut encoder = Encoder::<S>::new(&config)?;
-    let style = ProgressStyle::with_template("{pos} frames, {per_sec:1}, {elapsed}")?;
-    let progress = ProgressBar::no_length()
-        .with_style(style)
-        .with_finish(ProgressFinish::AndClear);
 
     let warnings = input.for_each_picture(|picture| {
         encoder.send(picture)?;
-        progress.inc(1);
         sink.drain(&mut encoder)
     })?;
     encoder.finish();
     sink.drain(&mut encoder)?;
-    let bytes = sink.commit()?;
+    let (frames, bytes) = sink.commit()?;
     Ok(Summary {
-        frames: progress.position(),
+        frames,
         bytes,
         warnings,
     })

@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, fs, path::PathBuf, process, thread};
 
 use anyhow::{Context, Result};
 use codec_core::{Config, Encoder, PictureBuf, Sample};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use nix::sys::signal::{SigSet, Signal};
 use tokio::signal::unix::SignalKind;
 
@@ -17,6 +18,8 @@ pub struct Sink<'a, S: Sample> {
     stream: Staged<'a>,
     keyframe_sei: Vec<u8>,
     bytes: u64,
+    /// Counts the pictures written, and shows the count on a terminal.
+    progress: ProgressBar,
     recon: Option<Recon<'a, S>>,
 }
 
@@ -45,6 +48,11 @@ impl<'a, S: Sample> Sink<'a, S> {
             stream,
             keyframe_sei,
             bytes: 0,
+            progress: ProgressBar::no_length()
+                .with_style(ProgressStyle::with_template(
+                    "{pos} frames, {per_sec:1}, {elapsed}",
+                )?)
+                .with_finish(ProgressFinish::AndClear),
             recon,
         })
     }
@@ -62,6 +70,7 @@ impl<'a, S: Sample> Sink<'a, S> {
                 self.stream.write(part)?;
                 self.bytes += part.len() as u64;
             }
+            self.progress.inc(1);
             if let Some((recon, picture)) = self.recon.as_mut().zip(packet.reconstruction) {
                 recon.add(packet.index, picture)?;
             }
@@ -69,11 +78,11 @@ impl<'a, S: Sample> Sink<'a, S> {
         Ok(())
     }
 
-    /// Gives the files their names. Returns the size of the stream.
-    pub fn commit(self) -> Result<u64> {
+    /// Gives the files their names. Returns the stream's pictures and bytes.
+    pub fn commit(self) -> Result<(u64, u64)> {
         self.recon.map(|recon| recon.file.commit()).transpose()?;
         self.stream.commit()?;
-        Ok(self.bytes)
+        Ok((self.progress.position(), self.bytes))
     }
 }
 
