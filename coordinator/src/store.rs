@@ -20,7 +20,7 @@ use tokio_util::io::ReaderStream;
 use crate::error::{Error, Result, StartError};
 
 /// Objects move in blocks of this size: the memory that a transfer takes, against system calls.
-const BLOCK: usize = 256 << 10;
+const BLOCK: usize = 64 << 10;
 const BLOCKS_IN_FLIGHT: usize = 2;
 
 /// Where objects are kept.

@@ -15,7 +15,7 @@ use crate::problem::{LEASE_LOST, Problem};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Bounds every call that moves no file, and every pause in a download.
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
-const UPLOAD_BLOCK: usize = 256 << 10;
+const UPLOAD_BLOCK: usize = 64 << 10;
 
 /// Why a call to the coordinator failed.
 #[derive(Debug, thiserror::Error)]
