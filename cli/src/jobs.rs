@@ -173,10 +173,12 @@ fn describe(job: &Job) -> String {
         preset,
         crf,
         merge_level,
+        prefilter,
         chunk_seconds,
     } = &job.settings;
+    let prefilter = if *prefilter { "" } else { ", no prefilter" };
     let settings = format!(
-        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}, chunks of {chunk_seconds} s"
+        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}, chunks of {chunk_seconds} s"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

@@ -30,6 +30,9 @@ pub struct JobFlags {
     #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
     #[arg(value_parser = within(Settings::MERGE_LEVEL))]
     merge_level: u8,
+    /// Keep film grain: do not average pictures with their neighbours
+    #[arg(long)]
+    no_prefilter: bool,
     /// The length of the chunks that are encoded in parallel
     #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
     #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
@@ -42,6 +45,7 @@ impl JobFlags {
             preset,
             crf,
             merge_level,
+            no_prefilter,
             chunk_seconds,
         } = *self;
         Settings {
@@ -49,6 +53,7 @@ impl JobFlags {
             preset,
             crf,
             merge_level,
+            prefilter: !no_prefilter,
             chunk_seconds,
         }
     }

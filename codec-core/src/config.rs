@@ -23,6 +23,9 @@ pub struct Config {
     pub crf: f32,
     /// H.265's Log2ParMrgLevel, from 2 (off) to 6. Default 4.
     pub merge_level: u8,
+    /// Whether the pictures that others are predicted from are first averaged with their
+    /// neighbours in time. It saves bits, but thins film grain. Default true.
+    pub prefilter: bool,
     /// The most pictures from one keyframe to the next. Default 250.
     pub keyframe_interval: u32,
     /// Width to height of one sample, if known.
@@ -52,6 +55,7 @@ impl Config {
             preset: Preset::default(),
             crf: 28.0,
             merge_level: 4,
+            prefilter: true,
             keyframe_interval: 250,
             sample_aspect_ratio: None,
             color: Color::default(),

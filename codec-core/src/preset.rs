@@ -62,16 +62,17 @@ impl FromStr for Preset {
 pub(crate) struct Switches {
     /// Pictures analysed beyond a mini-GOP before its QPs are set.
     pub lookahead: usize,
+    /// How many pictures on each side the pre-filter averages into an anchor. At most 4.
+    pub prefilter_radius: usize,
     /// The most pictures in each reference list.
     pub references: usize,
     /// The length of merge lists.
     pub merge_candidates: usize,
-    /// How many merge candidates get a trial by rate and distortion.
-    pub merge_trials: usize,
+    /// A step of the search is taken if its gate expects it to save at least 2 to this power bits
+    /// for each microsecond. This is the main trade of speed against size.
+    pub least_yield: f32,
     /// The most quarter-sample steps of a motion search.
     pub subsample_steps: usize,
-    /// Whether each vector of a bi-prediction is refined against the other.
-    pub bi_refinement: bool,
     /// Whether units are tried as two rectangles.
     pub rectangles: bool,
     /// Whether inter units are tried with four transforms as well as one.
@@ -87,42 +88,47 @@ pub(crate) struct Switches {
 }
 
 const SLOW: Switches = Switches {
-    lookahead: 32,
+    lookahead: 48,
+    prefilter_radius: 3,
     references: 3,
     merge_candidates: 5,
-    merge_trials: 2,
-    subsample_steps: 4,
-    bi_refinement: true,
+    least_yield: -5.0,
+    subsample_steps: 3,
     rectangles: true,
     inter_transform_split: true,
-    intra_trials: 3,
+    intra_trials: 4,
     chroma_modes: true,
     sign_hiding: true,
     band_offsets: true,
 };
 
 const MEDIUM: Switches = Switches {
-    lookahead: 16,
+    lookahead: 32,
+    prefilter_radius: 2,
     references: 2,
+    least_yield: -1.3,
     subsample_steps: 2,
-    bi_refinement: false,
-    inter_transform_split: false,
     intra_trials: 2,
     ..SLOW
 };
 
 const FAST: Switches = Switches {
-    merge_trials: 1,
+    merge_candidates: 4,
+    least_yield: 0.0,
+    subsample_steps: 1,
     intra_trials: 1,
     chroma_modes: false,
+    sign_hiding: false,
     band_offsets: false,
     ..MEDIUM
 };
 
 const FASTEST: Switches = Switches {
+    lookahead: 16,
+    prefilter_radius: 1,
     references: 1,
     merge_candidates: 3,
-    subsample_steps: 1,
+    least_yield: 1.6,
     rectangles: false,
     ..FAST
 };

@@ -24,6 +24,7 @@ pub struct JobRequest {
     pub preset: Option<Preset>,
     pub crf: Option<f32>,
     pub merge_level: Option<u8>,
+    pub prefilter: Option<bool>,
     pub chunk_seconds: Option<f64>,
 }
 
@@ -36,6 +37,7 @@ impl JobRequest {
             preset: Some(settings.preset),
             crf: Some(settings.crf),
             merge_level: Some(settings.merge_level),
+            prefilter: Some(settings.prefilter),
             chunk_seconds: Some(settings.chunk_seconds),
         }
     }
@@ -48,6 +50,7 @@ impl JobRequest {
             preset: self.preset.unwrap_or(default.preset),
             crf: self.crf.unwrap_or(default.crf),
             merge_level: self.merge_level.unwrap_or(default.merge_level),
+            prefilter: self.prefilter.unwrap_or(default.prefilter),
             chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
         };
         settings.validate()?;

@@ -16,6 +16,8 @@ pub struct Settings {
     pub crf: f32,
     /// H.265's Log2ParMrgLevel.
     pub merge_level: u8,
+    /// Whether pictures may be averaged with their neighbours, which saves bits and loses grain.
+    pub prefilter: bool,
     /// The length that chunks aim for.
     pub chunk_seconds: f64,
 }
@@ -27,6 +29,7 @@ impl Default for Settings {
             preset: Preset::Medium,
             crf: 28.0,
             merge_level: 4,
+            prefilter: true,
             chunk_seconds: 10.0,
         }
     }

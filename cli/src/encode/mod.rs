@@ -45,6 +45,9 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
     #[arg(value_parser = within(Settings::MERGE_LEVEL))]
     merge_level: u8,
+    /// Keep film grain: do not average pictures with their neighbours
+    #[arg(long)]
+    no_prefilter: bool,
     /// Bits to a sample [default: 10 if the source has more than 8]
     #[arg(long, value_name = "BITS")]
     #[arg(value_parser = PossibleValuesParser::new(["8", "10"]).map(|bits| if bits == "8" { Depth::Eight } else { Depth::Ten }))]
@@ -152,6 +155,7 @@ fn encode<S: Sample>(
     config.preset = args.preset;
     config.crf = args.crf;
     config.merge_level = args.merge_level;
+    config.prefilter = !args.no_prefilter;
     config.threads = Parallelism::new(Some(1), args.threads).threads as usize;
     config.cpu = args.cpu.unwrap_or(config.cpu);
     config.picture_hash = args.picture_hash;

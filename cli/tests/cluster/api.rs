@@ -25,6 +25,7 @@ fn job_goes_from_upload_to_download_and_deletion_leaves_nothing() {
         ("container", json!("mp4")),
         ("preset", json!("medium")),
         ("crf", json!(28.0)),
+        ("prefilter", json!(true)),
     ] {
         assert_eq!(job[field], default);
     }

@@ -116,7 +116,10 @@ fn jobs_commands_take_a_job_through_its_life() {
             .clone()
     };
 
-    let id = succeed(&mut jobs("submit in.mp4 --container mkv --preset fastest"));
+    let id = succeed(&mut jobs(
+        "submit in.mp4 --container mkv --preset fastest --no-prefilter",
+    ));
+    assert!(succeed(&mut jobs(&format!("show {id}"))).contains("no prefilter"));
     let broken = succeed(&mut jobs("submit text.mp4"));
     assert_eq!(state(&format!("cancel {id}")), "cancelled");
     assert!(fail(&mut jobs(&format!("watch {id}")), 1).contains("cancelled"));

@@ -29,6 +29,7 @@ pub fn check(rounds: u64) {
 }
 
 /// Each kernel's name, and its nanoseconds a call in scalar code and with this processor's best.
+#[cfg(feature = "kernel-harness")]
 pub fn time() -> Vec<(String, [f64; 2])> {
     let mut harness = Harness {
         rng: Rng::with_seed(0),
@@ -162,6 +163,9 @@ impl Harness {
         if !S::WIDE {
             let (window, range) = (self.samples::<u8>(), Size::new(32, 24));
             let block = view(&window).at(self.rng.usize(0..48), self.rng.usize(0..32));
+            self.compare("sad_around 8x8", &[0; 4], |dsp, out| {
+                *out = dsp.sad_around(block, view(&window))
+            });
             self.compare("full_search 32x24", &(0, 0), |dsp, out| {
                 *out = dsp.full_search(block, view(&window), range)
             });
@@ -253,10 +257,12 @@ impl Harness {
             });
 
             let scale = ((1 << 20) / LEVEL_SCALE[qp as usize % 6]) as i16;
+            let dead_zone = (self.rng.i16(0..) >> self.rng.u32(0..15)).max(1);
             let rule = QuantRule {
                 scale,
                 shift: 29 + qp / 6 - S::BIT_DEPTH - log2 as u32,
-                dead_zone: (self.rng.i16(0..) >> self.rng.u32(0..15)).max(1),
+                dead_zone,
+                group_dead_zone: dead_zone.saturating_add(dead_zone / 4),
             };
             self.compare_sized::<S, _>(
                 "quantize",

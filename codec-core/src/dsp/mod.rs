@@ -59,6 +59,8 @@ macro_rules! kernels {
 kernels! {
     /// Sum of absolute differences. Sides are at least 8 by 4.
     distortion::sad<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    /// The SADs of an 8x8 block against the one at (1, 1) of `window`, moved left, right, up and down.
+    distortion::sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4];
     /// Sum of squared differences. Sides are at least 4.
     distortion::sse<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
     /// Sum of absolute Hadamard-transformed differences, of one 4x4 block or over 8x8 cells.
@@ -87,7 +89,7 @@ kernels! {
     /// coefficients is read: its width is a multiple of 8 or the block's, its height even.
     transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: ViewMut<'_, S>);
 
-    /// Quantises each 4x4 group that has a coefficient outside the dead zone into `groups[step]`.
+    /// Quantises each 4x4 group that has a coefficient outside the groups' dead zone into `groups[step]`.
     /// Returns the set of those steps of the scan.
     quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantRule, groups: &mut [QuantizedGroup; 64]) -> u64;
     /// Scales a group's levels, given in scan order, into a 4x4 block (8.6.3).

@@ -13,6 +13,10 @@ pub enum Filter {
 }
 
 impl Filter {
+    pub const fn of_plane(plane: usize) -> Self {
+        if plane == 0 { Self::Luma } else { Self::Chroma }
+    }
+
     /// How many samples before a position the filter reads.
     pub const fn reach(self) -> usize {
         match self {
@@ -119,6 +123,8 @@ pub struct QuantRule {
     pub shift: u32,
     /// At least half a step, so that whatever passes has a level above 0.
     pub dead_zone: i16,
+    /// A group is left out unless a coefficient reaches this. At least `dead_zone`.
+    pub group_dead_zone: i16,
 }
 
 /// `coefficient = (level * scale + half) >> shift`, saturated.

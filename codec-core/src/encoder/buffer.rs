@@ -8,9 +8,6 @@ use super::{
 };
 use crate::{motion::Poc, syntax::parameter_sets::MAX_REFERENCES};
 
-/// Whether pictures with only earlier references use both lists, and so bi-prediction.
-const BI_ANCHORS: bool = true;
-
 struct Entry<S> {
     poc: Poc,
     layer: u8,
@@ -56,17 +53,20 @@ impl<S> ReferenceBuffer<S> {
             .filter(usable)
             .take(self.list_length)
             .collect();
-        let list = |near: &[&Entry<S>], far: &[&Entry<S>]| -> Vec<_> {
-            near.iter()
-                .chain(far)
-                .take(self.list_length)
+        let list = |entries: &[&Entry<S>]| -> Vec<_> {
+            entries
+                .iter()
                 .map(|entry| (entry.poc, Arc::clone(&entry.slot)))
                 .collect()
         };
-        let bi = !future.is_empty() || BI_ANCHORS && past.len() > 1;
+        // An anchor with two earlier pictures has them in both lists, so that it can average them.
         let lists = [
-            list(&past, &future),
-            if bi { list(&future, &past) } else { Vec::new() },
+            list(&past),
+            list(if future.is_empty() && past.len() > 1 {
+                &past
+            } else {
+                &future
+            }),
         ];
 
         let output = plan.is_reference.then(ReferenceSlot::default);

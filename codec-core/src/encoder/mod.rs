@@ -5,6 +5,7 @@ mod lookahead;
 mod picture;
 mod pipeline;
 mod pool;
+mod prefilter;
 mod rate;
 mod sao;
 mod scheduler;

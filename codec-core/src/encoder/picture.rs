@@ -10,6 +10,7 @@ use super::{
     Packet,
     lookahead::Plan,
     pool::{Pool, Pooled},
+    prefilter,
     rate::Quality,
     sao::SaoChooser,
     search::{Search, Task},
@@ -47,6 +48,14 @@ pub struct Stream<S> {
     pub frames: Pool<Frame<S>>,
 }
 
+impl<S: Sample> Stream<S> {
+    /// A frame with a reference's margin, and leftover samples.
+    pub fn reference_frame(&self) -> Pooled<Frame<S>> {
+        self.frames
+            .take(|| Frame::new(self.sequence.coded(), Frame::<S>::REFERENCE_MARGIN))
+    }
+}
+
 /// A finished picture, as later ones see it.
 pub struct Reference<S> {
     frame: Pooled<Frame<S>>,
@@ -72,7 +81,8 @@ impl<S: Sample> Job<S> {
             .all(|(_, slot)| slot.get().is_some())
     }
 
-    pub fn encode(self, stream: &Stream<S>) -> Packet<S> {
+    pub fn encode(mut self, stream: &Stream<S>) -> Packet<S> {
+        let neighbours = mem::take(&mut self.plan.neighbours);
         let (plan, sequence) = (&self.plan, &stream.sequence);
         let slice = Slice {
             poc: plan.poc,
@@ -93,13 +103,14 @@ impl<S: Sample> Job<S> {
         let collocated = self.lists[slice.collocated_list()]
             .first()
             .map(|(_, slot)| &slot.wait().motion);
-        let mut frame = stream
-            .frames
-            .take(|| Frame::new(sequence.coded(), Frame::<S>::REFERENCE_MARGIN));
+        let mut frame = stream.reference_frame();
+        let filtered =
+            (!neighbours.is_empty()).then(|| prefilter::filtered(stream, plan, neighbours));
+        let source = filtered.as_ref().unwrap_or(&plan.source.frame);
         let task = Task {
             stream,
             slice: &slice,
-            source: &plan.source.frame,
+            source,
             references: &references,
             collocated,
             analysis: &plan.analysis,
@@ -184,12 +195,8 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
             }
             if (1..=rows).contains(&step) {
                 let lines = (step - 1) * CTB..(step * CTB).min(stream.sequence.coded().h);
-                self.deblocker.filter(
-                    stream.dsp,
-                    self.search.frame,
-                    lines,
-                    stream.sequence.chroma_qp_offset,
-                );
+                self.deblocker
+                    .filter(stream.dsp, self.search.frame, lines, &stream.sequence);
             }
             if step >= 2 {
                 self.finish_row(step - 2);

@@ -15,7 +15,10 @@ use crate::{
 };
 
 /// Added to the QP of both chroma planes.
-const CHROMA_QP_OFFSET: i32 = 0;
+const CHROMA_QP_OFFSET: i32 = -1;
+
+/// Half the offsets to the indices of beta and tc: a few more edges are filtered, no more strongly.
+const DEBLOCKING_OFFSETS: [i32; 2] = [2, 0];
 
 /// The methods of [`Encoder`](super::Encoder), behind a boundary that generic callers cannot inline across.
 pub trait Engine<S>: Send {
@@ -51,6 +54,7 @@ impl<S: Sample> Pipeline<S> {
             inter_transform_split: switches.inter_transform_split,
             sign_hiding: switches.sign_hiding,
             chroma_qp_offset: CHROMA_QP_OFFSET,
+            deblocking_offsets: DEBLOCKING_OFFSETS,
         };
         let stream = Arc::new(Stream {
             config: config.clone(),

@@ -7,17 +7,17 @@ use crate::{
 
 /// The QP of a block that nothing is predicted from, above the rate factor. It puts the quality at
 /// a given factor near that of x265.
-const LEAF_QP_OFFSET: f32 = 6.0;
+const LEAF_QP_OFFSET: f32 = 11.7;
 /// QP steps for each doubling of importance. 3 would weigh all inherited distortion in full.
 const QP_PER_OCTAVE: f32 = 2.6;
 /// Lambda at QP 12, for squared error of 8-bit samples. It doubles every three QP steps.
-const LAMBDA_AT_12: f32 = 0.57;
+const LAMBDA_AT_12: f32 = 0.44;
+/// The weight of SAD and SATD against bits, over the square root of lambda.
+const SATD_WEIGHT: f32 = 1.2;
 /// How far a CTU's QP may stray from the slice's. `cu_qp_delta` can bridge twice this.
 const MAX_QP_SWING: i32 = 12;
 /// A CTU keeps the QP of the one before unless its own differs by more: a change costs bits.
-const QP_HYSTERESIS: f32 = 0.75;
-/// The weight of chroma's squared error against luma's, at equal QP.
-const CHROMA_WEIGHT: f32 = 1.0;
+const QP_HYSTERESIS: f32 = 1.0;
 
 /// How finely a CTU is coded.
 ///
@@ -34,8 +34,13 @@ pub struct Quality {
 /// The unrounded QP of a block from which `importance` blocks' worth of picture derive.
 pub fn ideal_qp(crf: f32, importance: f32) -> f32 {
     // The offset fades out towards 0, so that the lowest factor reaches the lowest QP.
-    let offset = LEAF_QP_OFFSET * (crf / 12.0).min(1.0);
+    let offset = LEAF_QP_OFFSET * (crf / 16.0).min(1.0);
     crf + offset - QP_PER_OCTAVE * libm::log2f(importance)
+}
+
+/// The quantiser step at a QP, for 8-bit samples.
+pub fn step(qp: f32) -> f32 {
+    libm::exp2f((qp - 4.0) / 6.0)
 }
 
 /// The QPs that the look-ahead wants for one picture.
@@ -46,12 +51,12 @@ pub struct QpMap {
 
 impl QpMap {
     /// `importance` has a value for each `block` by `block` luma samples.
-    pub fn new(crf: f32, importance: &Grid<f32>, block: usize, bias: f32) -> Self {
+    pub fn new(crf: f32, importance: &Grid<f32>, block: usize) -> Self {
         let side = CTB / block;
         let ideal = Grid::from_fn(importance.size().in_blocks(side), |x, y| {
             let area = Rect::new(x * side, y * side, side, side).clipped(importance.size());
             let total: f32 = importance.rows(area).flatten().sum();
-            (ideal_qp(crf, total / area.size().area() as f32) + bias).clamp(0.0, 54.0)
+            ideal_qp(crf, total / area.size().area() as f32).clamp(0.0, 54.0)
         });
         let mean = ideal.values().iter().sum::<f32>() / ideal.values().len() as f32;
         Self {
@@ -62,6 +67,11 @@ impl QpMap {
 
     pub fn slice_qp(&self) -> Qp {
         self.slice
+    }
+
+    /// The quantiser step of a CTU, for 8-bit samples.
+    pub fn step(&self, ctu: (usize, usize)) -> f32 {
+        step(self.ideal[ctu])
     }
 
     /// The quality of a CTU whose QP is coded against `predicted`.
@@ -84,12 +94,11 @@ impl QpMap {
         };
         let lambda =
             LAMBDA_AT_12 * libm::exp2f((ideal - 12.0) / 3.0 + 2.0 * (bit_depth - 8) as f32);
-        let chroma =
-            CHROMA_WEIGHT * libm::exp2f((qp.get() - qp.chroma(chroma_qp_offset)) as f32 / 3.0);
+        let chroma = libm::exp2f((qp.get() - qp.chroma(chroma_qp_offset)) as f32 / 3.0);
         Quality {
             qp,
             per_sse: [1.0 / lambda, chroma / lambda],
-            per_satd: 1.0 / lambda.sqrt(),
+            per_satd: SATD_WEIGHT / lambda.sqrt(),
         }
     }
 }

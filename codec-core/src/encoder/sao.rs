@@ -18,6 +18,8 @@ use crate::{
 
 /// Bands are tallied on one row in this many: they need no neighbours, and few samples suffice.
 const BAND_ROW_STEP: usize = 4;
+/// How many rows each tallied one stands for: fewer than it could, as offsets fit their own sample too well.
+const BAND_ROW_WEIGHT: i32 = 2;
 
 /// The errors of one plane of a CTB, by what SAO can tell apart.
 #[derive(Default)]
@@ -49,8 +51,8 @@ impl Statistics {
                     [source, decoded].map(|plane| plane.view(block.x, y).row(0, block.w));
                 for (wanted, got) in wanted.iter().zip(got) {
                     let band = &mut bands[(got.get() >> (S::BIT_DEPTH - 5)) as usize % 32];
-                    band.count += BAND_ROW_STEP as i32;
-                    band.error += BAND_ROW_STEP as i32 * (wanted.get() - got.get());
+                    band.count += BAND_ROW_WEIGHT;
+                    band.error += BAND_ROW_WEIGHT * (wanted.get() - got.get());
                 }
             }
             bands

@@ -9,6 +9,7 @@ use crate::{
     syntax::{
         CELL, Qp,
         mode_map::ModeMap,
+        parameter_sets::Sequence,
         slice::Slice,
         unit::{CodingUnit, Partition, Prediction},
     },
@@ -133,7 +134,7 @@ impl Deblocker {
         dsp: Dsp,
         frame: &mut Frame<S>,
         lines: Range<usize>,
-        chroma_qp_offset: i32,
+        sequence: &Sequence,
     ) {
         let directions = [
             (Direction::Vertical, &mut self.vertical, CELL, RUN),
@@ -149,7 +150,7 @@ impl Deblocker {
                             frame,
                             direction,
                             (column * width, row * height),
-                            chroma_qp_offset,
+                            sequence,
                         );
                     }
                 }
@@ -166,7 +167,7 @@ impl Run {
         frame: &mut Frame<S>,
         direction: Direction,
         (x, y): (usize, usize),
-        chroma_qp_offset: i32,
+        sequence: &Sequence,
     ) {
         let scaled = |table: &[u8], index: i32| {
             i16::from(table[index.clamp(0, table.len() as i32 - 1) as usize]) << (S::BIT_DEPTH - 8)
@@ -176,15 +177,16 @@ impl Run {
         } else {
             (y, (0, 4))
         };
+        let [beta_offset, tc_offset] = sequence.deblocking_offsets;
         let mut limits = EdgeLimits::default();
         for (segment, &strength) in self.strengths.as_flattened().iter().enumerate() {
             let qp = self.qps[segment / 2].get();
             limits.tc[segment] = if strength == 0 {
                 0
             } else {
-                scaled(&TC, qp + 2 * (i32::from(strength) - 1))
+                scaled(&TC, qp + 2 * (i32::from(strength) - 1 + tc_offset))
             };
-            limits.beta[segment] = scaled(&BETA, qp);
+            limits.beta[segment] = scaled(&BETA, qp + 2 * beta_offset);
         }
         dsp.deblock_luma(
             frame.planes[0].view_mut(x - back, y - up),
@@ -196,7 +198,10 @@ impl Run {
         if across.is_multiple_of(2 * CELL) && intra != [false; 2] {
             let [a, b] = [0, 1].map(|half| {
                 if intra[half] {
-                    scaled(&TC, self.qps[half].chroma(chroma_qp_offset) + 2)
+                    scaled(
+                        &TC,
+                        self.qps[half].chroma(sequence.chroma_qp_offset) + 2 * (1 + tc_offset),
+                    )
                 } else {
                     0
                 }

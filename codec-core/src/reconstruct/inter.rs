@@ -20,14 +20,7 @@ impl<S: Sample> References<'_, S> {
         area: Rect,
         target: ViewMut<'_, S>,
     ) {
-        let (area, filter) = (
-            area.of_plane(plane),
-            if plane == 0 {
-                Filter::Luma
-            } else {
-                Filter::Chroma
-            },
-        );
+        let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
         let frame = |list: usize, reference: usize| self.0[list][reference];
         let from = |list, (reference, mv)| {
             displaced(&frame(list, reference).planes[plane], filter, area, mv)

@@ -74,36 +74,31 @@ impl UnitSyntax<'_> {
         qp_delta: &mut Option<i32>,
         block: impl FnMut(&mut B, usize, usize),
     ) {
-        let (node, skipped) = (unit.node, unit.is_skipped());
+        let node = unit.node;
+        if let (Prediction::Inter(_, [merged, _]), true) = (unit.prediction, unit.is_skipped()) {
+            return self.skipped_unit(sink, node, merged);
+        }
         if self.slice.kind() != SliceType::I {
-            sink.bin(ctx::SKIP + self.modes.skipped_neighbours(node), skipped);
-            if !skipped {
-                sink.bin(
-                    ctx::PRED_MODE,
-                    matches!(unit.prediction, Prediction::Intra(_)),
-                );
-            }
+            sink.bin(ctx::SKIP + self.modes.skipped_neighbours(node), false);
+            sink.bin(
+                ctx::PRED_MODE,
+                matches!(unit.prediction, Prediction::Intra(_)),
+            );
         }
         match unit.prediction {
             Prediction::Intra(modes) => self.intra_modes(sink, node, modes),
             Prediction::Inter(
                 Partition::Whole,
                 [
-                    PredictionUnit {
-                        coding: MotionCoding::Merge(index),
+                    merged @ PredictionUnit {
+                        coding: MotionCoding::Merge(_),
                         ..
                     },
                     _,
                 ],
             ) => {
-                if !skipped {
-                    sink.bin(ctx::PART_MODE, true);
-                    sink.bin(ctx::MERGE_FLAG, true);
-                }
-                self.merge_index(sink, index);
-                if skipped {
-                    return;
-                }
+                sink.bin(ctx::PART_MODE, true);
+                self.prediction_unit(sink, node, &merged);
             }
             Prediction::Inter(partition, parts) => {
                 sink.bin(ctx::PART_MODE, partition == Partition::Whole);
@@ -120,6 +115,14 @@ impl UnitSyntax<'_> {
             }
         }
         self.transform_tree(sink, unit, qp_delta, block);
+    }
+
+    #[inline]
+    pub fn skipped_unit(self, sink: &mut impl BinSink, node: Square, merged: PredictionUnit) {
+        sink.bin(ctx::SKIP + self.modes.skipped_neighbours(node), true);
+        if let MotionCoding::Merge(index) = merged.coding {
+            self.merge_index(sink, index);
+        }
     }
 
     fn intra_modes(self, sink: &mut impl BinSink, node: Square, modes: IntraModes) {
@@ -139,7 +142,7 @@ impl UnitSyntax<'_> {
     }
 
     #[inline]
-    pub fn merge_index(self, sink: &mut impl BinSink, index: u8) {
+    fn merge_index(self, sink: &mut impl BinSink, index: u8) {
         sink.unary(
             index.into(),
             self.slice.merge_candidates - 1,

@@ -31,6 +31,8 @@ pub struct Sequence {
     pub inter_transform_split: bool,
     pub sign_hiding: bool,
     pub chroma_qp_offset: i32,
+    /// pps_beta_offset_div2 and pps_tc_offset_div2.
+    pub deblocking_offsets: [i32; 2],
 }
 
 impl Sequence {
@@ -185,7 +187,11 @@ impl Sequence {
         w.signed(self.chroma_qp_offset); // Cr
         w.bits(0, 6); // no slice chroma offsets, weighted prediction, bypass, tiles or wavefronts
         w.flag(false); // pps_loop_filter_across_slices_enabled_flag
-        w.flag(false); // deblocking_filter_control_present_flag
+        w.flag(true); // deblocking_filter_control_present_flag
+        w.bits(0, 2); // not overridden by slices, not disabled
+        self.deblocking_offsets
+            .into_iter()
+            .for_each(|offset| w.signed(offset));
         w.flag(false); // pps_scaling_list_data_present_flag
         w.flag(false); // lists_modification_present_flag
         w.unsigned(self.merge_level - 2);

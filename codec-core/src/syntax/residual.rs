@@ -29,11 +29,13 @@ impl CodedGroups {
     }
 }
 
-/// The contexts of sig_coeff_flag in scan order, indexed as in `significance_contexts`.
-static SIGNIFICANCE: [[u8; 16]; 192] = {
-    let mut table = [[0; 16]; 192];
+pub const SIGNIFICANCE_ROWS: usize = 192;
+
+/// The contexts of sig_coeff_flag in scan order, by [`BlockKind::significance_row`].
+static SIGNIFICANCE: [[u8; 16]; SIGNIFICANCE_ROWS] = {
+    let mut table = [[0; 16]; SIGNIFICANCE_ROWS];
     let mut index = 0;
-    while index < 192 * 16 {
+    while index < SIGNIFICANCE_ROWS * 16 {
         let (row, step) = (index / 16, index % 16);
         let (pattern, first, chroma, log2, scan) = (
             row % 4,
@@ -87,12 +89,17 @@ impl BlockKind {
     }
 
     #[inline(always)]
-    pub fn significance_contexts(self, step: usize, pattern: usize) -> &'static [u8; 16] {
-        &SIGNIFICANCE[self.scan as usize * 64
+    pub fn significance_row(self, step: usize, pattern: usize) -> usize {
+        self.scan as usize * 64
             + (self.log2 - 2) * 16
             + self.chroma() * 8
             + usize::from(step == 0) * 4
-            + pattern]
+            + pattern
+    }
+
+    #[inline(always)]
+    pub fn significance_contexts(self, step: usize, pattern: usize) -> &'static [u8; 16] {
+        &SIGNIFICANCE[self.significance_row(step, pattern)]
     }
 
     /// The first context of greater1 flags and the context of the greater2 flag in a group.
@@ -125,18 +132,21 @@ impl BlockKind {
         }
     }
 
-    /// The prefix of one coordinate of the last position. `axis` is 0 for the first and 1 for the second.
     #[inline(always)]
-    pub fn write_last_prefix(self, sink: &mut impl BinSink, axis: usize, prefix: usize) {
+    pub fn longest_last_prefix(self) -> usize {
+        2 * self.log2 - 1
+    }
+
+    /// The context of a bin in the prefix of the last position's first (`axis` 0) or second coordinate.
+    #[inline(always)]
+    pub fn last_context(self, axis: usize, bin: usize) -> usize {
         let log2 = self.log2;
         let (offset, shift) = if self.plane > 0 {
             (15, log2 - 2)
         } else {
             (3 * (log2 - 2) + (log2 - 1) / 4, (log2 + 1) / 4)
         };
-        let first = [ctx::LAST_X, ctx::LAST_Y][axis] + offset;
-        (0..(prefix + 1).min(2 * log2 - 1))
-            .for_each(|bin| sink.bin(first + (bin >> shift), bin < prefix));
+        [ctx::LAST_X, ctx::LAST_Y][axis] + offset + (bin >> shift)
     }
 }
 
@@ -177,7 +187,10 @@ pub fn next_rice(rice: u32, magnitude: u32) -> u32 {
 pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hiding: bool) {
     let (last_step, last_position) = (usize::from(groups[0].step), groups[0].last());
     let coordinates = kind.last_coordinates(last_step, last_position);
-    (0..2).for_each(|axis| kind.write_last_prefix(sink, axis, last_prefix(coordinates[axis])));
+    for (axis, prefix) in coordinates.map(last_prefix).into_iter().enumerate() {
+        (0..kind.longest_last_prefix().min(prefix + 1))
+            .for_each(|bin| sink.bin(kind.last_context(axis, bin), bin < prefix));
+    }
     coordinates
         .into_iter()
         .for_each(|value| sink.bypass(value as u32, last_suffix_length(last_prefix(value))));

@@ -205,8 +205,12 @@ impl Levels {
         self.0 != 0
     }
 
+    pub fn group_count(self) -> usize {
+        (self.0 & 127) as usize
+    }
+
     pub fn groups(self, store: &[Group]) -> &[Group] {
-        &store[(self.0 >> 7) as usize..][..(self.0 & 127) as usize]
+        &store[(self.0 >> 7) as usize..][..self.group_count()]
     }
 }
 

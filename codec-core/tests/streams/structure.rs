@@ -99,6 +99,29 @@ fn lower_rate_factor_buys_quality_with_bits() {
 }
 
 #[test]
+fn prefilter_takes_grain_out_unless_switched_off() {
+    let mut config = Config::new(128, 128);
+    config.crf = 26.0;
+    let clean = Footage::<u8>::new(&config, Scene::Pan(0.0), 9, 1);
+    let mut grainy = Footage::<u8>::new(&config, Scene::Noise, 9, 2);
+    for (sample, clean) in grainy.samples.iter_mut().zip(&clean.samples) {
+        *sample = clean.saturating_add_signed((*sample / 15) as i8 - 8);
+    }
+    let [filtered, plain] = [true, false].map(|prefilter| {
+        config.prefilter = prefilter;
+        let encoded = Encoded::new(&config, &grainy);
+        (
+            encoded.bytes.len(),
+            psnr(&encoded.samples(), &clean.samples),
+        )
+    });
+    assert!(
+        filtered.0 < plain.0 && filtered.1 > plain.1,
+        "{filtered:?}, {plain:?}"
+    );
+}
+
+#[test]
 fn motion_is_followed_however_fast() {
     for speed in [0.7, 6.0, 23.0] {
         let mut config = Config::new(448, 320);

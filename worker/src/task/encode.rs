@@ -21,6 +21,9 @@ use super::{
     details::{VideoDetails, unpack},
 };
 
+/// Longer than any chunk of the default length, so that none gets a keyframe just before its end.
+const KEYFRAME_SECONDS: u32 = 16;
+
 pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<EncodeResult> {
     let details: VideoDetails = unpack(&spec.video.details)?;
     match details.format.depth {
@@ -163,7 +166,11 @@ impl<S: Sample> ChunkWriter<S> {
         config.preset = spec.settings.preset.to_string().parse()?;
         config.crf = spec.settings.crf;
         config.merge_level = spec.settings.merge_level;
+        config.prefilter = spec.settings.prefilter;
         config.threads = threads;
+        let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
+        let pictures = rate.min(1000) * KEYFRAME_SECONDS;
+        config.keyframe_interval = config.keyframe_interval.max(pictures);
         let encoder = Encoder::new(&config)?;
         let track = details.format.encoded_track(
             &details.track,

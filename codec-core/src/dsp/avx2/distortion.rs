@@ -66,6 +66,34 @@ unsafe fn sad_rows<S: Sample, const W: usize>(
 }
 
 #[target_feature(enable = "avx2")]
+pub fn sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4] {
+    const SIDEWAYS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5, 6, 7, 8, 9];
+    let (block, window) = (
+        Reader::new(block, Size::square(8)),
+        Reader::new(window, Size::new(16, 10)),
+    );
+    let mut totals = _mm256_setzero_si256();
+    for y in 0..8 {
+        // SAFETY: eight columns of the block's row `y`, and up to sixteen of the window's rows to `y + 2`.
+        let (own, beside, above, below) = unsafe {
+            (
+                block.at(0, y).bytes::<8>(),
+                window.at(0, y + 1).bytes::<16>(),
+                window.at(1, y).bytes::<8>(),
+                window.at(1, y + 2).bytes::<8>(),
+            )
+        };
+        let moved = _mm256_set_m128i(
+            _mm_unpacklo_epi64(above, below),
+            _mm_shuffle_epi8(beside, bytemuck::must_cast(SIDEWAYS)),
+        );
+        totals = _mm256_add_epi64(totals, _mm256_sad_epu8(moved, _mm256_broadcastq_epi64(own)));
+    }
+    let [left, _, right, _, up, _, down, _]: [u32; 8] = bytemuck::must_cast(totals);
+    [left, right, up, down]
+}
+
+#[target_feature(enable = "avx2")]
 pub fn sse<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
     assert!(size.h.is_multiple_of(4) && size.w.is_power_of_two() && size.w >= 4);
     let (a, b) = (Reader::new(a, size), Reader::new(b, size));

@@ -73,12 +73,15 @@ pub fn quantize(
     rule: &QuantRule,
     groups: &mut [QuantizedGroup; 64],
 ) -> u64 {
-    let limit = _mm256_set1_epi16(rule.dead_zone - 1);
+    let (limit, group_limit) = (
+        _mm256_set1_epi16(rule.dead_zone - 1),
+        _mm256_set1_epi16(rule.group_dead_zone - 1),
+    );
     let mut places = match log2 {
-        2 => passing_groups::<4>(coefficients, limit),
-        3 => passing_groups::<8>(coefficients, limit),
-        4 => passing_groups::<16>(coefficients, limit),
-        5 => passing_groups::<32>(coefficients, limit),
+        2 => passing_groups::<4>(coefficients, group_limit),
+        3 => passing_groups::<8>(coefficients, group_limit),
+        4 => passing_groups::<16>(coefficients, group_limit),
+        5 => passing_groups::<32>(coefficients, group_limit),
         _ => unreachable!("no transform has a side of 2^{log2}"),
     };
     let block = Reader::<u16>::new(

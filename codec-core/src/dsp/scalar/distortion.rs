@@ -8,6 +8,10 @@ pub fn sad<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
     sum_over(a, b, size, i32::unsigned_abs)
 }
 
+pub fn sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4] {
+    [(0, 1), (2, 1), (1, 0), (1, 2)].map(|(x, y)| sad(block, window.at(x, y), Size::square(8)))
+}
+
 pub fn sse<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
     sum_over(a, b, size, |difference| (difference * difference) as u32)
 }

@@ -23,7 +23,9 @@ pub fn quantize(
         if !block
             .rows(Size::square(4))
             .flatten()
-            .fold(false, |any, &value| any | passes(value))
+            .fold(false, |any, &value| {
+                any | (value.saturating_abs() >= rule.group_dead_zone)
+            })
         {
             continue;
         }

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     dsp::{Dsp, Filter},
     motion::Mv,
-    picture::{Grid, Rect, View, ViewMut},
+    picture::{Grid, Rect, Square, View, ViewMut},
     reconstruct::inter::displaced,
 };
 
@@ -29,6 +29,13 @@ pub struct Analysis {
     pub blocks: Grid<BlockAnalysis>,
     /// How many pictures back each reference is: negative for the future, 0 where there is none.
     pub spans: [i32; 2],
+}
+
+/// The costs over part of a picture, and the mean distance of its vectors from its first.
+pub struct Summary {
+    pub intra: f32,
+    pub inter: f32,
+    pub spread: f32,
 }
 
 impl Analysis {
@@ -57,7 +64,7 @@ impl Analysis {
     ) -> Self {
         let mut blocks = Self::intra(dsp, picture).blocks;
         let search = |(span, reference): (i32, &Pyramid)| {
-            motion::search(dsp, picture, reference, span.unsigned_abs())
+            motion::vectors(dsp, picture, reference, span.unsigned_abs())
         };
         let fields: Vec<_> = [Some(past), future]
             .into_iter()
@@ -79,9 +86,7 @@ impl Analysis {
             let (mut predictions, mut vectors) = ([[0; SIDE * SIDE]; 2], [Mv::ZERO; 2]);
             for (list, (reference, field)) in fields.iter().enumerate() {
                 // An eighth of a sample here is a quarter at full size.
-                let found = field[(x, y)];
-                vectors[list] = Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8))
-                    + found.fraction(8);
+                vectors[list] = field[(x, y)];
                 let from = displaced(reference, Filter::Chroma, area, vectors[list]);
                 dsp.predict_uni(from, SQUARE, ViewMut::new(&mut predictions[list], SIDE));
                 offer(&predictions[list], [list == 0, list == 1]);
@@ -111,6 +116,26 @@ impl Analysis {
                 .sum::<u64>() as f32
         };
         total(|block| block.inter) / total(|block| block.intra)
+    }
+
+    #[inline]
+    pub fn summarise(&self, square: Square) -> Summary {
+        let area = square.rect().in_blocks(BLOCK);
+        let first = self.blocks[(area.x, area.y)].vectors[0];
+        let (mut intra, mut inter, mut spread) = (0, 0, 0);
+        for row in self.blocks.rows(area) {
+            for block in row {
+                intra += u32::from(block.intra);
+                inter += u32::from(block.inter);
+                spread += u32::from(block.vectors[0].distance(first).min(64));
+            }
+        }
+        let share = if square.side() < BLOCK { 0.25 } else { 1.0 };
+        Summary {
+            intra: intra as f32 * share,
+            inter: inter as f32 * share,
+            spread: spread as f32 / area.size().area() as f32,
+        }
     }
 
     /// The likely vector at a luma sample, to a picture `span` pictures back.

@@ -7,18 +7,27 @@ mod propagation;
 mod pyramid;
 mod scene;
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+};
 
 pub use analysis::Analysis;
-pub use motion::{DIAMOND, Match};
+pub use motion::{DIAMOND, Match, vectors};
+pub use pyramid::Pyramid;
 
-use self::{pyramid::Pyramid, scene::CutDetector};
+use self::scene::CutDetector;
 use super::{
     picture::Stream,
     pool::{Pool, Pooled},
+    prefilter::SOURCE_MARGIN,
     rate::QpMap,
 };
-use crate::{Picture, Sample, motion::Poc, picture::Frame};
+use crate::{Picture, Sample, dsp::Dsp, motion::Poc, picture::Frame};
 
 /// The longest mini-GOP. A longer one would not fit the decoder's buffer at every level.
 const MAX_MINI_GOP: usize = 16;
@@ -26,7 +35,7 @@ const MIN_MINI_GOP: usize = 4;
 /// The reordering that the longest mini-GOP needs.
 pub const MAX_REORDER: usize = MAX_MINI_GOP.ilog2() as usize;
 /// A mini-GOP is halved while its anchor, predicted across it, costs more than this share of intra.
-const MAX_ANCHOR_COST: f32 = 0.6;
+const MAX_ANCHOR_COST: f32 = 0.9;
 /// The side of the luma blocks that the look-ahead tells apart.
 pub const BLOCK: usize = 16;
 
@@ -45,12 +54,14 @@ pub struct Plan<S> {
     pub is_reference: bool,
     pub analysis: Analysis,
     pub qps: QpMap,
+    /// The pictures that it is pre-filtered with, if any.
+    pub neighbours: Vec<Arc<Source<S>>>,
 }
 
 /// A picture that has no place in a mini-GOP yet.
 struct Input<S> {
     source: Arc<Source<S>>,
-    pyramid: Arc<Pooled<Pyramid>>,
+    pyramid: Pooled<Pyramid>,
     poc: Poc,
 }
 
@@ -69,6 +80,7 @@ pub struct Lookahead<S> {
     pyramids: Pool<Pyramid>,
     cuts: CutDetector,
     received: u64,
+    has_planned: bool,
     /// The last anchor, and then the pictures after it.
     inputs: VecDeque<Input<S>>,
     /// Mini-GOPs, each in decoding order. A keyframe is one by itself.
@@ -83,6 +95,7 @@ impl<S: Sample> Lookahead<S> {
             pyramids: Pool::default(),
             cuts: CutDetector::default(),
             received: 0,
+            has_planned: false,
             inputs: VecDeque::new(),
             placed: VecDeque::new(),
         }
@@ -90,8 +103,12 @@ impl<S: Sample> Lookahead<S> {
 
     pub fn push(&mut self, picture: &Picture<'_, S>) {
         let (dsp, coded) = (self.stream.dsp, self.stream.sequence.coded());
-        let mut frame = self.frames.take(|| Frame::new(coded, 0));
+        let mut frame = self.frames.take(|| Frame::new(coded, SOURCE_MARGIN));
         frame.fill_from(picture);
+        frame
+            .planes
+            .iter_mut()
+            .for_each(|plane| plane.extend_edges(0..plane.size().h));
         let mut pyramid = self.pyramids.take(|| Pyramid::new(coded));
         pyramid.fill_from(dsp, &frame.planes[0]);
 
@@ -105,7 +122,7 @@ impl<S: Sample> Lookahead<S> {
                 index: self.received,
                 frame,
             }),
-            pyramid: Arc::new(pyramid),
+            pyramid,
             poc,
         };
         self.received += 1;
@@ -141,6 +158,7 @@ impl<S: Sample> Lookahead<S> {
         if self.placed.is_empty() || !closed && pictures < self.stream.switches.lookahead {
             return None;
         }
+        self.has_planned = true;
         let crf = self.stream.config.crf;
         let window: Vec<_> = self
             .placed
@@ -150,6 +168,18 @@ impl<S: Sample> Lookahead<S> {
             .map(|picture| (picture.poc, &picture.analysis))
             .collect();
         let importance = propagation::importance(&window, crf, closed);
+        let nearby: Vec<_> = self
+            .placed
+            .iter()
+            .take(groups.min(2))
+            .flatten()
+            .map(|picture| Arc::clone(&picture.source))
+            .collect();
+        let radius = if self.stream.config.prefilter {
+            self.stream.switches.prefilter_radius as u64
+        } else {
+            0
+        };
         let plan = |(
             Placed {
                 source,
@@ -160,14 +190,25 @@ impl<S: Sample> Lookahead<S> {
             },
             importance,
         )| {
-            let bias = 0.0;
+            // A keyframe has neighbours on one side only, and so looks twice as far.
+            let reach = if layer > 0 {
+                0
+            } else if poc == Poc(0) {
+                2 * radius
+            } else {
+                radius
+            };
+            let near =
+                |other: &&Arc<Source<S>>| (1..=reach).contains(&other.index.abs_diff(source.index));
+            let neighbours = nearby.iter().filter(near).cloned().collect();
             Plan {
                 source,
                 poc,
                 layer,
                 is_reference,
                 analysis,
-                qps: QpMap::new(crf, &importance, BLOCK, bias),
+                qps: QpMap::new(crf, &importance, BLOCK),
+                neighbours,
             }
         };
         Some(
@@ -189,41 +230,90 @@ impl<S: Sample> Lookahead<S> {
     /// Makes a mini-GOP of the first inputs after the last anchor.
     fn place_mini_gop(&mut self) {
         let mut length = self.inputs.len() - 1;
-        let mut anchor = self.analyse(length, 0, None);
+        let mut anchor = analyse(self.stream.dsp, &self.inputs, length, 0, None);
         while length > MIN_MINI_GOP && anchor.cost_against_intra() > MAX_ANCHOR_COST {
             length = length.next_power_of_two() / 2;
-            anchor = self.analyse(length, 0, None);
+            anchor = analyse(self.stream.dsp, &self.inputs, length, 0, None);
         }
+        let mut spans = Vec::new();
+        bisect(0, length, 1, &mut spans);
         let mut group = vec![self.inputs[length].place(0, true, anchor)];
-        self.bisect(0, length, 1, &mut group);
+        let (dsp, inputs) = (self.stream.dsp, &self.inputs);
+        let place = |&(past, future, layer): &Span| {
+            let middle = past.midpoint(future);
+            inputs[middle].place(
+                layer,
+                future - past > 2,
+                analyse(dsp, inputs, middle, past, Some(future)),
+            )
+        };
+        // Until the first plan is out, the other threads have nothing to encode.
+        let threads = if self.has_planned {
+            1
+        } else {
+            self.stream.config.threads
+        };
+        group.extend(map_on_threads(&spans, threads, place));
         self.inputs.drain(..length);
         self.placed.push_back(group);
     }
+}
 
-    /// Places the inputs between two others, the middle one first.
-    fn bisect(&self, past: usize, future: usize, layer: u8, group: &mut Vec<Placed<S>>) {
-        if future - past > 1 {
-            let middle = past.midpoint(future);
-            group.push(self.inputs[middle].place(
-                layer,
-                future - past > 2,
-                self.analyse(middle, past, Some(future)),
-            ));
-            self.bisect(past, middle, layer + 1, group);
-            self.bisect(middle, future, layer + 1, group);
+/// The inputs that the one midway between them is predicted from, and its layer.
+type Span = (usize, usize, u8);
+
+/// Lists the spans within one, in decoding order.
+fn bisect(past: usize, future: usize, layer: u8, spans: &mut Vec<Span>) {
+    if future - past > 1 {
+        spans.push((past, future, layer));
+        bisect(past, past.midpoint(future), layer + 1, spans);
+        bisect(past.midpoint(future), future, layer + 1, spans);
+    }
+}
+
+fn analyse<S>(
+    dsp: Dsp,
+    inputs: &VecDeque<Input<S>>,
+    picture: usize,
+    past: usize,
+    future: Option<usize>,
+) -> Analysis {
+    let reference = |index: usize| (picture as i32 - index as i32, &*inputs[index].pyramid);
+    Analysis::inter(
+        dsp,
+        &inputs[picture].pyramid,
+        reference(past),
+        future.map(reference),
+    )
+}
+
+/// Maps `items` in order, on up to `threads` threads including this one.
+fn map_on_threads<T: Sync, R: Send + Sync>(
+    items: &[T],
+    threads: usize,
+    map: impl Fn(&T) -> R + Sync,
+) -> impl Iterator<Item = R> {
+    let (results, next): (Vec<_>, _) = (
+        items.iter().map(|_| OnceLock::new()).collect(),
+        AtomicUsize::new(0),
+    );
+    let work = || {
+        while let Some((item, result)) = items
+            .iter()
+            .zip(&results)
+            .nth(next.fetch_add(1, Ordering::Relaxed))
+        {
+            result.get_or_init(|| map(item));
         }
-    }
-
-    fn analyse(&self, picture: usize, past: usize, future: Option<usize>) -> Analysis {
-        let reference =
-            |index: usize| (picture as i32 - index as i32, &**self.inputs[index].pyramid);
-        Analysis::inter(
-            self.stream.dsp,
-            &self.inputs[picture].pyramid,
-            reference(past),
-            future.map(reference),
-        )
-    }
+    };
+    thread::scope(|scope| {
+        for _ in 1..threads.min(items.len()) {
+            // A thread that the system refuses leaves its share to the others.
+            let _ = thread::Builder::new().spawn_scoped(scope, work);
+        }
+        work();
+    });
+    results.into_iter().filter_map(OnceLock::into_inner)
 }
 
 impl<S> Input<S> {

@@ -62,14 +62,18 @@ pub fn search_coarsest(
     })
 }
 
-/// The motion of each block of the finest level.
-pub fn search(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) -> Grid<Match> {
+/// The motion of each block of the finest level, in quarter samples at full size.
+pub fn vectors(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) -> Grid<Mv> {
     let coarse = search_coarsest(dsp, current, reference, distance);
     let middle = refine(dsp, &current.levels[1], &reference.levels[1], |x, y| {
         coarse.nearest(x, y)
     });
-    refine(dsp, &current.levels[0], &reference.levels[0], |x, y| {
+    let fine = refine(dsp, &current.levels[0], &reference.levels[0], |x, y| {
         middle.nearest(x, y).mv
+    });
+    Grid::from_fn(fine.size(), |x, y| {
+        let found = fine[(x, y)];
+        Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8)) + found.fraction(8)
     })
 }
 
@@ -146,9 +150,12 @@ fn descend(
     }
     for _ in 0..MAX_STEPS {
         let centre = best.mv;
-        for (index, step) in DIAMOND.into_iter().enumerate() {
-            let (mv, sad) = (centre + step, sad(centre + step));
-            best.around[index] = sad;
+        best.around = dsp.sad_around(
+            block,
+            reference.view_signed((x + centre.x - 1).into(), (y + centre.y - 1).into()),
+        );
+        for (step, sad) in DIAMOND.into_iter().zip(best.around) {
+            let mv = centre + step;
             if sad < least && sad + penalty(mv) < least {
                 (best.mv, best.sad, least) = (mv, sad, sad + penalty(mv));
             }

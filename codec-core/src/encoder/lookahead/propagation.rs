@@ -5,10 +5,17 @@ use super::{
     analysis::{Analysis, BlockAnalysis},
 };
 use crate::{
-    encoder::rate::ideal_qp,
+    encoder::rate::{ideal_qp, step},
     motion::{Mv, Poc},
-    picture::Grid,
+    picture::{Grid, Rect},
 };
+
+/// The importance of the window's last anchor is multiplied by this, for the pictures after it.
+const UNSEEN_FUTURE: f32 = 1.8;
+/// The look-ahead's cost, in quantiser steps, at which half of the blocks get a residual.
+const CODED_RESIDUAL: f32 = 20.0;
+/// Scales what a block with a residual passes on. More favours the low layers on noisy footage.
+const KEPT_IF_CODED: f32 = 0.85;
 
 /// The importance of the blocks of each picture in `window`, which is in decoding order.
 /// If the window is `closed`, nothing after it refers into it.
@@ -20,34 +27,29 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
     let last_anchor = window
         .iter()
         .rposition(|(_, analysis)| analysis.spans[1] == 0);
-    let leaf_step = libm::exp2f((ideal_qp(crf, 1.0) - 4.0) / 6.0);
+    let leaf_step = step(ideal_qp(crf, 1.0));
     for (index, &(poc, analysis)) in window.iter().enumerate().rev() {
         let (earlier, rest) = grids.split_at_mut(index);
-        let own = &mut rest[0];
+        let (own, blocks) = (&mut rest[0], analysis.blocks.size());
         if !closed && last_anchor == Some(index) {
-            for place in own.size().positions() {
-                let value = own[place];
-                let kept = inherited(&analysis.blocks[place], value, leaf_step);
-                own[place] = value * (1.0 + 1.0 * (1.0 + 2.0 * kept * 0.5));
-            }
+            own.rows_mut(Rect::new(0, 0, blocks.w, blocks.h))
+                .flatten()
+                .for_each(|value| *value *= UNSEEN_FUTURE);
         }
-        for list in (0..2).filter(|&list| analysis.spans[list] != 0) {
-            let Some(target) = window
+        let targets = analysis.spans.map(|span| {
+            window[..index]
                 .iter()
-                .position(|&(other, _)| poc - other == analysis.spans[list])
-            else {
-                continue;
-            };
-            for place in own.size().positions() {
-                let block = &analysis.blocks[place];
-                if block.uses[list] {
-                    let share = if block.uses[1 - list] { 0.5 } else { 1.0 };
-                    spread(
-                        &mut earlier[target],
-                        place,
-                        block.vectors[list],
-                        own[place] * share * inherited(block, own[place], leaf_step),
-                    );
+                .position(|&(other, _)| poc - other == span)
+        });
+        for y in 0..blocks.h {
+            for x in 0..blocks.w {
+                let (block, importance) = (&analysis.blocks[(x, y)], own[(x, y)]);
+                let share = if block.uses == [true; 2] { 0.5 } else { 1.0 };
+                let amount = importance * share * inherited(block, importance, leaf_step);
+                for (list, target) in targets.into_iter().enumerate() {
+                    if let Some(target) = target.filter(|_| block.uses[list]) {
+                        spread(&mut earlier[target], (x, y), block.vectors[list], amount);
+                    }
                 }
             }
         }
@@ -58,14 +60,12 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
 /// The share of its reference's errors that a block keeps.
 #[inline]
 fn inherited(block: &BlockAnalysis, importance: f32, leaf_step: f32) -> f32 {
-    let (inter, intra) = (f32::from(block.inter), f32::from(block.intra));
-    let ratio = inter / intra;
-    let structural = 1.0 - ratio;
-    let residual = inter * 0.0 / (64.0 * leaf_step);
-    let skipped = 1.0 / (1.0 + residual * residual * importance);
-    1.0 * (structural * skipped
-        + 0.0 * (1.0 - structural) * skipped
-        + 0.0 * structural * (1.0 - skipped))
+    // A residual that is small against the block's own step is not coded, and all error is kept.
+    // Otherwise it is kept as far as prediction is better than starting afresh.
+    let residual = f32::from(block.inter) / (CODED_RESIDUAL * leaf_step);
+    let uncoded = 1.0 / (1.0 + residual * residual * importance);
+    let predicted = KEPT_IF_CODED * (1.0 - f32::from(block.inter) / f32::from(block.intra));
+    uncoded + (1.0 - uncoded) * predicted
 }
 
 /// Shares `amount` among the four blocks that the one at `(x, y)` overlaps once moved by `mv`.

@@ -1,7 +1,7 @@
 //! Codes transform blocks on trial, measuring their distortion among the coefficients, so that only
 //! the winners are ever transformed back.
 
-use super::rdoq::LevelChooser;
+use super::{level_costs::LevelCosts, rdoq::LevelChooser};
 use crate::{
     Sample,
     dsp::{Coefficients, DequantRule, Dsp, QuantRule, QuantizedGroup, Transform},
@@ -18,7 +18,14 @@ use crate::{
 };
 
 /// Coefficients below this many steps are zero without a trial: none would repay its bits.
-const DEAD_ZONE: f32 = 0.6;
+const DEAD_ZONE: f32 = 0.56;
+
+/// Nor does a group repay its flags unless some coefficient in it reaches this many steps.
+const GROUP_DEAD_ZONE: f32 = 0.7;
+
+/// A block is not even transformed if its error is worth fewer bits than this, and this for each sample.
+const NEGLIGIBLE_BLOCK: f32 = 7.0;
+const NEGLIGIBLE_SAMPLE: f32 = 0.01;
 
 /// The outcome of coding one block.
 #[derive(Clone, Copy, Default)]
@@ -55,6 +62,7 @@ impl Quantizer {
             scale: ((1 << 20) / LEVEL_SCALE[scaling_qp as usize % 6]) as i16,
             shift: 14 + scaling_qp / 6 + gain,
             dead_zone: (coefficient_step * DEAD_ZONE + 1.0) as i16,
+            group_dead_zone: (coefficient_step * GROUP_DEAD_ZONE + 1.0) as i16,
         };
         Self {
             forward,
@@ -72,6 +80,7 @@ pub struct BlockCoder {
     /// For luma and chroma, by size.
     quantizers: [[Quantizer; 4]; 2],
     per_sse: [f32; 2],
+    level_costs: LevelCosts,
     coefficients: Coefficients,
     quantized: [QuantizedGroup; 64],
     /// The levels of all trials in the current CTU.
@@ -86,6 +95,7 @@ impl BlockCoder {
             qp: Qp::default(),
             quantizers: quantizers(Qp::default(), sequence),
             per_sse: [0.0; 2],
+            level_costs: LevelCosts::new(),
             coefficients: Coefficients::ZERO,
             quantized: [QuantizedGroup::default(); 64],
             store: Vec::new(),
@@ -97,6 +107,7 @@ impl BlockCoder {
             (self.qp, self.quantizers) = (quality.qp, quantizers(quality.qp, &self.sequence));
         }
         self.per_sse = quality.per_sse;
+        self.level_costs.forget();
         self.store.clear();
     }
 
@@ -119,7 +130,7 @@ impl BlockCoder {
             uncoded: self.dsp.sse(source, prediction, size) as f32 * per_sse,
             ..Trial::default()
         };
-        if trial.uncoded < 8.0 + 0.02 * size.area() as f32 {
+        if trial.uncoded < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * size.area() as f32 {
             return trial;
         }
         self.dsp.forward(
@@ -147,7 +158,13 @@ impl BlockCoder {
             sign_hiding: self.sequence.sign_hiding,
         };
         let (start, [without, with]) = (self.store.len(), costs.both(flag));
-        trial.change = chooser.choose(&self.quantized, steps, without - with, &mut self.store);
+        trial.change = chooser.choose(
+            &mut self.level_costs,
+            &self.quantized,
+            steps,
+            without - with,
+            &mut self.store,
+        );
         trial.levels = Levels::new(start, self.store.len() - start);
         trial
     }

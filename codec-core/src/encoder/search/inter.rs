@@ -1,6 +1,12 @@
 //! Chooses among the inter modes of a unit: by SATD first, and then by rate and distortion.
 
-use super::{Best, Search, blocks::Trial, motion::Starts, predictions::CtuSamples};
+use super::{
+    Search,
+    blocks::Trial,
+    gates::{Clue, Gate, magnitude},
+    motion::Findings,
+    node::Node,
+};
 use crate::{
     Sample,
     dsp::Scan,
@@ -13,11 +19,17 @@ use crate::{
     },
 };
 
-/// A way to predict one block, with its cost by SATD.
+/// Candidates beyond this multiple of the best by SATD, plus these bits, never get a trial.
+const TRIAL_LIMIT: (f32, f32) = (1.3, 8.0);
+/// Rectangles get a trial unless, by SATD, they cost this many bits more than the whole.
+const RECTANGLE_ALLOWANCE: f32 = 2.0;
+
+/// A way to predict one block, with its cost by SATD and the bits within that.
 #[derive(Clone, Copy)]
 pub struct Candidate {
     pub unit: PredictionUnit,
     pub cost: f32,
+    pub bits: f32,
 }
 
 impl Candidate {
@@ -27,60 +39,156 @@ impl Candidate {
             coding: MotionCoding::Merge(0),
         },
         cost: f32::INFINITY,
+        bits: 0.0,
     };
 
     #[inline(always)]
     pub fn or_cheaper(self, other: Self) -> Self {
         if other.cost < self.cost { other } else { self }
     }
+
+    fn describe(&self, node: &mut Node) {
+        node.evidence[Clue::MotionBits] = magnitude(self.bits);
+        node.evidence[Clue::IsBi] = f32::from(self.unit.motion.is_bi());
+    }
 }
 
 impl<S: Sample> Search<'_, S> {
-    /// Tries a node as one prediction block, and returns the least cost by SATD.
-    pub(super) fn try_inter(
-        &mut self,
-        node: Square,
-        merge: Option<&MergeList>,
-        starts: &mut Starts,
-        best: &mut Best,
-    ) -> f32 {
-        let block = PredictionBlock::whole(node);
+    /// Tries a node as one prediction block.
+    pub(super) fn try_inter(&mut self, node: &mut Node, merge: Option<&MergeList>) {
+        let block = PredictionBlock::whole(node.square);
         let list = merge
             .copied()
             .unwrap_or_else(|| self.predictor().merge_list(&block));
         let [first, second] = self.rank_merge(&block, &list);
-        self.try_prediction(node, Prediction::whole(first.unit), best);
-        if self.switches.merge_trials > 1 && second.cost < first.cost * 1.05 + 2.0 {
-            self.try_prediction(node, Prediction::whole(second.unit), best);
+        (node.inter_satd, node.motion) = (first.cost, first.unit.motion);
+        first.describe(node);
+        node.evidence[Clue::MergeSatd] = magnitude(first.cost);
+        node.evidence[Clue::MergeLead] = magnitude((second.cost - first.cost).min(first.cost));
+        node.evidence[Clue::LookaheadDistance] =
+            magnitude(self.distance_from_lookahead(node.square, first.unit.motion));
+        self.try_skip(node, first.unit);
+
+        let mut found = self.find_motion(node, &block);
+        if list.contains(&found.unit.motion) {
+            found = Candidate::NONE;
         }
-        if best.is_skipped() && best.cost < 100.0 {
-            return first.cost;
+        let ranked = match found.cost {
+            cost if cost < first.cost => [found, first, second],
+            cost if cost < second.cost => [first, found, second],
+            _ => [first, second, found],
+        };
+        for (rank, candidate) in ranked.iter().enumerate().take_while(|(_, candidate)| {
+            candidate.cost < ranked[0].cost * TRIAL_LIMIT.0 + TRIAL_LIMIT.1
+        }) {
+            candidate.describe(node);
+            node.evidence[Clue::Lag] = magnitude(candidate.cost - ranked[0].cost);
+            let gate = if rank == 0 {
+                Gate::FirstTrial
+            } else {
+                Gate::LaterTrial
+            };
+            self.gated_trial(gate, node, |search, node| {
+                search.try_prediction(node, Prediction::whole(candidate.unit), false)
+            });
         }
-        let found = self.search_motion(&block, starts);
-        if found.cost < first.cost * 1.02 && !list.contains(&found.unit.motion) {
-            self.try_prediction(node, Prediction::whole(found.unit), best);
+        ranked[0].describe(node);
+        node.evidence[Clue::Lag] = 0.0;
+        let may_split =
+            self.switches.inter_transform_split && node.square.log2 <= MAX_TRANSFORM_LOG2;
+        if let Some(unit) = node.unit.filter(|_| may_split) {
+            let unevenness = self.predictions.room_for_parts(node.motion, node.square).1;
+            node.evidence[Clue::Unevenness] = magnitude(unevenness as f32 * self.quality.per_satd);
+            self.gated_trial(Gate::TransformSplit, node, |search, node| {
+                search.try_prediction(node, unit.prediction, true)
+            });
         }
-        first.cost.min(found.cost)
+    }
+
+    /// The node's first unit, from which all savings are measured.
+    fn try_skip(&mut self, node: &mut Node, merged: PredictionUnit) {
+        let samples = self.predictions.samples(merged.motion, node.square.rect());
+        let error = |plane: usize| {
+            let block = node.square.of_plane(plane);
+            let source = self.task.source.planes[plane].view(block.x, block.y);
+            self.dsp
+                .sse(source, samples.view(plane, block.x, block.y), block.size()) as f32
+                * self.quality.per_sse[plane.min(1)]
+        };
+        let (luma, chroma) = (error(0), error(1) + error(2));
+        let unit = CodingUnit {
+            node: node.square,
+            prediction: Prediction::whole(merged),
+            residual: Residual::default(),
+        };
+        node.cost = luma
+            + chroma
+            + self
+                .costs
+                .count(|bins| self.syntax().skipped_unit(bins, node.square, merged));
+        (node.unit, node.baseline) = (Some(unit), node.cost);
+        node.evidence[Clue::SkipCost] = magnitude(node.cost);
+        node.evidence[Clue::SkipChroma] = magnitude(chroma);
+    }
+
+    /// The best explicit motion, from as many stages of search as seem worth while.
+    fn find_motion(&mut self, node: &mut Node, block: &PredictionBlock) -> Candidate {
+        let (mut findings, merge_cost) = (Findings::NONE, node.inter_satd);
+        for gate in [Gate::Motion, Gate::FarReferences, Gate::BiRefinement] {
+            let possible = match gate {
+                Gate::Motion => true,
+                Gate::FarReferences => {
+                    findings.best.cost.is_finite() && self.task.slice.lists[0].len() > 1
+                }
+                _ => findings.has_pair(),
+            };
+            if !possible {
+                continue;
+            }
+            self.gated(gate, node, |search, node| {
+                match gate {
+                    Gate::Motion => {
+                        search.search_references(block, 0..1, &mut node.starts, &mut findings)
+                    }
+                    Gate::FarReferences => search.search_references(
+                        block,
+                        1..usize::MAX,
+                        &mut node.starts,
+                        &mut findings,
+                    ),
+                    _ => search.refine_pair(block, &mut findings),
+                }
+                let (best, before) = (findings.best, node.inter_satd);
+                if best.cost < before {
+                    (node.inter_satd, node.motion) = (best.cost, best.unit.motion);
+                }
+                best.describe(node);
+                node.evidence[Clue::MotionGain] = magnitude(merge_cost - best.cost);
+                node.evidence[Clue::Lag] = magnitude(findings.pair_lag());
+                before - node.inter_satd
+            });
+        }
+        findings.best
     }
 
     /// Tries a node as two rectangles, each merged or with motion that its quarters have just found.
     /// Those are the units from `first_quarter` on, and they stay committed.
-    pub(super) fn try_rectangles(&mut self, node: Square, first_quarter: usize, best: &mut Best) {
+    pub(super) fn try_rectangles(&mut self, node: &mut Node, first_quarter: usize) {
         let centre = |quarter: Square| {
             self.motion.at(
                 quarter.x + quarter.side() / 2,
                 quarter.y + quarter.side() / 2,
             )
         };
-        let found = [0, 1, 2, 3].map(|index| centre(node.quarter(index)));
-        let mut cheapest = (f32::INFINITY, None);
+        let found = [0, 1, 2, 3].map(|index| centre(node.square.quarter(index)));
+        let mut cheapest = (node.inter_satd + RECTANGLE_ALLOWANCE, None);
         for (partition, halves) in [
             (Partition::Stacked, [[0, 1], [2, 3]]),
             (Partition::SideBySide, [[0, 2], [1, 3]]),
         ] {
             let mut parts = [Candidate::NONE; 2];
             for (index, [a, b]) in halves.into_iter().enumerate() {
-                let block = PredictionBlock::new(node, partition, index);
+                let block = PredictionBlock::new(node.square, partition, index);
                 let list = self.predictor().merge_list(&block);
                 parts[index] = self.rank_merge(&block, &list)[0];
                 for motion in [
@@ -111,7 +219,8 @@ impl<S: Sample> Search<'_, S> {
             self.motion.record(unit);
         }
         if let Some(prediction) = cheapest.1 {
-            self.try_prediction(node, prediction, best);
+            // Where a unit has no say, a transform that spans two parts is split (7.4.9.8).
+            self.try_prediction(node, prediction, !self.switches.inter_transform_split);
         }
     }
 
@@ -122,32 +231,22 @@ impl<S: Sample> Search<'_, S> {
             .count(|bins| self.syntax().prediction_unit(bins, block.node, &unit));
         Candidate {
             unit,
+            bits,
             cost: self.predictions.satd(unit.motion, block.rect) as f32 * self.quality.per_satd
                 + bits,
         }
     }
 
-    /// Offers a prediction without residual, and with it.
-    fn try_prediction(&mut self, node: Square, prediction: Prediction, best: &mut Best) {
-        let Prediction::Inter(partition, parts) = prediction else {
+    /// Offers a prediction without residual, and with it: in one transform, or `split` into four.
+    fn try_prediction(&mut self, node: &mut Node, prediction: Prediction, split: bool) {
+        let (Prediction::Inter(partition, parts), square) = (prediction, node.square) else {
             return;
         };
-        // Where a unit has no say, its transform is split if it is too large or spans two parts (7.4.9.8).
-        let split = node.log2 > MAX_TRANSFORM_LOG2
-            || partition != Partition::Whole && !self.switches.inter_transform_split;
-        let bare = CodingUnit {
-            node,
-            prediction,
-            residual: Residual {
-                split,
-                ..Residual::default()
-            },
-        };
-        let samples: &CtuSamples<S> = if partition == Partition::Whole {
-            self.predictions.samples(parts[0].motion, node.rect())
+        let samples = if partition == Partition::Whole {
+            self.predictions.samples(parts[0].motion, square.rect())
         } else {
             for (index, part) in parts.iter().enumerate() {
-                let area = partition.rect(node, index);
+                let area = partition.rect(square, index);
                 let samples = self.predictions.samples(part.motion, area);
                 for plane in 0..3 {
                     let area = area.of_plane(plane);
@@ -158,57 +257,54 @@ impl<S: Sample> Search<'_, S> {
             }
             &self.scratch
         };
-
-        // Codes the blocks of one plane, and returns their costs.
-        let mut code = |unit: &mut CodingUnit, plane: usize| {
-            let mut total = Trial::default();
+        let split = split || square.log2 > MAX_TRANSFORM_LOG2;
+        let bare = CodingUnit {
+            node: square,
+            prediction,
+            residual: Residual {
+                split,
+                ..Residual::default()
+            },
+        };
+        let (mut coded, mut total) = (bare, Trial::default());
+        for plane in 0..3 {
             let flag = if plane == 0 {
-                ctx::CBF_LUMA + usize::from(!unit.residual.split)
+                ctx::CBF_LUMA + usize::from(!split)
             } else {
                 ctx::CBF_CHROMA
             };
-            for index in 0..unit.transform_blocks(plane) {
-                let Square { x, y, log2 } = unit.transform_block(plane, index);
-                let kind = BlockKind {
-                    plane,
-                    log2,
-                    scan: Scan::Diagonal,
-                };
+            for index in 0..bare.transform_blocks(plane) {
+                let Square { x, y, log2 } = bare.transform_block(plane, index);
+                let (kind, source) = (
+                    BlockKind {
+                        plane,
+                        log2,
+                        scan: Scan::Diagonal,
+                    },
+                    self.task.source.planes[plane].view(x, y),
+                );
                 let trial = self.blocks.code(
                     &self.costs,
                     kind,
                     false,
                     flag,
-                    self.task.source.planes[plane].view(x, y),
+                    source,
                     samples.view(plane, x, y),
                 );
-                unit.residual.blocks[plane][index] = trial.levels;
+                coded.residual.blocks[plane][index] = trial.levels;
                 total.uncoded += trial.uncoded;
                 total.change += trial.change;
             }
-            total
-        };
-        let mut coded = bare;
-        let planes = [0, 1, 2].map(|plane| code(&mut coded, plane));
-        let uncoded: f32 = planes.iter().map(|plane| plane.uncoded).sum();
-        let change: f32 = planes.iter().map(|plane| plane.change).sum();
-        let mut split = None;
-        if self.switches.inter_transform_split
-            && node.log2 <= MAX_TRANSFORM_LOG2
-            && coded.residual.is_coded(0)
-        {
-            let mut unit = coded;
-            unit.residual.split = true;
-            let recoded = |plane: usize| if unit.transform_blocks(plane) == 4 { code(&mut unit, plane) } else { planes[plane] }.change;
-            let change: f32 = [0, 1, 2].map(recoded).iter().sum();
-            split = Some((unit, change));
-        }
-
-        best.offer(uncoded + self.header_bits(&bare), &bare);
-        for (unit, change) in [Some((coded, change)), split].iter().flatten() {
-            if !unit.residual.is_empty() {
-                best.offer(uncoded + change + self.header_bits(unit), unit);
+            // Further planes can only add to the cost.
+            if total.cost() > node.cost {
+                return;
             }
+        }
+        if total.uncoded < node.cost {
+            self.offer(node, total.uncoded + self.header_bits(&bare), &bare);
+        }
+        if !coded.residual.is_empty() {
+            self.offer(node, total.cost() + self.header_bits(&coded), &coded);
         }
     }
 }

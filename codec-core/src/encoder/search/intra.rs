@@ -1,11 +1,10 @@
 //! Chooses intra modes: coarse to fine by SATD, and then by rate and distortion.
 
-use super::{Best, Search, blocks::Trial};
+use super::{Search, blocks::Trial, node::Node};
 use crate::{
     Sample,
     picture::Square,
     syntax::{
-        CELL_LOG2,
         bins::BinSink,
         coding_unit::{write_chroma_mode, write_luma_mode},
         contexts as ctx,
@@ -16,6 +15,14 @@ use crate::{
 
 /// The most modes that a preset may give a full trial.
 const MAX_TRIALS: usize = 4;
+
+/// Intra is given up if, by SATD, its likely modes or then all its modes cost this many times inter.
+const LIKELY_MODES_LIMIT: f32 = 2.2;
+const ALL_MODES_LIMIT: f32 = 1.3;
+/// Modes get a full trial only within this factor of the best by SATD.
+const TRIAL_LIMIT: f32 = 1.15;
+/// About the least that the mode and the flag of a 4x4 block cost, for giving up early.
+const QUARTER_BITS: f32 = 3.0;
 
 /// The best modes so far by SATD, best first.
 struct Ranking {
@@ -39,8 +46,9 @@ impl Ranking {
 }
 
 impl<S: Sample> Search<'_, S> {
-    /// Tries a node as an intra unit, unless that looks far worse than `inter_satd`.
-    pub(super) fn try_intra(&mut self, node: Square, inter_satd: f32, best: &mut Best) {
+    /// Tries a node as one intra block, unless that looks far worse than inter prediction.
+    pub(super) fn try_intra(&mut self, best: &mut Node) {
+        let (node, inter_satd) = (best.square, best.inter_satd);
         let mut modes = IntraModes {
             quartered: false,
             luma: [IntraMode::DC; 4],
@@ -55,17 +63,12 @@ impl<S: Sample> Search<'_, S> {
         let mut residual = Residual::default();
         residual.blocks[0][0] = trial.levels;
         if trial.cost() < best.cost {
-            self.offer_with_chroma(node, modes, residual, trial.cost(), best);
-        }
-        let is_best = best
-            .unit
-            .is_some_and(|unit| matches!(unit.prediction, Prediction::Intra(_)));
-        if node.log2 == CELL_LOG2 && is_best && best.cost > 40.0 {
-            self.try_quartered(node, best);
+            self.offer_with_chroma(modes, residual, trial.cost(), best);
         }
     }
 
-    fn try_quartered(&mut self, node: Square, best: &mut Best) {
+    pub(super) fn try_intra_quarters(&mut self, best: &mut Node) {
+        let node = best.square;
         let mut modes = IntraModes {
             quartered: true,
             luma: [IntraMode::DC; 4],
@@ -87,7 +90,7 @@ impl<S: Sample> Search<'_, S> {
             };
             (modes.luma[index], residual.blocks[0][index]) = (mode, trial.levels);
             cost += trial.cost();
-            if cost + 3.0 * (index + 1) as f32 >= best.cost {
+            if cost + QUARTER_BITS * (index + 1) as f32 >= best.cost {
                 return;
             }
             if index < 3 {
@@ -102,7 +105,7 @@ impl<S: Sample> Search<'_, S> {
                 );
             }
         }
-        self.offer_with_chroma(node, modes, residual, cost, best);
+        self.offer_with_chroma(modes, residual, cost, best);
     }
 
     /// The best mode of a luma block. `flag` is the context of its coded block flag.
@@ -120,7 +123,7 @@ impl<S: Sample> Search<'_, S> {
             tried: 0,
         };
         self.rank(block, likely, &mut ranking, likely.map(|mode| mode.0));
-        if ranking.modes[0].1 > inter_satd * 1.5 {
+        if ranking.modes[0].1 > inter_satd * LIKELY_MODES_LIMIT {
             return None;
         }
         self.rank(
@@ -139,14 +142,14 @@ impl<S: Sample> Search<'_, S> {
             );
         }
         let least = ranking.modes[0].1;
-        if least > inter_satd * 1.1 {
+        if least > inter_satd * ALL_MODES_LIMIT {
             return None;
         }
 
         let (mut best, mut best_cost) = (None, f32::INFINITY);
         for &(mode, _) in ranking.modes[..self.switches.intra_trials]
             .iter()
-            .filter(|(_, cost)| *cost <= least * 1.15)
+            .filter(|(_, cost)| *cost <= least * TRIAL_LIMIT)
         {
             let trial = self.code_intra_block(0, block, mode, flag);
             let cost = trial.cost()
@@ -225,13 +228,12 @@ impl<S: Sample> Search<'_, S> {
     /// Completes a unit whose luma blocks cost `luma_cost`, and offers it.
     fn offer_with_chroma(
         &mut self,
-        node: Square,
         mut modes: IntraModes,
         mut residual: Residual,
         luma_cost: f32,
-        best: &mut Best,
+        best: &mut Node,
     ) {
-        let block = node.of_plane(1);
+        let (node, block) = (best.square, best.square.of_plane(1));
         if self.switches.chroma_modes {
             let mut costs = [0, 1, 2, 3, 4]
                 .map(|chroma| self.costs.count(|bins| write_chroma_mode(bins, chroma)));
@@ -259,6 +261,6 @@ impl<S: Sample> Search<'_, S> {
             prediction: Prediction::Intra(modes),
             residual,
         };
-        best.offer(cost + self.header_bits(&unit), &unit);
+        self.offer(best, cost + self.header_bits(&unit), &unit);
     }
 }

@@ -3,20 +3,28 @@
 
 mod blocks;
 mod commit;
+mod gates;
 mod inter;
 mod intra;
+mod level_costs;
 mod merge;
 mod motion;
+mod node;
 mod predictions;
 mod rdoq;
 mod tree;
 
 use self::{
     blocks::BlockCoder,
-    motion::Starts,
+    node::Inheritance,
     predictions::{CtuSamples, Predictions},
+    tree::Budget,
 };
-use super::{lookahead::Analysis, picture::Stream, rate::Quality};
+use super::{
+    lookahead::Analysis,
+    picture::Stream,
+    rate::{Quality, ideal_qp},
+};
 use crate::{
     Sample,
     dsp::Dsp,
@@ -29,6 +37,9 @@ use crate::{
         mode_map::ModeMap, slice::Slice, unit::CodingUnit,
     },
 };
+
+/// A bit is a smaller share of a stream with a lower rate factor, so it is worth less time there.
+const YIELD_PER_CRF: f32 = 0.1;
 
 /// The picture to be decided, and all that stays fixed meanwhile.
 #[derive(Clone, Copy)]
@@ -53,44 +64,16 @@ pub struct Search<'a, S> {
     pub units: Vec<CodingUnit>,
     pub blocks: Box<BlockCoder>,
     quality: Quality,
+    /// [`Clue::Importance`](gates::Clue::Importance) of the current CTU.
+    importance: f32,
+    /// The binary logarithm of the bits a microsecond that a step must be expected to yield.
+    least_yield: f32,
+    #[cfg(feature = "trace-gates")]
+    trace: gates::trace::Trace,
     costs: BinCosts,
     predictions: Predictions<'a, S>,
     intra: IntraPredictor,
     scratch: Box<CtuSamples<S>>,
-}
-
-/// The cheapest way found so far to code a node as one unit.
-#[derive(Clone, Copy)]
-struct Best {
-    cost: f32,
-    unit: Option<CodingUnit>,
-}
-
-impl Best {
-    const NONE: Self = Self {
-        cost: f32::INFINITY,
-        unit: None,
-    };
-
-    #[inline(always)]
-    fn offer(&mut self, cost: f32, unit: &CodingUnit) {
-        if cost < self.cost {
-            *self = Self {
-                cost,
-                unit: Some(*unit),
-            };
-        }
-    }
-
-    fn is_skipped(&self) -> bool {
-        self.unit.as_ref().is_some_and(CodingUnit::is_skipped)
-    }
-
-    fn has_residual(&self) -> bool {
-        self.unit
-            .as_ref()
-            .is_some_and(|unit| !unit.residual.is_empty())
-    }
 }
 
 impl<'a, S: Sample> Search<'a, S> {
@@ -110,6 +93,10 @@ impl<'a, S: Sample> Search<'a, S> {
                 per_sse: [0.0; 2],
                 per_satd: 0.0,
             },
+            importance: 0.0,
+            least_yield: stream.switches.least_yield + YIELD_PER_CRF * (28.0 - stream.config.crf),
+            #[cfg(feature = "trace-gates")]
+            trace: gates::trace::Trace::new(task.slice.poc.0 as u64),
             costs: BinCosts::ZERO,
             predictions: Predictions::new(task),
             intra: IntraPredictor::EMPTY,
@@ -120,6 +107,7 @@ impl<'a, S: Sample> Search<'a, S> {
     /// Decides and reconstructs the CTU in column `x` and row `y`.
     pub fn decide_ctu(&mut self, (x, y): (usize, usize), quality: Quality, contexts: &Contexts) {
         self.quality = quality;
+        self.importance = ideal_qp(self.task.stream.config.crf, 1.0) - quality.qp.get() as f32;
         self.costs.update(contexts);
         self.units.clear();
         self.blocks.start_ctu(quality);
@@ -127,8 +115,8 @@ impl<'a, S: Sample> Search<'a, S> {
         self.decide_node(
             Square::new(x * CTB, y * CTB, CTB_LOG2),
             None,
-            Starts::default(),
-            f32::INFINITY,
+            &Inheritance::default(),
+            Budget::UNLIMITED,
         );
     }
 

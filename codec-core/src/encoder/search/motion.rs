@@ -1,5 +1,7 @@
 //! Motion search: whole samples by SAD, quarter samples by SATD, then two references together.
 
+use std::ops::Range;
+
 use super::{Search, inter::Candidate};
 use crate::{
     Sample,
@@ -8,7 +10,6 @@ use crate::{
     picture::Rect,
     syntax::{
         contexts as ctx,
-        slice::SliceType,
         unit::{MotionCoding, PredictionUnit},
     },
 };
@@ -16,6 +17,8 @@ use crate::{
 /// The most pictures in a list that a preset may ask for.
 const MAX_LIST: usize = 4;
 const MAX_WHOLE_STEPS: usize = 16;
+/// Starts within this many quarter samples of the whole-sample result are tried as they are.
+const NEAR: u16 = 4;
 /// How far outside the picture a search may start, and the longest vector, in whole samples.
 const OVERHANG: i32 = 48;
 const MAX_LENGTH: i32 = 4000;
@@ -83,67 +86,95 @@ fn explicit_unit(vectors: &[Vector]) -> PredictionUnit {
     }
 }
 
+/// What the stages of a block's search have found so far.
+pub struct Findings {
+    pub best: Candidate,
+    /// The best vector of each list, with its cost.
+    singles: [Option<(Vector, f32)>; 2],
+    pair: Option<([Vector; 2], f32)>,
+}
+
+impl Findings {
+    pub const NONE: Self = Self {
+        best: Candidate::NONE,
+        singles: [None; 2],
+        pair: None,
+    };
+
+    pub fn has_pair(&self) -> bool {
+        self.pair.is_some()
+    }
+
+    /// How far bi-prediction is behind the best single vector.
+    pub fn pair_lag(&self) -> f32 {
+        match (&self.pair, &self.singles) {
+            (Some(pair), [Some(first), Some(second)]) => pair.1 - first.1.min(second.1),
+            _ => 0.0,
+        }
+    }
+}
+
 impl<S: Sample> Search<'_, S> {
-    /// The best explicitly coded motion of a block. Updates `starts` for the blocks inside it.
-    pub(super) fn search_motion(
+    /// Searches some references of both lists, and pairs the lists' best.
+    /// Updates `starts` for the blocks inside this one.
+    pub(super) fn search_references(
         &mut self,
         block: &PredictionBlock,
+        references: Range<usize>,
         starts: &mut Starts,
-    ) -> Candidate {
+        findings: &mut Findings,
+    ) {
         let lists = &self.task.slice.lists;
-        let mut best = [(Candidate::NONE, None); 2];
+        // Where both lists hold the same pictures, the second is searched by the first.
+        let twins = lists[0] == lists[1];
         for (list, pictures) in lists.iter().enumerate() {
-            for (reference, poc) in pictures.iter().enumerate() {
+            for reference in references.start..references.end.min(pictures.len()) {
                 let mut vector = self.vector(block, list, reference, Mv::ZERO);
-                // A picture that is in both lists is searched once.
-                let twin = lists[0]
-                    .iter()
-                    .position(|other| list == 1 && other == poc)
-                    .and_then(|index| starts.0[0][index]);
-                if reference > 0 && twin.is_none() && lists[1].first() == Some(poc) {
-                    continue;
-                }
-                vector.mv = twin.unwrap_or_else(|| {
+                let known = starts.0[0][reference].filter(|_| twins && list == 1);
+                vector.mv = known.unwrap_or_else(|| {
                     self.search_reference(block.rect, vector, starts.0[list][reference])
                 });
                 starts.0[list][reference] = Some(vector.mv);
                 let candidate = self.score(block, explicit_unit(&[vector]));
-                if candidate.cost < best[list].0.cost {
-                    best[list] = (candidate, Some(vector));
+                findings.best = findings.best.or_cheaper(candidate);
+                // Averaging a block with itself gains nothing, so twins take different pictures.
+                let pairable = !twins || (list == 0) == (reference == 0);
+                if pairable && findings.singles[list].is_none_or(|(_, cost)| candidate.cost < cost)
+                {
+                    findings.singles[list] = Some((vector, candidate.cost));
                 }
             }
         }
-        let uni = best[0].0.or_cheaper(best[1].0);
-        let (SliceType::B, Some(mut first), Some(mut second)) =
-            (self.task.slice.kind(), best[0].1, best[1].1)
-        else {
-            return uni;
+        match findings.singles {
+            [Some((first, _)), Some((second, _))] => {
+                self.try_pair(block, [first, second], findings)
+            }
+            [Some((first, _)), None] if twins => {
+                findings.pair = Some(([first, self.vector(block, 1, 0, first.mv)], f32::INFINITY))
+            }
+            _ => {}
+        }
+    }
+
+    /// Refines each vector of the best pair against the other.
+    pub(super) fn refine_pair(&mut self, block: &PredictionBlock, findings: &mut Findings) {
+        let Some((mut pair, _)) = findings.pair else {
+            return;
         };
-        if lists[0][first.reference] == lists[1][second.reference] && first.mv == second.mv {
-            // Averaging a block with itself gains nothing: pair it with another picture's.
-            let other = usize::from(second.reference == 0);
-            let Some(mv) = starts.0[1][other] else {
-                return uni;
-            };
-            second = self.vector(block, 1, other, mv);
+        for list in [1, 0] {
+            let (vector, other) = (pair[list], pair[1 - list]);
+            let partner = Motion::uni(other.list, other.reference, other.mv);
+            pair[list].mv = self.refine(block.rect, vector, partner, &vector.price.predictors, 1);
         }
-        if self.switches.bi_refinement {
-            second.mv = self.refine(
-                block.rect,
-                second,
-                Motion::uni(0, first.reference, first.mv),
-                &[second.price.predictors[0], second.price.predictors[1]],
-                2,
-            );
-            first.mv = self.refine(
-                block.rect,
-                first,
-                Motion::uni(1, second.reference, second.mv),
-                &[first.price.predictors[0], first.price.predictors[1]],
-                2,
-            );
+        self.try_pair(block, pair, findings);
+    }
+
+    fn try_pair(&mut self, block: &PredictionBlock, pair: [Vector; 2], findings: &mut Findings) {
+        let candidate = self.score(block, explicit_unit(&pair));
+        findings.best = findings.best.or_cheaper(candidate);
+        if findings.pair.is_none_or(|(_, cost)| candidate.cost < cost) {
+            findings.pair = Some((pair, candidate.cost));
         }
-        uni.or_cheaper(self.score(block, explicit_unit(&[first, second])))
     }
 
     /// `motion`, coded against the block's predictors.
@@ -193,7 +224,7 @@ impl<S: Sample> Search<'_, S> {
         };
         // Starts are already accurate to a quarter sample, and cheap to code or already scored.
         let near = [first, second, starts[2]].map(|start| {
-            if start.distance(estimate.mv) <= 4 {
+            if start.distance(estimate.mv) <= NEAR {
                 start
             } else {
                 estimate.mv
@@ -288,26 +319,30 @@ impl<S: Sample> Search<'_, S> {
             if cost < best.1 {
                 *best = (mv, cost);
             }
-            cost
         };
         visit(&mut best, vector.mv);
         for &mv in others.iter().filter(|&&mv| mv != vector.mv) {
             visit(&mut best, mv);
         }
+        let predictor = vector.price.predictors[0];
+        let mut last_ways = [
+            usize::from(predictor.x > best.0.x),
+            usize::from(predictor.y > best.0.y),
+        ];
         for _ in 0..steps {
             let centre = best.0;
-            let [left, right, up, down] = DIAMOND.map(|step| visit(&mut best, centre + step));
+            // One axis after the other, and the second way along it only if the first is no better.
+            for (steps, last) in DIAMOND.as_chunks::<2>().0.iter().zip(&mut last_ways) {
+                let from = best.0;
+                visit(&mut best, from + steps[*last]);
+                if best.0 == from {
+                    *last ^= 1;
+                    visit(&mut best, from + steps[*last]);
+                }
+            }
             if best.0 == centre {
                 break;
             }
-            visit(
-                &mut best,
-                centre
-                    + Mv::new(
-                        if left < right { -1 } else { 1 },
-                        if up < down { -1 } else { 1 },
-                    ),
-            );
         }
         best.0
     }

@@ -7,7 +7,7 @@ use super::Task;
 use crate::{
     Sample,
     motion::Motion,
-    picture::{Rect, View, ViewMut},
+    picture::{Rect, Square, View, ViewMut},
     syntax::{CELL, CTB},
 };
 
@@ -87,6 +87,8 @@ pub struct Predictions<'a, S> {
     scored_motions: Box<[Motion; 256]>,
     scored_cells: Box<[Cells; 256]>,
     scores: Vec<[u32; 64]>,
+    /// The least score of each cell under any motion.
+    least: [u32; 64],
     known: [Known; KEPT],
     samples: Vec<CtuSamples<S>>,
     /// The place in `known` that is replaced next.
@@ -102,6 +104,7 @@ impl<'a, S: Sample> Predictions<'a, S> {
             scored_motions: Box::new([Motion::NONE; 256]),
             scored_cells: Box::new([Cells::default(); 256]),
             scores: vec![[0; 64]; 256],
+            least: [u32::MAX; 64],
             known: [Known::default(); KEPT],
             samples: (0..KEPT).map(|_| CtuSamples::default()).collect(),
             oldest: 0,
@@ -112,6 +115,7 @@ impl<'a, S: Sample> Predictions<'a, S> {
     /// Starts on another CTU.
     pub fn forget(&mut self) {
         self.scored_cells.fill(Cells::default());
+        self.least = [u32::MAX; 64];
         (self.known, self.oldest) = ([Known::default(); KEPT], 0);
     }
 
@@ -156,11 +160,17 @@ impl<'a, S: Sample> Predictions<'a, S> {
                 &mut self.scores[entry][first..],
             );
         }
-        let cells = &self.scores[entry][first..];
-        let total = |width: usize| {
-            (0..area.h / CELL)
-                .map(|row| cells[row * 8..][..width].iter().sum::<u32>())
-                .sum()
+        let (cells, least) = (&self.scores[entry][first..], &mut self.least[first..]);
+        let mut total = |width: usize| {
+            let row = |row: usize| {
+                let cells = &cells[row * 8..][..width];
+                least[row * 8..][..width]
+                    .iter_mut()
+                    .zip(cells)
+                    .for_each(|(least, &cell)| *least = cell.min(*least));
+                cells.iter().sum::<u32>()
+            };
+            (0..area.h / CELL).map(row).sum()
         };
         match area.w / CELL {
             1 => total(1),
@@ -168,6 +178,29 @@ impl<'a, S: Sample> Predictions<'a, S> {
             4 => total(4),
             _ => total(8),
         }
+    }
+
+    /// Two signs that a node with `motion` would gain from being cut up: the SATD that its cells
+    /// would lose with the best motion scored for each, and its worst quarter's above the mean.
+    pub fn room_for_parts(&mut self, motion: Motion, node: Square) -> (u32, u32) {
+        let whole = self.satd(motion, node.rect());
+        let (cells, first, side) = (
+            &self.scores[usize::from(motion.digest())],
+            Cells::first(node.rect()),
+            node.side() / CELL,
+        );
+        let (mut least, mut quarters) = (0, [0; 4]);
+        for y in 0..side {
+            let (row, lower) = (first + y * 8, 2 * usize::from(2 * y >= side));
+            least += self.least[row..][..side].iter().sum::<u32>();
+            let (left, right) = cells[row..][..side].split_at(side / 2);
+            quarters[lower] += left.iter().sum::<u32>();
+            quarters[lower + 1] += right.iter().sum::<u32>();
+        }
+        (
+            whole - least,
+            quarters.into_iter().fold(0, u32::max) - whole / 4,
+        )
     }
 
     /// The prediction of all planes, valid over `area`.

@@ -4,19 +4,23 @@
 //! Costs are changes against leaving the block empty, so coefficients in the dead zone cost only
 //! their flags.
 
+use std::hint::select_unpredictable;
+
+use super::level_costs::{LevelCosts, last_bits};
 use crate::{
     dsp::QuantizedGroup,
     syntax::{
         bins::BinCosts,
-        residual::{
-            BlockKind, CodedGroups, last_prefix, last_suffix_length, next_rice, write_remainder,
-        },
+        residual::{BlockKind, CodedGroups, next_rice, write_remainder},
         unit::Group,
     },
 };
 
 /// Rough bits that a magnitude gains on growing from 0, from 1 and from more, for sign hiding.
 const GROWTH_BITS: [f32; 3] = [3.6, 2.2, 1.3];
+
+/// Steps to a bit, where costs are compared as integers.
+const COST_STEPS: f32 = 64.0;
 
 pub struct LevelChooser<'a> {
     pub costs: &'a BinCosts,
@@ -31,8 +35,8 @@ pub struct LevelChooser<'a> {
 /// Ending the block at a coefficient, and what that adds to the running cost of the whole pass.
 #[derive(Clone, Copy)]
 struct Ending {
-    step: usize,
-    position: usize,
+    step: u8,
+    position: u8,
     adjustment: f32,
 }
 
@@ -83,6 +87,7 @@ impl LevelChooser<'_> {
     /// Else it appends nothing and returns 0.
     pub fn choose(
         &self,
+        tables: &mut LevelCosts,
         quantized: &[QuantizedGroup; 64],
         steps: u64,
         limit: f32,
@@ -96,20 +101,18 @@ impl LevelChooser<'_> {
             adjustment: f32::INFINITY,
         };
         // Dropping a level above 1 never pays, so the search for the end stops at the first.
-        let mut may_end = true;
+        let (mut may_end, last_costs) = (true, tables.last(self.costs, kind));
         for step in (0..=top).rev() {
             let place = kind.group_places()[step % 64];
             let pattern = coded.pattern(place);
             let [flag_off, flag_on] = self.costs.both(kind.group_context(pattern));
-            let contexts = kind.significance_contexts(step, pattern);
-            let zeros = |positions: std::ops::Range<usize>| {
-                contexts[positions]
-                    .iter()
-                    .map(|&context| self.costs.of(context.into(), false))
-                    .sum::<f32>()
-            };
+            if steps >> step & 1 == 0 && step > 0 {
+                total += flag_off;
+                continue;
+            }
+            let flags = tables.flags(self.costs, kind, step, pattern);
             if steps >> step & 1 == 0 {
-                total += if step == 0 { zeros(0..16) } else { flag_off };
+                total += flags.zeros_before[16];
                 continue;
             }
 
@@ -127,50 +130,41 @@ impl LevelChooser<'_> {
                 significant: 0,
                 step: step as u8,
             };
-            let (mut cost, mut group_ending, mut group_may_end) = (
-                if step > 0 { total + flag_on } else { total },
-                ending,
-                may_end,
-            );
-            let (mut left, mut next) = (
-                input.significant,
-                if step == top {
-                    input.significant.ilog2() as usize + 1
-                } else {
-                    16
-                },
-            );
+            // Every flag is first charged as 0, and each level then pays the difference.
+            let mut cost = total + flags.zeros_before[16] + if step > 0 { flag_on } else { 0.0 };
+            let (mut group_ending, mut group_may_end, mut left) =
+                (ending, may_end, input.significant);
+            // As the last coefficient a level needs no flag, so the first is kept until the end is chosen.
+            let mut is_first = store.len() == start;
             while let Some(position) = left.checked_ilog2().map(|position| position as usize) {
                 left ^= 1 << position;
-                cost += zeros(position + 1..next);
-                next = position;
-                let [off, on] = self.costs.both(contexts[position].into());
                 let (magnitude, level_cost) = self.best_magnitude(input, position, &state);
-                // As the last coefficient, a level needs no flag: so keep the first until the end is chosen.
-                if magnitude == 1
-                    && off <= on + level_cost
-                    && (group.significant != 0 || store.len() > start || level_cost >= 0.0)
-                {
-                    cost += off;
+                let surcharge = flags.surcharge[position];
+                if (magnitude == 1) & (level_cost + if is_first { 0.0 } else { surcharge } >= 0.0) {
                     continue;
                 }
                 if group_may_end {
-                    let adjustment = self.last_bits(step, position) - cost - on;
-                    if adjustment < group_ending.adjustment {
-                        group_ending = Ending {
-                            step,
-                            position,
+                    let dropped = cost + surcharge - flags.zeros_before[position];
+                    let adjustment =
+                        last_bits(&last_costs, kind.last_coordinates(step, position)) - dropped;
+                    group_ending = select_unpredictable(
+                        adjustment < group_ending.adjustment,
+                        Ending {
+                            step: step as u8,
+                            position: position as u8,
                             adjustment,
-                        };
-                    }
+                        },
+                        group_ending,
+                    );
                     group_may_end = magnitude == 1;
                 }
-                cost += on + level_cost;
+                cost += surcharge + level_cost;
+                is_first = false;
                 state.advance(magnitude);
-                group.levels[position] = magnitude as i16 * input.coefficients[position].signum();
+                group.levels[position] =
+                    magnitude as i16 * (input.coefficients[position] >> 15 | 1);
                 group.significant |= 1 << position;
             }
-            cost += zeros(0..next);
 
             if step > 0
                 && (group.significant == 0 || store.len() > start && total + flag_off <= cost)
@@ -193,10 +187,12 @@ impl LevelChooser<'_> {
         }
         let dropped = store[start..]
             .iter()
-            .take_while(|group| usize::from(group.step) > ending.step)
+            .take_while(|group| group.step > ending.step)
             .count();
-        store.drain(start..start + dropped);
-        store[start].levels[ending.position + 1..].fill(0);
+        if dropped > 0 {
+            store.drain(start..start + dropped);
+        }
+        store[start].levels[usize::from(ending.position) + 1..].fill(0);
         store[start].significant &= u16::MAX >> (15 - ending.position);
         if self.sign_hiding {
             for group in store[start..].iter_mut().filter(|group| group.hides_sign()) {
@@ -237,18 +233,6 @@ impl LevelChooser<'_> {
         f32::from(input.coefficients[position]).abs() * self.per_coefficient
     }
 
-    #[inline(always)]
-    fn last_bits(&self, step: usize, position: usize) -> f32 {
-        let coordinates = self.kind.last_coordinates(step, position);
-        let axis = |axis: usize| {
-            let prefix = last_prefix(coordinates[axis]);
-            self.costs
-                .count(|bins| self.kind.write_last_prefix(bins, axis, prefix))
-                + last_suffix_length(prefix) as f32
-        };
-        axis(0) + axis(1)
-    }
-
     /// Makes the parity of a group tell its first sign, by the cheapest change of one level that
     /// leaves the first and the last position as they are. Returns the cost of the change.
     fn hide_sign(&self, group: &mut Group, input: &QuantizedGroup) -> f32 {
@@ -257,23 +241,35 @@ impl LevelChooser<'_> {
         if odd == (group.levels[first] < 0) {
             return 0.0;
         }
-        let mut best = (f32::INFINITY, first, 0);
-        for position in first..=last {
+        // Each change is packed with its cost into one integer, so that finding the least needs no branch.
+        let pack = |cost: f32, position: usize, down: bool| {
+            ((cost * COST_STEPS) as i32) << 5 | (position << 1 | usize::from(down)) as i32
+        };
+        let mut best = i32::MAX;
+        for position in first..last + 1 {
             let magnitude = usize::from(group.levels[position].unsigned_abs());
             let shortfall = 2.0 * (self.in_steps(input, position) - magnitude as f32);
-            let up = (1.0 - shortfall) * self.per_squared_step + GROWTH_BITS[magnitude.min(2)];
-            if up < best.0 {
-                best = (up, position, 1);
-            }
-            if magnitude > usize::from(position == first || position == last) {
-                let down =
-                    (1.0 + shortfall) * self.per_squared_step - GROWTH_BITS[(magnitude - 1).min(2)];
-                if down < best.0 {
-                    best = (down, position, -1);
-                }
-            }
+            let up = pack(
+                (1.0 - shortfall) * self.per_squared_step + GROWTH_BITS[magnitude.min(2)],
+                position,
+                false,
+            );
+            let down = pack(
+                (1.0 + shortfall) * self.per_squared_step
+                    - GROWTH_BITS[magnitude.wrapping_sub(1).min(2)],
+                position,
+                true,
+            );
+            let may_shrink = magnitude > usize::from((position == first) | (position == last));
+            best = best
+                .min(up)
+                .min(select_unpredictable(may_shrink, down, i32::MAX));
         }
-        let (cost, position, change) = best;
+        let (cost, position, change) = (
+            (best >> 5) as f32 / COST_STEPS,
+            (best >> 1 & 15) as usize,
+            1 - 2 * (best & 1) as i16,
+        );
         let level = &mut group.levels[position];
         *level += if input.coefficients[position] < 0 {
             -change
