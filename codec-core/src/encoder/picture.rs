@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Packet,
-    lookahead::Plan,
+    lookahead::{Plan, Source},
     pool::{Pool, Pooled},
     prefilter,
     rate::Quality,
@@ -74,15 +74,25 @@ pub struct Job<S> {
 }
 
 impl<S: Sample> Job<S> {
+    /// Whether the job's next step can run. Pre-filtering needs no references.
     pub fn is_ready(&self) -> bool {
-        self.lists
-            .iter()
-            .flatten()
-            .all(|(_, slot)| slot.get().is_some())
+        let encoded = |(_, slot): &(Poc, ReferenceSlot<S>)| slot.get().is_some();
+        self.needs_prefilter() || self.lists.iter().flatten().all(encoded)
     }
 
-    pub fn encode(mut self, stream: &Stream<S>) -> Packet<S> {
+    pub fn needs_prefilter(&self) -> bool {
+        !self.plan.neighbours.is_empty()
+    }
+
+    /// Puts the filtered picture in the place of the source.
+    pub fn prefilter(&mut self, stream: &Stream<S>) {
         let neighbours = mem::take(&mut self.plan.neighbours);
+        let frame = prefilter::filtered(stream, &self.plan, neighbours);
+        let index = self.plan.source.index;
+        self.plan.source = Arc::new(Source { index, frame });
+    }
+
+    pub fn encode(self, stream: &Stream<S>) -> Packet<S> {
         let (plan, sequence) = (&self.plan, &stream.sequence);
         let slice = Slice {
             poc: plan.poc,
@@ -104,13 +114,10 @@ impl<S: Sample> Job<S> {
             .first()
             .map(|(_, slot)| &slot.wait().motion);
         let mut frame = stream.reference_frame();
-        let filtered =
-            (!neighbours.is_empty()).then(|| prefilter::filtered(stream, plan, neighbours));
-        let source = filtered.as_ref().unwrap_or(&plan.source.frame);
         let task = Task {
             stream,
             slice: &slice,
-            source,
+            source: &plan.source.frame,
             references: &references,
             collocated,
             analysis: &plan.analysis,

@@ -23,6 +23,8 @@ use crate::Sample;
 const BACKLOG_PER_THREAD: usize = 10;
 /// Beyond this, waiting jobs depend on each other too much to keep another thread busy.
 const MAX_BACKLOG: usize = 64;
+/// Further jobs allowed while none can run, as behind a keyframe: looking ahead beats waiting.
+const STALLED_BACKLOG: usize = 24;
 
 struct State<S: Sample> {
     /// With their places in decoding order.
@@ -85,7 +87,11 @@ impl<S: Sample> Scheduler<S> {
     /// Encodes until few enough jobs wait, which bounds the pictures in memory.
     pub fn work_off_backlog(&self) {
         let allowed = (self.workers.len() * BACKLOG_PER_THREAD).min(MAX_BACKLOG);
-        drop(self.help_until(|state| state.waiting.len() <= allowed));
+        drop(self.help_until(|state| {
+            let stalled = || !state.waiting.iter().any(|(_, job)| job.is_ready());
+            let waiting = state.waiting.len();
+            waiting <= allowed || waiting <= allowed + STALLED_BACKLOG && stalled()
+        }));
     }
 
     /// The next packet in decoding order, if it is ready or the caller will `wait` for it.
@@ -137,7 +143,8 @@ impl<S: Sample> Shared<S> {
     fn work_until(&self, done: impl Fn(&State<S>) -> bool) -> MutexGuard<'_, State<S>> {
         let mut state = self.lock();
         while !done(&state) {
-            let Some((place, job)) = state.take_ready_job(self.stream.config.threads > 1) else {
+            let Some((place, mut job)) = state.take_ready_job(self.stream.config.threads > 1)
+            else {
                 state = self
                     .changed
                     .wait(state)
@@ -145,10 +152,17 @@ impl<S: Sample> Shared<S> {
                 continue;
             };
             drop(state);
-            let packet = job.encode(&self.stream);
-            state = self.lock();
-            let index = (place - state.first_packet) as usize;
-            state.packets[index] = Some(packet);
+            if job.needs_prefilter() {
+                job.prefilter(&self.stream);
+                state = self.lock();
+                let index = state.waiting.partition_point(|other| other.0 < place);
+                state.waiting.insert(index, (place, job));
+            } else {
+                let packet = job.encode(&self.stream);
+                state = self.lock();
+                let index = (place - state.first_packet) as usize;
+                state.packets[index] = Some(packet);
+            }
             self.changed.notify_all();
         }
         state
