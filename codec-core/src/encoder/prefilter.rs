@@ -109,11 +109,14 @@ pub fn filtered<S: Sample>(
         {
             let (mut weights, cell) = ([0.0; MAX_NEIGHBOURS], Size::square(CELL));
             for (weight, aligned) in weights.iter_mut().zip(&aligned) {
-                let error = dsp.sse(
-                    source.planes[0].view(area.x + x, area.y + y),
-                    aligned.view(0).at(x, y),
-                    cell,
-                );
+                let [luma, cb, cr] = [0, 1, 2].map(|plane| {
+                    let part = Rect::new(x, y, CELL, CELL).of_plane(plane);
+                    let block = area.of_plane(plane);
+                    let own = source.planes[plane].view(block.x + part.x, block.y + part.y);
+                    dsp.sse(own, aligned.view(plane).at(part.x, part.y), part.size())
+                });
+                // Colour can change where brightness does not. It has half as many samples.
+                let error = luma.max(2 * (cb + cr));
                 let relative = error as f32 / (cell.area() as f32 * TOLERANCE * step * step);
                 *weight = 1.0 / (1.0 + relative);
             }

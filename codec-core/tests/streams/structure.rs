@@ -1,6 +1,6 @@
 //! What streams signal, where keyframes fall, and that the tools do their job.
 
-use codec_core::{Config, Ratio};
+use codec_core::{Config, Preset, Ratio};
 
 use crate::{
     Encoded,
@@ -119,6 +119,31 @@ fn prefilter_takes_grain_out_unless_switched_off() {
         filtered.0 < plain.0 && filtered.1 > plain.1,
         "{filtered:?}, {plain:?}"
     );
+}
+
+#[test]
+fn change_of_colour_alone_is_coded_at_every_preset() {
+    let mut config = Config::new(128, 128);
+    let (luma, picture) = (128 * 128, 128 * 128 * 3 / 2);
+    let mut footage = Footage::<u8>::new(&config, Scene::Flat, 18, 3);
+    let colours = Footage::<u8>::new(&config, Scene::Moving(7.0), 18, 4);
+    for (own, other) in footage
+        .samples
+        .chunks_mut(picture)
+        .zip(colours.samples.chunks(picture))
+    {
+        own[luma..].copy_from_slice(&other[luma..]);
+    }
+    for preset in [Preset::Fastest, Preset::Fast, Preset::Medium, Preset::Slow] {
+        // At 18 the coarsest step is 20, whose rounding error in chroma alone leaves 37.7 dB.
+        for (crf, least) in [(4.0, 50.0), (18.0, 37.7)] {
+            (config.preset, config.crf) = (preset, crf);
+            let decoded = Encoded::new(&config, &footage).samples();
+            let pairs = decoded.chunks(picture).zip(footage.samples.chunks(picture));
+            let worst = pairs.map(|(a, b)| psnr(a, b)).fold(f64::INFINITY, f64::min);
+            assert!(worst > least, "{preset} at {crf}: {worst}");
+        }
+    }
 }
 
 #[test]

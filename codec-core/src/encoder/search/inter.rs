@@ -21,6 +21,9 @@ use crate::{
 
 /// Candidates beyond this multiple of the best by SATD, plus these bits, never get a trial.
 const TRIAL_LIMIT: (f32, f32) = (1.3, 8.0);
+/// A skipped node that costs more bits a sample than this has more error than quantising would
+/// leave. Its residual is tried whatever the gate says, which may never have met such footage.
+const GROSS_ERROR: f32 = 1.0;
 /// Rectangles get a trial unless, by SATD, they cost this many bits more than the whole.
 const RECTANGLE_ALLOWANCE: f32 = 2.0;
 
@@ -83,14 +86,14 @@ impl<S: Sample> Search<'_, S> {
         }) {
             candidate.describe(node);
             node.evidence[Clue::Lag] = magnitude(candidate.cost - ranked[0].cost);
-            let gate = if rank == 0 {
-                Gate::FirstTrial
-            } else {
-                Gate::LaterTrial
+            let trial = |search: &mut Self, node: &mut Node| {
+                search.try_prediction(node, Prediction::whole(candidate.unit), false);
             };
-            self.gated_trial(gate, node, |search, node| {
-                search.try_prediction(node, Prediction::whole(candidate.unit), false)
-            });
+            match rank {
+                0 if node.cost > GROSS_ERROR * block.rect.size().area() as f32 => trial(self, node),
+                0 => self.gated_trial(Gate::FirstTrial, node, trial),
+                _ => self.gated_trial(Gate::LaterTrial, node, trial),
+            }
         }
         ranked[0].describe(node);
         node.evidence[Clue::Lag] = 0.0;

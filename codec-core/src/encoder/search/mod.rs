@@ -40,6 +40,8 @@ use crate::{
 
 /// A bit is a smaller share of a stream with a lower rate factor, so it is worth less time there.
 const YIELD_PER_CRF: f32 = 0.1;
+/// Lower rate factors ask no more of a step than this one, or few steps would be left.
+const LEAST_HURRIED_CRF: f32 = 22.0;
 
 /// The picture to be decided, and all that stays fixed meanwhile.
 #[derive(Clone, Copy)]
@@ -94,7 +96,8 @@ impl<'a, S: Sample> Search<'a, S> {
                 per_satd: 0.0,
             },
             importance: 0.0,
-            least_yield: stream.switches.least_yield + YIELD_PER_CRF * (28.0 - stream.config.crf),
+            least_yield: stream.switches.least_yield
+                + YIELD_PER_CRF * (28.0 - stream.config.crf.max(LEAST_HURRIED_CRF)),
             #[cfg(feature = "trace-gates")]
             trace: gates::trace::Trace::new(task.slice.poc.0 as u64),
             costs: BinCosts::ZERO,

@@ -39,10 +39,12 @@ impl Gate {
     const COUNT: usize = Self::KeySplit as usize + 1;
 
     /// Doublings of a step's worth beyond its own node. Finer partitions leave better motion for
-    /// later blocks to start from, while further references seldom keep their lead by SATD.
+    /// later blocks to start from, and an error left uncoded shows for many pictures. Further
+    /// references seldom keep their lead by SATD.
     const fn side_effects(self) -> f32 {
         match self {
             Self::Split | Self::KeySplit => 2.5,
+            Self::FirstTrial => 1.5,
             Self::FarReferences => -1.0,
             _ => 0.0,
         }
