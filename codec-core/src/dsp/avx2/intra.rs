@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::vector::{Reader, Writer, load, transpose8, vector, vectors};
+use super::vector::{INTERLEAVE, Reader, Writer, load, transpose8, vector, vectors};
 use crate::{
     dsp::{IntraEdge, tables::INTRA_ANGLES},
     picture::{Sample, Size, View, ViewMut},
@@ -185,7 +185,6 @@ fn angular<S: Sample, const N: usize>(edge: &IntraEdge, mode: usize, target: Vie
 #[inline]
 #[target_feature(enable = "avx2")]
 fn transpose4(block: __m256i) -> __m256i {
-    const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
     _mm256_permutevar8x32_epi32(
         _mm256_shuffle_epi8(block, vector(INTERLEAVE)),
         vector([0, 4, 1, 5, 2, 6, 3, 7]),

@@ -2,7 +2,7 @@
 
 use std::{arch::x86_64::*, mem::MaybeUninit};
 
-use super::vector::{Reader, Writer, round_shift, transpose8, vector, vectors};
+use super::vector::{INTERLEAVE, Reader, Writer, round_shift, transpose8, vector, vectors};
 use crate::{
     dsp::{Coefficients, Transform, forward_shifts, tables::basis},
     picture::{Sample, Size, View, ViewMut},
@@ -95,7 +95,6 @@ pub fn inverse_add<S: Sample>(
 #[inline]
 #[target_feature(enable = "avx2")]
 fn product4(block: __m256i, matrix: &[[i32; 4]; 2], shifts: (u32, u32)) -> __m256i {
-    const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
     let weights = (vector([matrix[0]; 2]), vector([matrix[1]; 2]));
     let dot = |a, b, c, d, shift| {
         round_shift(
@@ -222,7 +221,6 @@ fn forward8<S: Sample>(source: View<'_, S>, prediction: View<'_, S>, out: &mut C
 #[inline]
 #[target_feature(enable = "avx2")]
 fn interleave_halves(rows: __m256i) -> __m256i {
-    const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
     _mm256_shuffle_epi8(
         _mm256_permute4x64_epi64::<0b11_01_10_00>(rows),
         vector(INTERLEAVE),

@@ -4,6 +4,9 @@ use std::{arch::x86_64::*, marker::PhantomData};
 
 use crate::picture::{Sample, Size, View, ViewMut};
 
+/// The byte shuffle that pairs the first four words of each half with its last four.
+pub const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
+
 /// A block whose extent has been checked against its buffer.
 ///
 /// Its unsafe methods require that all they read lies within that extent.
