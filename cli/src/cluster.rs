@@ -64,9 +64,10 @@ pub async fn run<T>(
         .await?;
         let address = started.address();
         let stop = coordinator.stop.clone();
-        coordinator
-            .running
-            .spawn(async { Ok(started.run(stop).await?) });
+        coordinator.running.spawn(async {
+            started.run(stop).await;
+            Ok(())
+        });
 
         for number in 1..=config.workers.tasks {
             let worker = WorkerConfig {

@@ -149,7 +149,8 @@ pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> 
         .guard(async { Ok(Coordinator::start(config).await?) })
         .await?;
     tracing::info!("listening on http://{}", coordinator.address());
-    Ok(coordinator.run(on_signal(signals)).await?)
+    coordinator.run(on_signal(signals)).await;
+    Ok(())
 }
 
 pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {

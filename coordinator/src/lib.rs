@@ -9,11 +9,11 @@ mod db;
 mod error;
 mod flow;
 mod plan;
+mod server;
 mod store;
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::serve::ListenerExt;
 pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as DatabaseSslMode};
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -104,22 +104,17 @@ impl Coordinator {
     }
 
     /// Serves until `shutdown` is cancelled.
-    pub async fn run(self, shutdown: CancellationToken) -> io::Result<()> {
+    pub async fn run(self, shutdown: CancellationToken) {
         let Self {
             app,
             listener,
             tokens,
             ..
         } = self;
-        // Most exchanges are a header and a small body, which Nagle's algorithm would hold back.
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
         let serve = async {
-            axum::serve(listener, api::router(app.clone(), tokens))
-                .with_graceful_shutdown(app.shutdown.clone().cancelled_owned())
-                .await?;
+            server::serve(listener, api::router(app.clone(), tokens), &app.shutdown).await;
             app.detached.close();
             app.detached.wait().await;
-            Ok(())
         };
         let deadline = async {
             shutdown.run_until_cancelled(background::run(&app)).await;
@@ -127,8 +122,8 @@ impl Coordinator {
             tokio::time::sleep(DRAIN_TIME).await;
         };
         tokio::select! {
-            result = serve => result,
-            () = deadline => Ok(()),
+            () = serve => {}
+            () = deadline => {}
         }
     }
 }

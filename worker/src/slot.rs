@@ -27,6 +27,9 @@ use crate::{
 /// How long an attempt's calls are repeated at least: enough to sit out a coordinator's restart.
 const PATIENCE: Duration = Duration::from_secs(120);
 
+/// A download is copied to its file in blocks of this size, however large those that arrive.
+const WRITE_BLOCK: usize = 64 << 10;
+
 /// Runs one slot until `stop` is cancelled or the coordinator turns the worker away.
 pub(crate) async fn run(
     client: &Client,
@@ -164,6 +167,7 @@ impl Attempt<'_> {
         path: &Path,
     ) -> Result<(), ClientError> {
         let mut file = tokio::fs::File::options().write(true).open(path).await?;
+        file.set_max_buf_size(WRITE_BLOCK);
         file.seek(SeekFrom::Start(range.start)).await?;
         let mut download = self
             .client
