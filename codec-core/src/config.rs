@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
-use crate::{Error, Preset};
+use crate::{Error, MvScheme, Preset};
 
 /// The settings of one stream. Start from [`Config::new`] and change fields.
 ///
@@ -26,6 +26,12 @@ pub struct Config {
     /// Whether the pictures that others are predicted from are first averaged with their
     /// neighbours in time. It saves bits, but thins film grain. Default true.
     pub prefilter: bool,
+    /// Whether the motion of reference pictures is coded without that of any other picture, so
+    /// that losing one leaves it right. The stream stays standard. Default false.
+    pub loss_resilient: bool,
+    /// If set, the output is a research stream that predicts motion by this scheme, and that only
+    /// our [`Decoder`](crate::Decoder) reads. Default `None`: standard H.265.
+    pub research: Option<MvScheme>,
     /// The most pictures from one keyframe to the next. Default 250.
     pub keyframe_interval: u32,
     /// Width to height of one sample, if known.
@@ -42,8 +48,8 @@ pub struct Config {
     pub cpu: Cpu,
 }
 
-const SIDE: RangeInclusive<u32> = 16..=8192;
-const MAX_AREA: u32 = 8192 * 4320;
+pub(crate) const SIDE: RangeInclusive<u32> = 16..=8192;
+pub(crate) const MAX_AREA: u32 = 8192 * 4320;
 
 impl Config {
     /// Default settings for pictures of the given size.
@@ -56,6 +62,8 @@ impl Config {
             crf: 28.0,
             merge_level: 4,
             prefilter: true,
+            loss_resilient: false,
+            research: None,
             keyframe_interval: 250,
             sample_aspect_ratio: None,
             color: Color::default(),
@@ -148,7 +156,7 @@ impl Ratio {
         Self { num, den }
     }
 
-    fn is_positive(self) -> bool {
+    pub(crate) fn is_positive(self) -> bool {
         self.num > 0 && self.den > 0
     }
 

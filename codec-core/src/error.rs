@@ -1,8 +1,8 @@
-//! The ways in which a call to the encoder can be refused.
+//! The ways in which a call to the encoder or the decoder can be refused.
 
 use std::fmt;
 
-/// Why the encoder refused a call. Its `Display` text is meant for the end user.
+/// Why a call was refused. Its `Display` text is meant for the end user.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
@@ -15,8 +15,14 @@ pub enum Error {
     },
     /// A picture does not fit the configuration; the text says how.
     InvalidPicture(String),
-    /// A picture was sent after [`Encoder::finish`](crate::Encoder::finish).
+    /// A picture or bytes were sent after `finish`.
     Finished,
+    /// A stream is damaged, cut off, or no stream at all; the text says what was found.
+    MalformedStream(String),
+    /// A stream uses the feature named, which the decoder does not have.
+    UnsupportedStream(String),
+    /// A stream would take more memory than the decoder allows; the text says why.
+    OversizedStream(String),
 }
 
 impl Error {
@@ -37,7 +43,10 @@ impl fmt::Display for Error {
         match self {
             Self::InvalidSetting { setting, reason } => write!(f, "invalid {setting} {reason}"),
             Self::InvalidPicture(reason) => write!(f, "invalid picture: {reason}"),
-            Self::Finished => f.write_str("a picture was sent after the end of the stream"),
+            Self::Finished => f.write_str("more was sent after the end of the stream"),
+            Self::MalformedStream(what) => write!(f, "malformed stream: {what}"),
+            Self::UnsupportedStream(feature) => write!(f, "unsupported stream: it uses {feature}"),
+            Self::OversizedStream(reason) => write!(f, "stream too large: {reason}"),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Reelmill's H.265 (HEVC) encoder: 4:2:0 pictures in, Main or Main 10 packets out.
+//! Reelmill's H.265 (HEVC) encoder: 4:2:0 pictures in, Main or Main 10 packets out. A [`Decoder`]
+//! reads them back.
 //!
 //! ```
 //! use codec_core::{Config, Encoder, Picture};
@@ -28,6 +29,7 @@
 #![warn(missing_docs)]
 
 mod config;
+mod decoder;
 mod dsp;
 mod encoder;
 mod error;
@@ -38,10 +40,15 @@ mod reconstruct;
 mod syntax;
 
 pub use config::{Color, Config, Cpu, Ratio};
+#[cfg(feature = "lab")]
+#[doc(hidden)]
+pub use decoder::lab;
+pub use decoder::{Decoded, Decoder, Samples};
 #[cfg(feature = "kernel-harness")]
 #[doc(hidden)]
 pub use dsp::harness;
 pub use encoder::{Encoder, Packet};
 pub use error::Error;
+pub use motion::schemes::MvScheme;
 pub use picture::{Picture, PictureBuf, Sample};
 pub use preset::Preset;

@@ -54,7 +54,7 @@ impl<S: Sample> Encoder<S> {
     }
 
     /// The VPS, SPS and PPS in Annex B form. They belong before each keyframe of a raw stream, or
-    /// in a container's header.
+    /// in a container's header. A research stream has them, and its packets, in its own form.
     ///
     /// They do not depend on the pictures or the CRF, so streams of otherwise equal
     /// configurations can be joined.

@@ -19,10 +19,10 @@ use crate::{
     Config, PictureBuf, Sample,
     dsp::Dsp,
     motion::{Poc, StoredMotion},
-    picture::{Frame, Size},
+    picture::{Frame, Rect, Size},
     preset::Switches,
     reconstruct::{
-        deblock::{Deblocker, EdgeFacts},
+        deblock::{Deblocker, EdgeFacts, QpOffsets},
         inter::References,
         sao::SaoFilter,
     },
@@ -34,7 +34,7 @@ use crate::{
         nal::{self, NalType},
         parameter_sets::Sequence,
         sei,
-        slice::{Slice, SliceType},
+        slice::{Collocated, Slice, SliceType},
     },
 };
 
@@ -94,6 +94,9 @@ impl<S: Sample> Job<S> {
 
     pub fn encode(self, stream: &Stream<S>) -> Packet<S> {
         let (plan, sequence) = (&self.plan, &stream.sequence);
+        // A picture that none refers to cannot pass on wrong motion.
+        let isolated = stream.config.loss_resilient && plan.is_reference;
+        let last_list = self.lists.iter().rposition(|list| !list.is_empty());
         let slice = Slice {
             poc: plan.poc,
             is_reference: plan.is_reference,
@@ -102,6 +105,9 @@ impl<S: Sample> Job<S> {
                 .each_ref()
                 .map(|list| list.iter().map(|&(poc, _)| poc).collect()),
             retained: self.retained,
+            collocated: last_list
+                .filter(|_| !isolated)
+                .map(|list| Collocated { list, reference: 0 }),
             merge_candidates: stream.switches.merge_candidates,
             qp: plan.qps.slice_qp(),
         };
@@ -110,9 +116,9 @@ impl<S: Sample> Job<S> {
                 .each_ref()
                 .map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()),
         );
-        let collocated = self.lists[slice.collocated_list()]
-            .first()
-            .map(|(_, slot)| &slot.wait().motion);
+        let collocated = slice
+            .collocated
+            .map(|Collocated { list, reference }| &self.lists[list][reference].1.wait().motion);
         let mut frame = stream.reference_frame();
         let task = Task {
             stream,
@@ -128,13 +134,24 @@ impl<S: Sample> Job<S> {
         let motion = self
             .output
             .is_some()
-            .then(|| StoredMotion::compress(&rows.search.motion, &slice));
-        let mut data = Vec::new();
-        nal::append(&mut data, slice.nal_type(), &rows.coder.end_slice());
+            .then(|| StoredMotion::new(&rows.search.motion, &slice, sequence.method()));
+        let (mut data, framing) = (Vec::new(), sequence.framing());
+        nal::append(
+            &mut data,
+            framing,
+            slice.nal_type(),
+            &rows.coder.end_slice(),
+        );
         if stream.config.picture_hash {
-            nal::append(&mut data, NalType::SuffixSei, &sei::picture_hash(&frame));
+            nal::append(
+                &mut data,
+                framing,
+                NalType::SuffixSei,
+                &sei::picture_hash(&frame),
+            );
         }
-        let visible = frame.cropped(sequence.visible);
+        let Size { w, h } = sequence.visible;
+        let visible = frame.cropped(Rect::new(0, 0, w, h));
         let packet = Packet {
             data,
             index: plan.source.index,
@@ -178,6 +195,10 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
     fn new(task: Task<'a, S>, plan: &'a Plan<S>, frame: &'a mut Frame<S>) -> Self {
         let (slice, coded) = (task.slice, frame.size());
         let contexts = Contexts::new(slice.kind(), slice.qp);
+        let offsets = QpOffsets {
+            halved: task.stream.sequence.deblocking_offsets,
+            chroma: task.stream.sequence.chroma_qp_offset,
+        };
         Self {
             task,
             plan,
@@ -186,7 +207,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
             recorder: Recorder::new(contexts.clone()),
             last_qp: slice.qp,
             pending: VecDeque::new(),
-            deblocker: Deblocker::new(coded),
+            deblocker: Deblocker::new(coded, offsets),
             sao_chooser: SaoChooser::new(coded, contexts),
             sao_filter: SaoFilter::new(coded),
             coder: ArithmeticEncoder::new(slice.header()),
@@ -202,8 +223,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
             }
             if (1..=rows).contains(&step) {
                 let lines = (step - 1) * CTB..(step * CTB).min(stream.sequence.coded().h);
-                self.deblocker
-                    .filter(stream.dsp, self.search.frame, lines, &stream.sequence);
+                self.deblocker.filter(stream.dsp, self.search.frame, lines);
             }
             if step >= 2 {
                 self.finish_row(step - 2);

@@ -55,6 +55,7 @@ impl<S: Sample> Pipeline<S> {
             sign_hiding: switches.sign_hiding,
             chroma_qp_offset: CHROMA_QP_OFFSET,
             deblocking_offsets: DEBLOCKING_OFFSETS,
+            research: config.research,
         };
         let stream = Arc::new(Stream {
             config: config.clone(),

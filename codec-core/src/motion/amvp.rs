@@ -1,14 +1,14 @@
 //! The two predictors of an explicitly coded vector (8.5.3.2.6 and 8.5.3.2.7).
 
-use super::{Motion, Mv, Poc, PredictionBlock, Predictor};
+use super::{Motion, Mv, Poc, PredictionBlock, Predictor, VectorList, candidates::same};
 
 impl Predictor<'_> {
-    pub fn vector_predictors(
+    pub(super) fn standard_predictors(
         &self,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> [Mv; 2] {
+    ) -> VectorList {
         let target = self.slice.lists[list][reference];
         let neighbours = self.field.neighbours(block);
         let (left, above) = neighbours.split_at(2);
@@ -16,10 +16,7 @@ impl Predictor<'_> {
             self.first_vector(group, list, |poc| poc == target)
                 .map(|(_, mv)| mv)
         };
-        let scaled = |group| {
-            let (poc, mv) = self.first_vector(group, list, |_| true)?;
-            Some(mv.scaled(self.slice.poc - poc, self.slice.poc - target))
-        };
+        let scaled = |group| self.scaled_vector(group, list, target);
         // Only one of the two groups may be scaled: the upper one only if the left has no motion.
         let spatial = if left.iter().any(|motion| motion.is_inter()) {
             (exact(left).or_else(|| scaled(left)), exact(above))
@@ -30,11 +27,18 @@ impl Predictor<'_> {
             self.temporal(block.rect, list, reference)
                 .unwrap_or(Mv::ZERO)
         };
-        match spatial {
-            (Some(a), Some(b)) if a != b => [a, b],
+        VectorList::of(match spatial {
+            (Some(a), Some(b)) if !same(a, b) => [a, b],
             (Some(only), _) | (None, Some(only)) => [only, temporal()],
             (None, None) => [temporal(), Mv::ZERO],
-        }
+        })
+    }
+
+    /// The first vector of `group`, stretched to reach `target`.
+    #[inline(always)]
+    pub(super) fn scaled_vector(&self, group: &[Motion], list: usize, target: Poc) -> Option<Mv> {
+        let (poc, mv) = self.first_vector(group, list, |_| true)?;
+        Some(mv.scaled(self.slice.poc - poc, self.slice.poc - target))
     }
 
     /// The first vector of `group` whose reference is `wanted`, trying `list` before the other in each.

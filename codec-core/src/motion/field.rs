@@ -4,10 +4,13 @@ use super::Motion;
 use crate::{
     picture::{Grid, Rect, Size, Square, precedes},
     syntax::{
-        CELL,
-        unit::{CodingUnit, Partition, Prediction},
+        CELL_LOG2,
+        unit::{CodingUnit, MotionCoding, Partition, Prediction, PredictionUnit},
     },
 };
+
+/// Something of each of A0 (below left), A1 (left), B0 (above right), B1 (above) and B2 (above left).
+pub type Neighbours<T> = [T; 5];
 
 /// One prediction block of a coding unit.
 #[derive(Clone, Copy, Debug)]
@@ -34,9 +37,9 @@ impl PredictionBlock {
         Self::new(node, Partition::Whole, 0)
     }
 
-    /// The luma positions of A0, A1, B0, B1 and B2. Those outside the picture may have wrapped.
+    /// The luma positions of the neighbours. Those outside the picture may have wrapped.
     #[inline(always)]
-    pub(super) fn neighbour_positions(&self) -> [(usize, usize); 5] {
+    pub(super) fn neighbour_positions(&self) -> Neighbours<(usize, usize)> {
         let Rect { x, y, w, h } = self.rect;
         let (left, above) = (x.wrapping_sub(1), y.wrapping_sub(1));
         [
@@ -49,17 +52,42 @@ impl PredictionBlock {
     }
 }
 
-/// One [`Motion`] for each 8x8 luma samples, the smallest prediction block in use.
+/// How a block came by its motion.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Origin {
+    /// It was skipped or merged, and so coded no vector.
+    pub inherited: bool,
+    /// Its motion depends, at any remove, on another picture's.
+    pub tainted: bool,
+}
+
+/// One [`Motion`] for each square of the smallest prediction block's side.
 pub struct MotionField {
     coded: Size,
+    cell_log2: usize,
     cells: Grid<Motion>,
+    /// Only research methods ask for these.
+    origins: Option<Grid<Origin>>,
 }
 
 impl MotionField {
-    pub fn new(coded: Size) -> Self {
+    /// For blocks of at least 8x8, as the encoder makes them.
+    pub fn coarse(coded: Size, with_origins: bool) -> Self {
+        Self::new(coded, CELL_LOG2, with_origins)
+    }
+
+    /// For blocks of any shape.
+    pub fn fine(coded: Size, with_origins: bool) -> Self {
+        Self::new(coded, 2, with_origins)
+    }
+
+    fn new(coded: Size, cell_log2: usize, with_origins: bool) -> Self {
+        let cells = coded.in_blocks(1 << cell_log2);
         Self {
             coded,
-            cells: Grid::new(coded.in_blocks(CELL), Motion::NONE),
+            cell_log2,
+            cells: Grid::new(cells, Motion::NONE),
+            origins: with_origins.then(|| Grid::new(cells, Origin::default())),
         }
     }
 
@@ -67,30 +95,69 @@ impl MotionField {
         self.coded
     }
 
+    #[inline(always)]
+    pub fn is_fine(&self) -> bool {
+        self.cell_log2 < CELL_LOG2
+    }
+
     /// The motion at a luma sample.
     #[inline(always)]
     pub fn at(&self, x: usize, y: usize) -> Motion {
-        self.cells[(x / CELL, y / CELL)]
+        self.cells[(x >> self.cell_log2, y >> self.cell_log2)]
     }
 
-    pub fn set(&mut self, area: Rect, motion: Motion) {
-        self.cells.fill(area.in_blocks(CELL), motion);
+    /// The origin of the motion at a luma sample.
+    pub fn origin(&self, (x, y): (usize, usize)) -> Origin {
+        let at = |origins: &Grid<Origin>| origins[(x >> self.cell_log2, y >> self.cell_log2)];
+        self.origins.as_ref().map(at).unwrap_or_default()
     }
 
-    pub fn record(&mut self, unit: &CodingUnit) {
-        match unit.prediction {
-            Prediction::Intra(_) => self.set(unit.node.rect(), Motion::NONE),
-            Prediction::Inter(partition, parts) => {
-                (0..partition.count()).for_each(|index| {
-                    self.set(partition.rect(unit.node, index), parts[index].motion)
-                });
-            }
+    #[inline(always)]
+    fn cells_of(&self, Rect { x, y, w, h }: Rect) -> Rect {
+        let shift = self.cell_log2;
+        Rect::new(x >> shift, y >> shift, w >> shift, h >> shift)
+    }
+
+    pub fn set(&mut self, area: Rect, unit: &PredictionUnit) {
+        let area = self.cells_of(area);
+        self.cells.fill(area, unit.motion);
+        if let Some(origins) = &mut self.origins {
+            let origin = match unit.coding {
+                MotionCoding::Merge(choice) => Origin {
+                    inherited: true,
+                    tainted: choice.is_tainted(),
+                },
+                MotionCoding::Explicit { predictors, .. } => Origin {
+                    inherited: false,
+                    tainted: predictors.iter().any(|choice| choice.is_tainted()),
+                },
+            };
+            origins.fill(area, origin);
         }
     }
 
-    /// The motion of A0, A1, B0, B1 and B2: none where it is intra or not yet decoded.
+    pub fn record(&mut self, unit: &CodingUnit) {
+        match &unit.prediction {
+            Prediction::Intra(_) => {
+                let area = self.cells_of(unit.node.rect());
+                self.cells.fill(area, Motion::NONE);
+            }
+            Prediction::Inter(partition, parts) => (0..partition.count())
+                .for_each(|index| self.set(partition.rect(unit.node, index), &parts[index])),
+        }
+    }
+
+    /// Whether a luma sample beside `block` is in the picture and decoded before it.
     #[inline(always)]
-    pub(super) fn neighbours(&self, block: &PredictionBlock) -> [Motion; 5] {
+    pub(super) fn is_available(&self, block: &PredictionBlock, (x, y): (usize, usize)) -> bool {
+        x < self.coded.w
+            && y < self.coded.h
+            && (block.node.rect().contains(x, y) || precedes((x, y), (block.rect.x, block.rect.y)))
+    }
+
+    /// The motion of the neighbours: none where it is intra or not yet decoded.
+    #[inline(always)]
+    pub(super) fn neighbours(&self, block: &PredictionBlock) -> Neighbours<Motion> {
         let [a0, a1, b0, b1, b2] = block.neighbour_positions();
         let inside = |(x, y): (usize, usize)| {
             if x < self.coded.w && y < self.coded.h {
@@ -99,7 +166,7 @@ impl MotionField {
                 Motion::NONE
             }
         };
-        // The other three always come before the block.
+        // The other three always come before the block, and these two are never in its unit.
         let earlier = |place| {
             if precedes(place, (block.rect.x, block.rect.y)) {
                 inside(place)

@@ -1,70 +1,152 @@
 //! The temporal candidate (8.5.3.2.8 and 8.5.3.2.9), and the motion that is stored for it.
 
-use super::{MotionField, Mv, Predictor};
+use super::{Motion, MotionField, Mv, Predictor, schemes::Method};
 use crate::{
-    picture::{Grid, Rect},
-    syntax::{CTB, slice::Slice},
+    picture::{Grid, Rect, Size},
+    syntax::{
+        CTB,
+        slice::{Slice, SliceType},
+    },
 };
 
-/// Stored motion keeps one block in each 16x16 luma samples: the top-left one.
-const STORAGE: usize = 16;
+/// H.265 keeps one block in each 16x16 luma samples: the top-left one.
+const STANDARD_CELL_LOG2: usize = 4;
 
-#[derive(Clone, Copy, Debug, Default)]
-struct StoredBlock {
-    vectors: [Mv; 2],
+/// Motion in a form that needs no reference lists.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct StoredBlock {
+    pub vectors: [Mv; 2],
     /// How many pictures each vector spans; 0 for an unused list.
-    spans: [i16; 2],
+    pub spans: [i16; 2],
+}
+
+impl StoredBlock {
+    #[inline]
+    pub fn new(motion: Motion, slice: &Slice) -> Self {
+        let mut stored = Self::default();
+        for list in 0..2 {
+            if let Some((reference, mv)) = motion.get(list) {
+                stored.vectors[list] = mv;
+                stored.spans[list] = slice.span(list, reference) as i16;
+            }
+        }
+        stored
+    }
+
+    #[inline(always)]
+    pub fn is_inter(&self) -> bool {
+        self.spans != [0; 2]
+    }
 }
 
 /// The motion of a reference picture.
-pub struct StoredMotion(Grid<StoredBlock>);
+#[derive(Clone)]
+pub struct StoredMotion {
+    cells: Grid<StoredBlock>,
+    cell_log2: usize,
+}
 
 impl StoredMotion {
-    pub fn compress(field: &MotionField, slice: &Slice) -> Self {
-        Self(Grid::from_fn(field.coded().in_blocks(STORAGE), |x, y| {
-            let (motion, mut stored) = (field.at(x * STORAGE, y * STORAGE), StoredBlock::default());
-            for list in 0..2 {
-                if let Some((reference, mv)) = motion.get(list) {
-                    stored.vectors[list] = mv;
-                    stored.spans[list] = (slice.poc - slice.lists[list][reference]) as i16;
-                }
-            }
-            stored
-        }))
+    pub fn new(field: &MotionField, slice: &Slice, method: Option<&dyn Method>) -> Self {
+        match method {
+            None => Self::standard(field, slice),
+            Some(method) => method.store(field, slice),
+        }
+    }
+
+    pub(super) fn standard(field: &MotionField, slice: &Slice) -> Self {
+        Self::from_fn(field.coded(), STANDARD_CELL_LOG2, |x, y| {
+            StoredBlock::new(field.at(x, y), slice)
+        })
+    }
+
+    /// `cell` is given the top-left luma sample of each cell.
+    pub fn from_fn(
+        coded: Size,
+        cell_log2: usize,
+        mut cell: impl FnMut(usize, usize) -> StoredBlock,
+    ) -> Self {
+        let cells = Grid::from_fn(coded.in_blocks(1 << cell_log2), |x, y| {
+            cell(x << cell_log2, y << cell_log2)
+        });
+        Self { cells, cell_log2 }
+    }
+
+    /// The cell that holds a luma sample, unless it is intra.
+    #[inline(always)]
+    pub fn at(&self, x: usize, y: usize) -> Option<StoredBlock> {
+        Some(self.cells[(x >> self.cell_log2, y >> self.cell_log2)]).filter(StoredBlock::is_inter)
+    }
+
+    #[cfg(any(test, feature = "lab"))]
+    pub fn cells(&self) -> &[StoredBlock] {
+        self.cells.values()
     }
 }
 
 impl Predictor<'_> {
     /// The co-located vector, scaled to a reference of `list`.
     #[inline]
-    pub(super) fn temporal(
+    pub(super) fn temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
+        let (mv, span) = self.source_vector(self.collocated_block(rect)?, list);
+        Some(mv.scaled(span, self.slice.span(list, reference)))
+    }
+
+    /// The temporal merge candidate, which uses the first reference of each list.
+    #[inline(always)]
+    pub(super) fn temporal_motion(&self, rect: Rect) -> Option<Motion> {
+        let block = self.collocated_block(rect)?;
+        let vector = |list| {
+            let (mv, span) = self.source_vector(block, list);
+            mv.scaled(span, self.slice.span(list, 0))
+        };
+        let first = Motion::uni(0, 0, vector(0));
+        Some(if self.slice.kind() == SliceType::B {
+            first.with(1, 0, vector(1))
+        } else {
+            first
+        })
+    }
+
+    #[inline(always)]
+    fn collocated_block(&self, rect: Rect) -> Option<StoredBlock> {
+        match self.method {
+            None => self.standard_collocated_block(rect),
+            Some(method) => method.collocated_block(self, rect),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn standard_collocated_block(&self, rect: Rect) -> Option<StoredBlock> {
+        self.corner_or_centre(rect, !(rect.y + rect.h).is_multiple_of(CTB))
+    }
+
+    /// The block beyond the lower right corner if that is `allowed` and has motion, or else the central one.
+    #[inline(always)]
+    pub(super) fn corner_or_centre(
         &self,
         Rect { x, y, w, h }: Rect,
-        list: usize,
-        reference: usize,
-    ) -> Option<Mv> {
-        let (slice, coded) = (self.slice, self.field.coded());
-        let inter_at = |x, y| {
-            Some(self.collocated.0[(x / STORAGE, y / STORAGE)])
-                .filter(|block| block.spans != [0; 2])
-        };
-        let corner_usable = x + w < coded.w && y + h < coded.h && !(y + h).is_multiple_of(CTB);
-        let corner = if corner_usable {
-            inter_at(x + w, y + h)
+        allowed: bool,
+    ) -> Option<StoredBlock> {
+        let (stored, coded) = (self.collocated?, self.field.coded());
+        let corner = if allowed && x + w < coded.w && y + h < coded.h {
+            stored.at(x + w, y + h)
         } else {
             None
         };
-        let block = corner.or_else(|| inter_at(x + w / 2, y + h / 2))?;
+        corner.or_else(|| stored.at(x + w / 2, y + h / 2))
+    }
+
+    /// The vector of a co-located block that predicts `list`, and its span.
+    #[inline(always)]
+    pub(super) fn source_vector(&self, block: StoredBlock, list: usize) -> (Mv, i32) {
+        let slice = self.slice;
         let source = match block.spans {
             [0, _] => 1,
             [_, 0] => 0,
-            // In the default order, a later picture in any list puts one first in list 1.
-            _ if slice.lists[1].first().is_none_or(|&poc| poc < slice.poc) => list,
-            _ => 1 - slice.collocated_list(),
+            _ if slice.refers_only_back() => list,
+            _ => slice.collocated.map_or(0, |picture| 1 - picture.list),
         };
-        Some(block.vectors[source].scaled(
-            block.spans[source].into(),
-            slice.poc - slice.lists[list][reference],
-        ))
+        (block.vectors[source], block.spans[source].into())
     }
 }

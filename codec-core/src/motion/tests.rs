@@ -3,34 +3,78 @@
 use super::*;
 use crate::{
     picture::{Rect, Size, Square},
-    syntax::{Qp, unit::Partition},
+    syntax::{
+        Qp,
+        slice::Collocated,
+        unit::{Cut, MotionCoding, PredictionUnit},
+    },
 };
 
-const CODED: Size = Size::new(128, 128);
+pub const CODED: Size = Size::new(128, 128);
 
-fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
-    let lists = lists.map(|list| list.iter().copied().map(Poc).collect());
+pub fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
+    let list = usize::from(!lists[1].is_empty());
     Slice {
         poc: Poc(poc),
         is_reference: true,
-        lists,
+        lists: lists.map(|list| list.iter().copied().map(Poc).collect()),
         retained: Vec::new(),
+        collocated: Some(Collocated { list, reference: 0 }),
         merge_candidates: 5,
         qp: Qp::new(30),
     }
 }
 
+/// H.265's prediction, without merge regions or co-located motion.
+pub fn predictor<'a>(slice: &'a Slice, field: &'a MotionField) -> Predictor<'a> {
+    Predictor {
+        slice,
+        field,
+        collocated: None,
+        merge_level: 2,
+        method: None,
+    }
+}
+
+pub fn uni(x: i16, y: i16) -> Motion {
+    Motion::uni(0, 0, Mv::new(x, y))
+}
+
 fn forward(x: i16) -> Motion {
-    Motion::uni(0, 0, Mv::new(x, 0))
+    uni(x, 0)
+}
+
+pub fn explicit(motion: Motion) -> PredictionUnit {
+    let coding = MotionCoding::Explicit {
+        predictors: [Choice::ONLY; 2],
+        differences: [Mv::ZERO; 2],
+    };
+    PredictionUnit { motion, coding }
+}
+
+pub fn merged(motion: Motion, tainted: bool) -> PredictionUnit {
+    let coding = MotionCoding::Merge(Choice::new(0, 0, tainted));
+    PredictionUnit { motion, coding }
 }
 
 /// A field with the given motion in the 8x8 cells at the given corners, and intra elsewhere.
-fn field(cells: &[(usize, usize, Motion)]) -> MotionField {
-    let mut field = MotionField::new(CODED);
-    cells
-        .iter()
-        .for_each(|&(x, y, motion)| field.set(Rect::new(x, y, 8, 8), motion));
+pub fn field(cells: &[(usize, usize, Motion)]) -> MotionField {
+    let mut field = MotionField::coarse(CODED, true);
+    for &(x, y, motion) in cells {
+        field.set(Rect::new(x, y, 8, 8), &explicit(motion));
+    }
     field
+}
+
+/// A field with the given neighbours of the 16x16 block at (64, 64).
+pub fn around_block([a0, a1, b0, b1, b2]: field::Neighbours<Motion>) -> MotionField {
+    field(&[
+        (56, 80, a0),
+        (56, 72, a1),
+        (80, 56, b0),
+        (72, 56, b1),
+        (56, 56, b2),
+    ])
 }
 
 /// Runs `derive` in picture 4 of a mini-GOP of 8, whose anchor has the motion `collocated`.
@@ -40,12 +84,11 @@ fn in_b_picture<T>(
     merge_level: usize,
     derive: impl Fn(Predictor<'_>) -> T,
 ) -> T {
-    let collocated = StoredMotion::compress(collocated, &slice(8, [&[0], &[]]));
+    let collocated = StoredMotion::standard(collocated, &slice(8, [&[0], &[]]));
     derive(Predictor {
-        slice: &slice(4, [&[0, 8], &[8, 0]]),
-        field: current,
-        collocated: &collocated,
+        collocated: Some(&collocated),
         merge_level,
+        ..predictor(&slice(4, [&[0, 8], &[8, 0]]), current)
     })
 }
 
@@ -55,7 +98,7 @@ fn merge(current: &MotionField, merge_level: usize, block: PredictionBlock) -> V
     })
 }
 
-fn whole(x: usize, y: usize, log2: usize) -> PredictionBlock {
+pub fn whole(x: usize, y: usize, log2: usize) -> PredictionBlock {
     PredictionBlock::whole(Square::new(x, y, log2))
 }
 
@@ -96,7 +139,7 @@ fn merge_list_depends_on_nothing_inside_its_region() {
             for (x, y) in area.size().in_blocks(8).positions() {
                 field.set(
                     Rect::new(area.x + x * 8, area.y + y * 8, 8, 8),
-                    forward(rng.i16(..)),
+                    &explicit(forward(rng.i16(..))),
                 );
             }
         };
@@ -120,8 +163,20 @@ fn merge_list_depends_on_nothing_inside_its_region() {
 #[test]
 fn second_part_does_not_merge_with_the_first() {
     let first = field(&[(64, 64, forward(7)), (64, 72, forward(7))]);
-    let block = PredictionBlock::new(Square::new(64, 64, 4), Partition::SideBySide, 1);
+    let block = PredictionBlock::new(Square::new(64, 64, 4), Partition::SideBySide(Cut::Half), 1);
     assert!(!merge(&first, 2, block).contains(&forward(7)));
+}
+
+#[test]
+fn parts_of_an_8x8_unit_share_a_list_above_level_2_and_take_one_vector() {
+    let current = field(&[(56, 64, forward(7).with(1, 0, Mv::new(-7, 0)))]);
+    let block = PredictionBlock::new(Square::new(64, 64, 3), Partition::SideBySide(Cut::Half), 1);
+    let first = |level| {
+        in_b_picture(&current, &field(&[]), level, |predictor| {
+            predictor.merged(&block, |_| 0).unwrap().1
+        })
+    };
+    assert_eq!([first(2), first(3)], [forward(0), forward(7)]);
 }
 
 #[test]
@@ -162,7 +217,7 @@ fn temporal_candidate_is_scaled_from_16x16_storage_and_stays_in_the_ctb_row() {
 fn vector_predictors_scale_the_left_neighbour_and_drop_a_repeat() {
     let predictors = |cells: &[_]| {
         in_b_picture(&field(cells), &field(&[]), 2, |p| {
-            p.vector_predictors(&whole(64, 64, 4), 0, 0)
+            p.vector_predictors(&whole(64, 64, 4), 0, 0).to_vec()
         })
     };
     let backward = Motion::uni(1, 0, Mv::new(-6, 2));

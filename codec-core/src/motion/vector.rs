@@ -1,6 +1,6 @@
 //! Vectors, picture order counts, and the motion of one block.
 
-use std::ops::{Add, Sub};
+use std::ops::{Add, Neg, Sub};
 
 /// A picture order count: the place in display order since the last keyframe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +39,13 @@ impl Mv {
         self.x.abs_diff(other.x).max(self.y.abs_diff(other.y))
     }
 
+    /// The median of three vectors along each axis.
+    #[inline]
+    pub fn median([a, b, c]: [Self; 3]) -> Self {
+        let middle = |a: i16, b: i16, c: i16| a.min(b).max(a.max(b).min(c));
+        Self::new(middle(a.x, b.x, c.x), middle(a.y, b.y, c.y))
+    }
+
     /// This vector, which spans `from` pictures, stretched to span `to` (8.5.3.2.7).
     #[inline]
     pub fn scaled(self, from: i32, to: i32) -> Self {
@@ -75,6 +82,14 @@ impl Sub for Mv {
 
     fn sub(self, other: Self) -> Self {
         Self::new(self.x.wrapping_sub(other.x), self.y.wrapping_sub(other.y))
+    }
+}
+
+impl Neg for Mv {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self::ZERO - self
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Picture, Sample, Size, View, ViewMut};
+use super::{Picture, Rect, Sample, Size, View, ViewMut};
 
 const ALIGNMENT: usize = 64;
 /// Kernels load whole vectors, and so may read this many samples past the last one that they use.
@@ -124,11 +124,15 @@ impl<S: Sample> Frame<S> {
         }
     }
 
-    /// The top-left `size` of the frame.
-    pub fn cropped(&self, size: Size) -> Picture<'_, S> {
+    /// The part of the frame in a luma rectangle.
+    pub fn cropped(&self, window: Rect) -> Picture<'_, S> {
+        let view = |plane: usize| {
+            let Rect { x, y, .. } = window.of_plane(plane);
+            self.planes[plane].view(x, y)
+        };
         Picture {
-            size,
-            planes: self.planes.each_ref().map(|plane| plane.view(0, 0)),
+            size: window.size(),
+            planes: [0, 1, 2].map(view),
         }
     }
 }

@@ -5,11 +5,10 @@ use std::{mem, ops::Range};
 use crate::{
     dsp::{Direction, Dsp, EdgeLimits},
     motion::{Motion, MotionField, Mv},
-    picture::{Frame, Grid, Sample, Size},
+    picture::{Frame, Grid, Sample, Size, Square},
     syntax::{
         CELL, Qp,
         mode_map::ModeMap,
-        parameter_sets::Sequence,
         slice::Slice,
         unit::{CodingUnit, Partition, Prediction},
     },
@@ -37,8 +36,17 @@ struct Run {
     qps: [Qp; 2],
 }
 
+/// What a picture's headers add to the QPs that select the thresholds.
+#[derive(Clone, Copy, Debug)]
+pub struct QpOffsets {
+    /// slice_beta_offset_div2 and slice_tc_offset_div2.
+    pub halved: [i32; 2],
+    pub chroma: i32,
+}
+
 /// The edges of a picture that still have to be filtered.
 pub struct Deblocker {
+    offsets: QpOffsets,
     vertical: Grid<Run>,
     horizontal: Grid<Run>,
 }
@@ -52,9 +60,10 @@ pub struct EdgeFacts<'a> {
 }
 
 impl Deblocker {
-    pub fn new(coded: Size) -> Self {
+    pub fn new(coded: Size, offsets: QpOffsets) -> Self {
         let (cells, runs) = (coded.in_blocks(CELL), coded.in_blocks(RUN));
         Self {
+            offsets,
             vertical: Grid::new(Size::new(cells.w, runs.h), Run::default()),
             horizontal: Grid::new(Size::new(runs.w, cells.h), Run::default()),
         }
@@ -63,62 +72,87 @@ impl Deblocker {
     /// Notes the left, upper and inner edges of a unit whose QP is in the mode map (8.7.2.3).
     pub fn note_edges(&mut self, facts: EdgeFacts<'_>, unit: &CodingUnit) {
         let node = unit.node;
-        let inner_transforms = unit.residual.split && !unit.residual.is_empty();
-        for (direction, start, cut) in [
-            (Direction::Vertical, node.x, Partition::SideBySide),
-            (Direction::Horizontal, node.y, Partition::Stacked),
-        ] {
-            if start > 0 {
-                self.note_edge(facts, unit, direction, 0, true);
+        self.note_transform_edges(facts, node);
+        if node.side() > CELL && unit.residual.split && !unit.residual.is_empty() {
+            for direction in [Direction::Vertical, Direction::Horizontal] {
+                self.note_edge(facts, node, direction, node.side() / 2, true);
             }
-            let inner_parts =
-                matches!(unit.prediction, Prediction::Inter(partition, _) if partition == cut);
-            if node.side() > CELL && (inner_transforms || inner_parts) {
-                self.note_edge(facts, unit, direction, node.side() / 2, inner_transforms);
-            }
+        } else if let Prediction::Inter(partition, _) = unit.prediction {
+            self.note_partition_edge(facts, node, partition);
         }
     }
 
-    /// Derives the strengths (8.7.2.4) of the edge at `offset` into a unit.
+    /// Notes the edge between the parts of a unit. It goes before any transform edge in its place.
+    #[inline(always)]
+    pub fn note_partition_edge(
+        &mut self,
+        facts: EdgeFacts<'_>,
+        node: Square,
+        partition: Partition,
+    ) {
+        let (direction, cut) = match partition {
+            Partition::Whole => return,
+            Partition::Stacked(cut) => (Direction::Horizontal, cut),
+            Partition::SideBySide(cut) => (Direction::Vertical, cut),
+        };
+        let (offset, _) = cut.span(node.side(), 1);
+        if offset.is_multiple_of(CELL) {
+            self.note_edge(facts, node, direction, offset, false);
+        }
+    }
+
+    /// Notes the left and upper edges of a unit, or of a transform block of at least 8x8.
+    #[inline(always)]
+    pub fn note_transform_edges(&mut self, facts: EdgeFacts<'_>, block: Square) {
+        if block.x > 0 {
+            self.note_edge(facts, block, Direction::Vertical, 0, true);
+        }
+        if block.y > 0 {
+            self.note_edge(facts, block, Direction::Horizontal, 0, true);
+        }
+    }
+
+    /// Derives the strengths (8.7.2.4) of the edge at `offset` into a square.
     #[inline(always)]
     fn note_edge(
         &mut self,
         facts: EdgeFacts<'_>,
-        unit: &CodingUnit,
+        node: Square,
         direction: Direction,
         offset: usize,
         between_transforms: bool,
     ) {
-        let node = unit.node;
         for along in (0..node.side() / CELL).map(|cell| cell * CELL) {
-            let ((x, y), (px, py)) = match direction {
-                Direction::Vertical => (
-                    (node.x + offset, node.y + along),
-                    (node.x + offset - 1, node.y + along),
-                ),
-                Direction::Horizontal => (
-                    (node.x + along, node.y + offset),
-                    (node.x + along, node.y + offset - 1),
-                ),
+            // The samples on both sides of the edge.
+            let sides = |along: usize| match direction {
+                Direction::Vertical => [1, 0].map(|back| (node.x + offset - back, node.y + along)),
+                Direction::Horizontal => [1, 0].map(|up| (node.x + along, node.y + offset - up)),
             };
+            let by_motion = |along: usize| {
+                let [p, q] = sides(along).map(|(x, y)| facts.motion.at(x, y));
+                if !p.is_inter() || !q.is_inter() {
+                    2
+                } else {
+                    u8::from(p != q && moves_apart(facts.slice, p, q))
+                }
+            };
+            let [(px, py), (x, y)] = sides(along);
             let (p, q) = (facts.modes.at(px, py), facts.modes.at(x, y));
-            let (p_motion, q_motion) = (facts.motion.at(px, py), facts.motion.at(x, y));
             let coded = match direction {
                 _ if !between_transforms => [0; 2],
                 Direction::Vertical => [0, 2].map(|block| (p.coded >> 1 | q.coded) >> block & 1),
                 Direction::Horizontal => [0, 1].map(|block| (p.coded >> 2 | q.coded) >> block & 1),
             };
-            let strengths = if !p_motion.is_inter() || !q_motion.is_inter() {
-                [2; 2]
-            } else if coded == [1; 2]
-                || p_motion != q_motion && moves_apart(facts.slice, p_motion, q_motion)
-            {
-                [1; 2]
-            } else if coded == [0; 2] {
-                continue;
+            let first = by_motion(along);
+            let second = if facts.motion.is_fine() {
+                by_motion(along + CELL / 2)
             } else {
-                coded
+                first
             };
+            let strengths = [first.max(coded[0]), second.max(coded[1])];
+            if strengths == [0; 2] {
+                continue;
+            }
             let (run, half) = match direction {
                 Direction::Vertical => (&mut self.vertical[(x / CELL, y / RUN)], y / CELL % 2),
                 Direction::Horizontal => (&mut self.horizontal[(x / RUN, y / CELL)], x / CELL % 2),
@@ -129,13 +163,7 @@ impl Deblocker {
     }
 
     /// Filters and forgets the edges in a row of CTBs. This changes three lines of the row above.
-    pub fn filter<S: Sample>(
-        &mut self,
-        dsp: Dsp,
-        frame: &mut Frame<S>,
-        lines: Range<usize>,
-        sequence: &Sequence,
-    ) {
+    pub fn filter<S: Sample>(&mut self, dsp: Dsp, frame: &mut Frame<S>, lines: Range<usize>) {
         let directions = [
             (Direction::Vertical, &mut self.vertical, CELL, RUN),
             (Direction::Horizontal, &mut self.horizontal, RUN, CELL),
@@ -150,7 +178,7 @@ impl Deblocker {
                             frame,
                             direction,
                             (column * width, row * height),
-                            sequence,
+                            self.offsets,
                         );
                     }
                 }
@@ -167,7 +195,7 @@ impl Run {
         frame: &mut Frame<S>,
         direction: Direction,
         (x, y): (usize, usize),
-        sequence: &Sequence,
+        offsets: QpOffsets,
     ) {
         let scaled = |table: &[u8], index: i32| {
             i16::from(table[index.clamp(0, table.len() as i32 - 1) as usize]) << (S::BIT_DEPTH - 8)
@@ -177,7 +205,7 @@ impl Run {
         } else {
             (y, (0, 4))
         };
-        let [beta_offset, tc_offset] = sequence.deblocking_offsets;
+        let [beta_offset, tc_offset] = offsets.halved;
         let mut limits = EdgeLimits::default();
         for (segment, &strength) in self.strengths.as_flattened().iter().enumerate() {
             let qp = self.qps[segment / 2].get();
@@ -200,7 +228,7 @@ impl Run {
                 if intra[half] {
                     scaled(
                         &TC,
-                        self.qps[half].chroma(sequence.chroma_qp_offset) + 2 * (1 + tc_offset),
+                        self.qps[half].chroma(offsets.chroma) + 2 * (1 + tc_offset),
                     )
                 } else {
                     0

@@ -3,7 +3,8 @@
 use crate::{
     dsp::{Dsp, Filter, Subsample},
     motion::{Motion, Mv},
-    picture::{Frame, Plane, Rect, Sample, ViewMut},
+    picture::{Frame, Plane, Rect, Sample, View, ViewMut},
+    syntax::{CELL, CTB},
 };
 
 /// The pictures of a slice's two reference lists.
@@ -32,6 +33,30 @@ impl<S: Sample> References<'_, S> {
             (Some(only), _) => dsp.predict_uni(from(0, only), area.size(), target),
             (None, Some(only)) => dsp.predict_uni(from(1, only), area.size(), target),
             (None, None) => unreachable!("an inter block uses a list"),
+        }
+    }
+
+    /// Predicts all planes of a block of any shape into `frame`.
+    pub fn predict_into(
+        &self,
+        dsp: Dsp,
+        motion: Motion,
+        area: Rect,
+        scratch: &mut [S; CTB * CTB],
+        frame: &mut Frame<S>,
+    ) {
+        // Kernels take powers of two, so other shapes are cut from a larger block.
+        let [w, h] = [area.w, area.h].map(|side| side.next_power_of_two().max(CELL));
+        let enlarged = Rect { w, h, ..area };
+        for (plane, samples) in frame.planes.iter_mut().enumerate() {
+            let part = area.of_plane(plane);
+            let mut target = samples.view_mut(part.x, part.y);
+            if enlarged == area {
+                self.predict(dsp, motion, plane, area, target);
+            } else {
+                self.predict(dsp, motion, plane, enlarged, ViewMut::new(scratch, CTB));
+                target.copy_from(View::new(scratch, CTB), part.size());
+            }
         }
     }
 }

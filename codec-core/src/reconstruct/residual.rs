@@ -14,7 +14,7 @@ pub fn scaling_qp(qp: Qp, plane: usize, chroma_offset: i32, bit_depth: u32) -> u
     let qp = if plane == 0 {
         qp.get()
     } else {
-        qp.chroma(chroma_offset)
+        qp.chroma(chroma_offset).min(51)
     };
     (qp + 6 * (bit_depth as i32 - 8)).max(0) as u32
 }
@@ -33,13 +33,17 @@ pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantRule
 pub struct CodedBlock<'a> {
     pub groups: &'a [Group],
     pub kind: BlockKind,
-    pub transform: Transform,
+    /// `None` for a 4x4 block with transform_skip_flag set.
+    pub transform: Option<Transform>,
     pub rule: DequantRule,
 }
 
 impl CodedBlock<'_> {
     /// Adds the block's residual to the prediction in `target`.
     pub fn add_to<S: Sample>(&self, dsp: Dsp, scratch: &mut Coefficients, target: ViewMut<'_, S>) {
+        let Some(transform) = self.transform else {
+            return self.add_untransformed(dsp, target);
+        };
         let side = 1 << self.kind.log2;
         let corner = |group: &Group| {
             let place = usize::from(self.kind.group_places()[usize::from(group.step)]);
@@ -61,6 +65,23 @@ impl CodedBlock<'_> {
                 ViewMut::new(&mut scratch.0, side).at(x, y),
             );
         }
-        dsp.inverse_add(scratch, extent, self.transform, target);
+        dsp.inverse_add(scratch, extent, transform, target);
+    }
+
+    /// 8.6.4.2, where the transform is only a shift.
+    fn add_untransformed<S: Sample>(&self, dsp: Dsp, mut target: ViewMut<'_, S>) {
+        let (mut scaled, shift) = ([[0; 4]; 4], 13 - S::BIT_DEPTH);
+        dsp.dequantize(
+            &self.groups[0].levels,
+            self.kind.scan,
+            self.rule,
+            ViewMut::new(scaled.as_flattened_mut(), 4),
+        );
+        for (y, row) in scaled.into_iter().enumerate() {
+            for (sample, value) in target.row(y, 4).iter_mut().zip(row) {
+                let residual = (i32::from(value) + (1 << (shift - 1))) >> shift;
+                *sample = S::clip(sample.get() + residual);
+            }
+        }
     }
 }

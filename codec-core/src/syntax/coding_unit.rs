@@ -9,7 +9,7 @@ use super::{
     residual::{self, BlockKind},
     slice::{Slice, SliceType},
     unit::{
-        CodingUnit, Group, IntraMode, IntraModes, MotionCoding, Partition, Prediction,
+        Choice, CodingUnit, Group, IntraMode, IntraModes, MotionCoding, Partition, Prediction,
         PredictionUnit,
     },
 };
@@ -103,7 +103,10 @@ impl UnitSyntax<'_> {
             Prediction::Inter(partition, parts) => {
                 sink.bin(ctx::PART_MODE, partition == Partition::Whole);
                 if partition != Partition::Whole {
-                    sink.bin(ctx::PART_MODE + 1, partition == Partition::Stacked);
+                    sink.bin(
+                        ctx::PART_MODE + 1,
+                        matches!(partition, Partition::Stacked(_)),
+                    );
                 }
                 parts[..partition.count()]
                     .iter()
@@ -120,8 +123,8 @@ impl UnitSyntax<'_> {
     #[inline]
     pub fn skipped_unit(self, sink: &mut impl BinSink, node: Square, merged: PredictionUnit) {
         sink.bin(ctx::SKIP + self.modes.skipped_neighbours(node), true);
-        if let MotionCoding::Merge(index) = merged.coding {
-            self.merge_index(sink, index);
+        if let MotionCoding::Merge(choice) = merged.coding {
+            write_choice(sink, choice, ctx::MERGE_INDEX);
         }
     }
 
@@ -142,22 +145,13 @@ impl UnitSyntax<'_> {
     }
 
     #[inline]
-    fn merge_index(self, sink: &mut impl BinSink, index: u8) {
-        sink.unary(
-            index.into(),
-            self.slice.merge_candidates - 1,
-            &[ctx::MERGE_INDEX],
-        );
-    }
-
-    #[inline]
     pub fn prediction_unit(self, sink: &mut impl BinSink, node: Square, unit: &PredictionUnit) {
         sink.bin(
             ctx::MERGE_FLAG,
             matches!(unit.coding, MotionCoding::Merge(_)),
         );
         let (predictors, differences) = match unit.coding {
-            MotionCoding::Merge(index) => return self.merge_index(sink, index),
+            MotionCoding::Merge(choice) => return write_choice(sink, choice, ctx::MERGE_INDEX),
             MotionCoding::Explicit {
                 predictors,
                 differences,
@@ -180,7 +174,7 @@ impl UnitSyntax<'_> {
                     &[ctx::REF_INDEX, ctx::REF_INDEX + 1],
                 );
                 write_mv_difference(sink, differences[list]);
-                sink.bin(ctx::MVP_FLAG, predictors[list]);
+                write_choice(sink, predictors[list], ctx::MVP_FLAG);
             }
         }
     }
@@ -233,6 +227,18 @@ impl UnitSyntax<'_> {
                 }
             }
         }
+    }
+}
+
+/// merge_idx or mvp_flag: a truncated unary code, whose first bin has a context.
+#[inline(always)]
+fn write_choice(sink: &mut impl BinSink, choice: Choice, context: usize) {
+    let (index, highest) = (choice.index(), choice.highest());
+    if highest > 0 {
+        sink.bin(context, index > 0);
+        let ends_with_zero = usize::from(index < highest);
+        let rest = (index + ends_with_zero - 1) as u32;
+        sink.bypass(u32::MAX << ends_with_zero, rest);
     }
 }
 
@@ -290,5 +296,40 @@ fn write_qp_delta(sink: &mut impl BinSink, delta: i32) {
     }
     if magnitude > 0 {
         sink.bypass((delta < 0).into(), 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl BinSink for String {
+        fn bin(&mut self, _: usize, value: bool) {
+            self.bypass(value.into(), 1);
+        }
+
+        fn bypass(&mut self, value: u32, count: u32) {
+            self.extend(
+                (0..count)
+                    .rev()
+                    .map(|bit| ['0', '1'][value as usize >> bit & 1]),
+            );
+        }
+    }
+
+    #[test]
+    fn index_is_unary_and_truncated_to_the_length_of_its_list() {
+        let codes = |length: usize| -> Vec<_> {
+            let code = |index| {
+                let mut bins = String::new();
+                write_choice(&mut bins, Choice::new(index, length - 1, false), 0);
+                bins
+            };
+            (0..length).map(code).collect()
+        };
+        assert_eq!(codes(5), ["0", "10", "110", "1110", "1111"]);
+        assert_eq!(codes(3), ["0", "10", "11"]);
+        assert_eq!(codes(2), ["0", "1"]);
+        assert_eq!(codes(1), [""]);
     }
 }

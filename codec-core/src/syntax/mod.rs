@@ -9,6 +9,7 @@ mod level;
 pub mod mode_map;
 pub mod nal;
 pub mod parameter_sets;
+pub mod research;
 pub mod residual;
 pub mod sao;
 pub mod sei;

@@ -46,22 +46,38 @@ impl ModeMap {
             Prediction::Intra(modes) => modes.luma,
             Prediction::Inter(..) => [IntraMode::DC; 4],
         };
+        self.start_unit(unit.node, unit.is_skipped(), intra);
+        for index in (0..4).filter(|&index| unit.residual.blocks[0][index].is_coded()) {
+            self.mark_coded(unit.transform_block(0, index));
+        }
+    }
+
+    /// Enters a unit as having no coefficients.
+    #[inline(always)]
+    pub fn start_unit(&mut self, node: Square, skipped: bool, intra: [IntraMode; 4]) {
         let cell = Cell {
-            log2: unit.node.log2 as u8,
-            skipped: unit.is_skipped(),
+            log2: node.log2 as u8,
+            skipped,
             coded: 0,
             qp: Qp::default(),
             intra,
         };
-        self.0.fill(unit.node.rect().in_blocks(CELL), cell);
-        for index in (0..4).filter(|&index| unit.residual.blocks[0][index].is_coded()) {
-            let block = unit.transform_block(0, index);
-            if block.side() < CELL {
-                self.0[(block.x / CELL, block.y / CELL)].coded |= 1 << index;
-            } else {
-                self.0
-                    .fill(block.rect().in_blocks(CELL), Cell { coded: 15, ..cell });
-            }
+        self.0.fill(node.rect().in_blocks(CELL), cell);
+    }
+
+    /// Notes that a luma transform block has coefficients.
+    #[inline(always)]
+    pub fn mark_coded(&mut self, block: Square) {
+        let Square { x, y, .. } = block;
+        let corner = &mut self.0[(x / CELL, y / CELL)];
+        if block.side() < CELL {
+            corner.coded |= 1 << (y % CELL / 2 + x % CELL / 4);
+        } else {
+            let cell = Cell {
+                coded: 15,
+                ..*corner
+            };
+            self.0.fill(block.rect().in_blocks(CELL), cell);
         }
     }
 

@@ -12,10 +12,18 @@ pub enum NalType {
     SuffixSei = 40,
 }
 
+/// The byte that, after two zeros, starts each unit of a stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Framing {
+    AnnexB = 1,
+    /// H.265 forbids this sequence anywhere, so no standard decoder finds a unit in such a stream.
+    Research = 2,
+}
+
 /// Appends a start code, the header, and `payload` with emulation prevention.
-pub fn append(stream: &mut Vec<u8>, kind: NalType, payload: &[u8]) {
+pub fn append(stream: &mut Vec<u8>, framing: Framing, kind: NalType, payload: &[u8]) {
     stream.reserve(payload.len() + 8);
-    stream.extend([0, 0, 0, 1, (kind as u8) << 1, 1]);
+    stream.extend([0, 0, 0, framing as u8, (kind as u8) << 1, 1]);
     let mut zeros = 0;
     for &byte in payload {
         if zeros == 2 && byte <= 3 {
@@ -36,6 +44,7 @@ mod tests {
         let mut stream = Vec::new();
         append(
             &mut stream,
+            Framing::AnnexB,
             NalType::Pps,
             &[0, 0, 0, 0, 1, 0, 0, 4, 0, 0, 3],
         );

@@ -4,9 +4,10 @@ use super::{
     CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
     bits::BitWriter,
     level::level_for,
-    nal::{self, NalType},
+    nal::{self, Framing, NalType},
+    research,
 };
-use crate::{Color, Ratio, picture::Size};
+use crate::{Color, MvScheme, Ratio, motion::schemes::Method, picture::Size};
 
 /// References that a decoder must hold beside the current picture: what every level allows.
 pub const MAX_REFERENCES: usize = 5;
@@ -33,6 +34,7 @@ pub struct Sequence {
     pub chroma_qp_offset: i32,
     /// pps_beta_offset_div2 and pps_tc_offset_div2.
     pub deblocking_offsets: [i32; 2],
+    pub research: Option<MvScheme>,
 }
 
 impl Sequence {
@@ -44,11 +46,20 @@ impl Sequence {
         )
     }
 
+    pub fn framing(&self) -> Framing {
+        self.research.map_or(Framing::AnnexB, |_| Framing::Research)
+    }
+
+    pub fn method(&self) -> Option<&dyn Method> {
+        self.research.as_ref()?.method()
+    }
+
     pub fn parameter_sets(&self) -> Vec<u8> {
-        let mut stream = Vec::new();
-        nal::append(&mut stream, NalType::Vps, &self.vps());
-        nal::append(&mut stream, NalType::Sps, &self.sps());
-        nal::append(&mut stream, NalType::Pps, &self.pps());
+        let framing = self.framing();
+        let mut stream = self.research.map(research::header).unwrap_or_default();
+        nal::append(&mut stream, framing, NalType::Vps, &self.vps());
+        nal::append(&mut stream, framing, NalType::Sps, &self.sps());
+        nal::append(&mut stream, framing, NalType::Pps, &self.pps());
         stream
     }
 

@@ -77,6 +77,12 @@ impl BlockKind {
         usize::from(self.plane > 0)
     }
 
+    /// The context of transform_skip_flag.
+    #[inline(always)]
+    pub fn skip_context(self) -> usize {
+        ctx::TRANSFORM_SKIP + self.chroma()
+    }
+
     /// The place of each group, by its step.
     #[inline(always)]
     pub fn group_places(self) -> &'static [u8; 64] {
@@ -130,6 +136,17 @@ impl BlockKind {
         } else {
             [x, y]
         }
+    }
+
+    /// The inverse of [`last_coordinates`](Self::last_coordinates).
+    pub fn last_place(self, [first, second]: [usize; 2]) -> (usize, usize) {
+        let (x, y) = if self.scan == Scan::Vertical {
+            (second, first)
+        } else {
+            (first, second)
+        };
+        let step = |log2, x: usize, y: usize| usize::from(self.scan.order(log2).steps[y * 8 + x]);
+        (step(self.log2 - 2, x / 4, y / 4), step(2, x % 4, y % 4))
     }
 
     #[inline(always)]

@@ -24,8 +24,17 @@ pub struct Slice {
     pub lists: [Vec<Poc>; 2],
     /// All pictures that stay in the buffer, in display order, whether this one uses them or not.
     pub retained: Vec<Poc>,
+    /// The picture that temporal candidates come from, if the slice has them.
+    pub collocated: Option<Collocated>,
     pub merge_candidates: usize,
     pub qp: Qp,
+}
+
+/// A place in the reference lists.
+#[derive(Clone, Copy, Debug)]
+pub struct Collocated {
+    pub list: usize,
+    pub reference: usize,
 }
 
 impl Slice {
@@ -45,9 +54,30 @@ impl Slice {
         }
     }
 
-    /// The list whose first picture is the co-located one.
-    pub fn collocated_list(&self) -> usize {
-        usize::from(self.kind() == SliceType::B)
+    pub fn collocated_poc(&self) -> Option<Poc> {
+        let Collocated { list, reference } = self.collocated?;
+        Some(self.lists[list][reference])
+    }
+
+    /// How many pictures back a reference is: negative for a later one.
+    #[inline(always)]
+    pub fn span(&self, list: usize, reference: usize) -> i32 {
+        self.poc - self.lists[list][reference]
+    }
+
+    /// How many reference indices are valid in all of the slice's lists.
+    pub fn common_references(&self) -> usize {
+        match self.lists.each_ref().map(Vec::len) {
+            [only, 0] => only,
+            [first, second] => first.min(second),
+        }
+    }
+
+    /// NoBackwardPredFlag (8.5.3.2.9).
+    #[inline(always)]
+    pub fn refers_only_back(&self) -> bool {
+        let earlier = |&poc: &Poc| poc <= self.poc;
+        self.lists[1].iter().all(earlier) && self.lists[0].iter().all(earlier)
     }
 
     pub fn header(&self) -> Vec<u8> {
@@ -62,7 +92,7 @@ impl Slice {
             w.bits(self.poc.0 as u64, POC_BITS);
             w.flag(false); // short_term_ref_pic_set_sps_flag
             self.reference_picture_set(&mut w);
-            w.flag(true); // slice_temporal_mvp_enabled_flag
+            w.flag(self.collocated.is_some()); // slice_temporal_mvp_enabled_flag
         }
         w.flag(true); // slice_sao_luma_flag
         w.flag(true); // slice_sao_chroma_flag
@@ -101,10 +131,14 @@ impl Slice {
         }
         if self.kind() == SliceType::B {
             w.flag(false); // mvd_l1_zero_flag
-            w.flag(self.collocated_list() == 0);
         }
-        if self.lists[self.collocated_list()].len() > 1 {
-            w.unsigned(0); // collocated_ref_idx
+        if let Some(Collocated { list, reference }) = self.collocated {
+            if self.kind() == SliceType::B {
+                w.flag(list == 0);
+            }
+            if self.lists[list].len() > 1 {
+                w.unsigned(reference);
+            }
         }
         w.unsigned(5 - self.merge_candidates);
     }

@@ -126,15 +126,36 @@ impl IntraModes {
     }
 }
 
-/// How an inter unit is cut into prediction units. Units of 8x8 are never cut.
+/// How an inter unit is cut into prediction units. The encoder cuts only in half, and never below 8x8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Partition {
     /// PART_2Nx2N.
     Whole,
-    /// PART_2NxN.
-    Stacked,
-    /// PART_Nx2N.
-    SideBySide,
+    /// PART_2NxnU, PART_2NxN or PART_2NxnD.
+    Stacked(Cut),
+    /// PART_nLx2N, PART_Nx2N or PART_nRx2N.
+    SideBySide(Cut),
+}
+
+/// How many quarters of a unit its first part takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    Early = 1,
+    Half = 2,
+    Late = 3,
+}
+
+impl Cut {
+    /// Where part `index` starts along a side, and its length.
+    #[inline(always)]
+    pub fn span(self, side: usize, index: usize) -> (usize, usize) {
+        let first = side / 4 * self as usize;
+        if index == 0 {
+            (0, first)
+        } else {
+            (first, side - first)
+        }
+    }
 }
 
 impl Partition {
@@ -142,12 +163,19 @@ impl Partition {
         if self == Self::Whole { 1 } else { 2 }
     }
 
+    #[inline(always)]
     pub fn rect(self, node: Square, index: usize) -> Rect {
-        let (Square { x, y, .. }, side, half) = (node, node.side(), node.side() / 2);
+        let (Square { x, y, .. }, side) = (node, node.side());
         match self {
             Self::Whole => node.rect(),
-            Self::Stacked => Rect::new(x, y + index * half, side, half),
-            Self::SideBySide => Rect::new(x + index * half, y, half, side),
+            Self::Stacked(cut) => {
+                let (top, height) = cut.span(side, index);
+                Rect::new(x, y + top, side, height)
+            }
+            Self::SideBySide(cut) => {
+                let (left, width) = cut.span(side, index);
+                Rect::new(x + left, y, width, side)
+            }
         }
     }
 }
@@ -160,12 +188,41 @@ pub struct PredictionUnit {
 
 #[derive(Clone, Copy, Debug)]
 pub enum MotionCoding {
-    Merge(u8),
+    Merge(Choice),
     /// For each list: which predictor is used, and the difference from it.
     Explicit {
-        predictors: [bool; 2],
+        predictors: [Choice; 2],
         differences: [Mv; 2],
     },
+}
+
+/// An entry of a list of candidates: its index, the highest index that could have been coded, and
+/// whether the entry depends on another picture's motion. Units are copied often, so it is one byte.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Choice(u8);
+
+impl Choice {
+    /// The one entry of a list that has no other.
+    pub const ONLY: Self = Self(0);
+
+    #[inline(always)]
+    pub fn new(index: usize, highest: usize, tainted: bool) -> Self {
+        Self(index as u8 | (highest as u8) << 3 | u8::from(tainted) << 6)
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        usize::from(self.0 & 7)
+    }
+
+    #[inline(always)]
+    pub fn highest(self) -> usize {
+        usize::from(self.0 >> 3 & 7)
+    }
+
+    pub fn is_tainted(self) -> bool {
+        self.0 >> 6 != 0
+    }
 }
 
 /// A transform tree of at most one split.

@@ -23,7 +23,7 @@ const SCENES: [Scene; 7] = [
 ];
 
 /// The case's number walks through CRFs, presets, merge levels and scenes; its seed picks the rest.
-fn case<S: Sample + TryFrom<u32>>(number: usize) -> (Config, Footage<S>) {
+pub fn case<S: Sample + TryFrom<u32>>(number: usize) -> (Config, Footage<S>) {
     let mut rng = Rng::with_seed(number as u64 * 16 + u64::from(S::BIT_DEPTH));
     let mut config = Config::new(2 * rng.u32(8..110), 2 * rng.u32(8..80));
     config.crf = (number % 52) as f32;
@@ -31,6 +31,7 @@ fn case<S: Sample + TryFrom<u32>>(number: usize) -> (Config, Footage<S>) {
     config.merge_level = 2 + (number % 5) as u8;
     config.picture_hash = rng.bool();
     config.keyframe_interval = [250, 250, 21, 2][rng.usize(0..4)];
+    config.loss_resilient = number % 6 == 5;
     let mut footage = Footage::new(&config, SCENES[number % 7], rng.usize(1..36), rng.u64(..));
     footage.append(SCENES[rng.usize(0..7)], rng.usize(0..6), rng.u64(..));
     (config, footage)

@@ -1,13 +1,39 @@
-//! Whole streams, judged by outside decoders: FFmpeg and libde265.
+//! Whole streams, judged by outside decoders (FFmpeg and libde265) and by our own.
 
 mod api;
+mod damage;
+mod decoding;
 mod exactness;
 mod footage;
 mod outside;
+mod schemes;
 mod structure;
 
-use codec_core::{Config, Encoder, Packet, Sample};
+use codec_core::{Config, Decoder, Encoder, Error, Packet, PictureBuf, Sample, Samples};
 use footage::Footage;
+
+/// Each picture that `decoder` makes of a stream, as raw YUV.
+fn decode_with(mut decoder: Decoder, stream: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
+    decoder.send(stream);
+    decoder.finish();
+    let mut pictures = Vec::new();
+    while let Some(decoded) = decoder.receive()? {
+        pictures.push(match decoded.samples {
+            Samples::Eight(picture) => raw(&picture),
+            Samples::Ten(picture) => raw(&picture),
+        });
+    }
+    Ok(pictures)
+}
+
+fn decode(stream: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
+    decode_with(Decoder::new(), stream)
+}
+
+fn raw<S: Sample>(picture: &PictureBuf<S>) -> Vec<u8> {
+    let rows = picture.as_picture().rows();
+    rows.map(bytemuck::cast_slice).collect::<Vec<_>>().concat()
+}
 
 /// An encoded stream, and what the encoder says of it.
 struct Encoded<S: Sample> {
@@ -49,6 +75,14 @@ impl<S: Sample> Encoded<S> {
             .flat_map(|picture| picture.rows())
             .collect::<Vec<_>>()
             .concat()
+    }
+
+    fn assert_decodes(&self, case: &str) {
+        let decoded = decode(&self.bytes).unwrap_or_else(|error| panic!("{error}: {case}"));
+        assert!(
+            decoded.concat() == bytemuck::cast_slice::<S, u8>(&self.samples()),
+            "our decoder gives other pictures: {case}"
+        );
     }
 
     fn keyframes(&self) -> Vec<u64> {

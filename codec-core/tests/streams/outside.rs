@@ -6,8 +6,10 @@ use codec_core::Sample;
 
 use crate::Encoded;
 
+pub const FFMPEG_DECODE: &str = "ffmpeg -v error -err_detect crccheck+explode -f hevc -i in.hevc -fps_mode passthrough -f rawvideo out";
+
 /// Runs `command` in a folder that holds `in.hevc`, and returns the file `out` or else standard output.
-fn run(command: &str, stream: &[u8]) -> Vec<u8> {
+pub fn run(command: &str, stream: &[u8]) -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("in.hevc"), stream).unwrap();
     let mut words = command.split(' ');
@@ -28,17 +30,37 @@ fn run(command: &str, stream: &[u8]) -> Vec<u8> {
 }
 
 pub fn assert_decoders_agree<S: Sample>(encoded: &Encoded<S>, case: &str) {
+    encoded.assert_decodes(case);
     let samples = encoded.samples();
-    for command in [
-        "ffmpeg -v error -err_detect crccheck+explode -f hevc -i in.hevc -fps_mode passthrough -f rawvideo out",
-        "libde265-dec265 -q -c -o out in.hevc",
-    ] {
+    for command in [FFMPEG_DECODE, "libde265-dec265 -q -c -o out in.hevc"] {
         let decoded = run(command, &encoded.bytes);
         assert!(
             decoded == bytemuck::cast_slice::<S, u8>(&samples),
             "{command} gives other pictures: {case}"
         );
     }
+}
+
+/// 30 pictures from x265, with `settings` on top of those that turn off what our decoder lacks.
+pub fn x265(pixels: &str, settings: &str) -> Vec<u8> {
+    let source = "testsrc2=size=202x118:rate=25:duration=1.2,noise=alls=9:allf=t:all_seed=1,scroll=0.011:0.007";
+    let plain = "log-level=none:info=0:pools=none:frame-threads=1:wpp=0:weightp=0";
+    let encoder = format!("-c:v libx265 -x265-params {plain}:{settings}");
+    run(
+        &format!("ffmpeg -v error -f lavfi -i {source} -pix_fmt {pixels} {encoder} -f hevc out"),
+        &[],
+    )
+}
+
+/// Whether FFmpeg makes any picture of a file with the given name.
+pub fn ffmpeg_shows_pictures(name: &str, stream: &[u8]) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join(name), stream).unwrap();
+    let mut command = Command::new("ffmpeg");
+    command
+        .args(["-i", name, "-f", "rawvideo", "-"])
+        .current_dir(&folder);
+    !command.output().unwrap().stdout.is_empty()
 }
 
 /// What `ffprobe` prints for `entries`, a line for each stream or frame.

@@ -179,7 +179,7 @@ impl BlockCoder {
         let block = CodedBlock {
             groups: levels.groups(&self.store),
             kind,
-            transform: Transform::new(kind.log2, intra && kind.plane == 0),
+            transform: Some(Transform::new(kind.log2, intra && kind.plane == 0)),
             rule: self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse,
         };
         block.add_to(self.dsp, &mut self.coefficients, target);

@@ -15,7 +15,9 @@ use crate::{
     syntax::{
         MAX_TRANSFORM_LOG2, contexts as ctx,
         residual::BlockKind,
-        unit::{CodingUnit, MotionCoding, Partition, Prediction, PredictionUnit, Residual},
+        unit::{
+            Choice, CodingUnit, Cut, MotionCoding, Partition, Prediction, PredictionUnit, Residual,
+        },
     },
 };
 
@@ -39,7 +41,7 @@ impl Candidate {
     pub const NONE: Self = Self {
         unit: PredictionUnit {
             motion: Motion::NONE,
-            coding: MotionCoding::Merge(0),
+            coding: MotionCoding::Merge(Choice::ONLY),
         },
         cost: f32::INFINITY,
         bits: 0.0,
@@ -186,8 +188,8 @@ impl<S: Sample> Search<'_, S> {
         let found = [0, 1, 2, 3].map(|index| centre(node.square.quarter(index)));
         let mut cheapest = (node.inter_satd + RECTANGLE_ALLOWANCE, None);
         for (partition, halves) in [
-            (Partition::Stacked, [[0, 1], [2, 3]]),
-            (Partition::SideBySide, [[0, 2], [1, 3]]),
+            (Partition::Stacked(Cut::Half), [[0, 1], [2, 3]]),
+            (Partition::SideBySide(Cut::Half), [[0, 2], [1, 3]]),
         ] {
             let mut parts = [Candidate::NONE; 2];
             for (index, [a, b]) in halves.into_iter().enumerate() {
@@ -208,7 +210,7 @@ impl<S: Sample> Search<'_, S> {
                     }
                 }
                 // The second part's predictors may come from the first.
-                self.motion.set(block.rect, parts[index].unit.motion);
+                self.motion.set(block.rect, &parts[index].unit);
             }
             let cost = parts[0].cost + parts[1].cost;
             if cost < cheapest.0 && parts[0].unit.motion != parts[1].unit.motion {

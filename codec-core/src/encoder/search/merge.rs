@@ -18,12 +18,12 @@ impl<S: Sample> Search<'_, S> {
         list: &MergeList,
     ) -> [Candidate; 2] {
         let mut ranked = [Candidate::NONE; 2];
-        for (index, motion) in list.distinct() {
+        for (choice, motion) in list.distinct() {
             let candidate = self.score(
                 block,
                 PredictionUnit {
                     motion,
-                    coding: MotionCoding::Merge(index),
+                    coding: MotionCoding::Merge(choice),
                 },
             );
             if candidate.cost < ranked[0].cost {

@@ -28,7 +28,7 @@ use super::{
 use crate::{
     Sample,
     dsp::Dsp,
-    motion::{MotionField, Predictor, StoredMotion},
+    motion::{MotionField, Predictor, StoredMotion, schemes::Method},
     picture::{Frame, Square},
     preset::Switches,
     reconstruct::{inter::References, intra::IntraPredictor},
@@ -58,6 +58,7 @@ pub struct Search<'a, S> {
     task: Task<'a, S>,
     dsp: Dsp,
     switches: Switches,
+    method: Option<&'a dyn Method>,
     /// The reconstruction, and the maps that go with it.
     pub frame: &'a mut Frame<S>,
     pub motion: MotionField,
@@ -81,12 +82,14 @@ pub struct Search<'a, S> {
 impl<'a, S: Sample> Search<'a, S> {
     pub fn new(task: Task<'a, S>, frame: &'a mut Frame<S>) -> Self {
         let (stream, coded) = (task.stream, frame.size());
+        let method = stream.sequence.method();
         Self {
             task,
             dsp: stream.dsp,
             switches: stream.switches,
+            method,
             frame,
-            motion: MotionField::new(coded),
+            motion: MotionField::coarse(coded, method.is_some()),
             modes: ModeMap::new(coded),
             units: Vec::with_capacity(64),
             blocks: Box::new(BlockCoder::new(stream.dsp, &stream.sequence)),
@@ -135,15 +138,12 @@ impl<'a, S: Sample> Search<'a, S> {
     /// Only for pictures with references.
     #[inline(always)]
     fn predictor(&self) -> Predictor<'_> {
-        let collocated = self
-            .task
-            .collocated
-            .expect("a picture with references has a co-located one");
         Predictor {
             slice: self.task.slice,
             field: &self.motion,
-            collocated,
+            collocated: self.task.collocated,
             merge_level: self.task.stream.sequence.merge_level,
+            method: self.method,
         }
     }
 

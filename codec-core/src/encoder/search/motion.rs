@@ -6,11 +6,11 @@ use super::{Search, inter::Candidate};
 use crate::{
     Sample,
     encoder::lookahead::{DIAMOND, Match},
-    motion::{Motion, Mv, PredictionBlock},
+    motion::{Motion, Mv, PredictionBlock, VectorList},
     picture::Rect,
     syntax::{
         contexts as ctx,
-        unit::{MotionCoding, PredictionUnit},
+        unit::{Choice, MotionCoding, PredictionUnit},
     },
 };
 
@@ -27,29 +27,49 @@ const MAX_LENGTH: i32 = 4000;
 #[derive(Clone, Copy, Default)]
 pub struct Starts([[Option<Mv>; MAX_LIST]; 2]);
 
-/// The price in bits of a vector, given its two predictors.
+/// The price in bits of a vector, given its predictors.
 #[derive(Clone, Copy)]
 struct VectorPrice {
-    predictors: [Mv; 2],
+    predictors: VectorList,
     /// Of a component that differs by 0, by 1, and (apart from its Exp-Golomb code) by more.
     bits: [f32; 3],
 }
 
 impl VectorPrice {
     #[inline(always)]
-    fn against_each(&self, mv: Mv) -> [f32; 2] {
+    fn against(&self, predictor: Mv, mv: Mv) -> f32 {
         let part = |difference: i16| {
             let magnitude = difference.unsigned_abs();
             self.bits[usize::from(magnitude.min(2))] + (2 * (magnitude | 1).ilog2()) as f32
         };
-        let whole = |predictor: Mv| part((mv - predictor).x) + part((mv - predictor).y);
-        [whole(self.predictors[0]), whole(self.predictors[1])]
+        part((mv - predictor).x) + part((mv - predictor).y)
     }
 
+    /// Goes by the first two predictors, which are all that H.265 has.
     #[inline(always)]
     fn of(&self, mv: Mv) -> f32 {
-        let [first, second] = self.against_each(mv);
+        let [first, second] = self.predictors.leading_pair();
+        let (first, second) = (self.against(first, mv), self.against(second, mv));
         if second < first { second } else { first }
+    }
+
+    /// The index of the predictor that makes `mv` cheapest. Each index past the second costs a bit more.
+    #[inline(always)]
+    fn nearest(&self, mv: Mv) -> usize {
+        let [first, second] = self.predictors.leading_pair();
+        let (first, second) = (self.against(first, mv), self.against(second, mv));
+        let mut best = if second < first {
+            (1, second)
+        } else {
+            (0, first)
+        };
+        for index in 2..self.predictors.len() {
+            let bits = self.against(self.predictors[index], mv) + (index - 1) as f32;
+            if bits < best.1 {
+                best = (index, bits);
+            }
+        }
+        best.0
     }
 }
 
@@ -64,7 +84,8 @@ struct Vector {
 
 /// The explicit coding of one vector, or of one from each list.
 fn explicit_unit(vectors: &[Vector]) -> PredictionUnit {
-    let (mut motion, mut predictors, mut differences) = (Motion::NONE, [false; 2], [Mv::ZERO; 2]);
+    let (mut motion, mut predictors, mut differences) =
+        (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
     for &Vector {
         list,
         reference,
@@ -72,10 +93,10 @@ fn explicit_unit(vectors: &[Vector]) -> PredictionUnit {
         price,
     } in vectors
     {
-        let [first, second] = price.against_each(mv);
+        let index = price.nearest(mv);
         motion = motion.with(list, reference, mv);
-        predictors[list] = second < first;
-        differences[list] = mv - price.predictors[usize::from(second < first)];
+        predictors[list] = price.predictors.choice(index);
+        differences[list] = mv - price.predictors[index];
     }
     PredictionUnit {
         motion,
@@ -208,13 +229,12 @@ impl<S: Sample> Search<'_, S> {
     }
 
     fn search_reference(&mut self, area: Rect, vector: Vector, inherited: Option<Mv>) -> Mv {
-        let slice = self.task.slice;
-        let span = slice.poc - slice.lists[vector.list][vector.reference];
+        let span = self.task.slice.span(vector.list, vector.reference);
         let hint = self
             .task
             .analysis
             .vector(area.x + area.w / 2, area.y + area.h / 2, span);
-        let [first, second] = vector.price.predictors;
+        let [first, second] = vector.price.predictors.leading_pair();
         let starts = [first, second, inherited.unwrap_or(Mv::ZERO), hint];
         let found = self.search_whole_samples(area, vector, starts);
         let whole = Mv::new(found.mv.x * 4, found.mv.y * 4);

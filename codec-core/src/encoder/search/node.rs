@@ -114,7 +114,7 @@ impl<S: Sample> Search<'_, S> {
             mv.distance(self.task.analysis.vector(
                 square.x + half,
                 square.y + half,
-                slice.poc - slice.lists[list][reference],
+                slice.span(list, reference),
             ))
         };
         (0..2)

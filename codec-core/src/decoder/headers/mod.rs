@@ -1,0 +1,187 @@
+//! Everything above the slice data: which unit is what, and the state that headers share.
+
+mod bits;
+mod display;
+mod pps;
+mod reference_set;
+mod slice;
+mod sps;
+
+use std::sync::Arc;
+
+use self::{bits::BitReader, slice::PictureKind};
+pub use self::{
+    pps::Pps,
+    slice::{Header, checked_qp},
+    sps::Sps,
+};
+use super::{Result, malformed, units::Unit, unsupported};
+use crate::{
+    MvScheme,
+    motion::Poc,
+    syntax::{
+        nal::{Framing, NalType},
+        research, sei,
+    },
+};
+
+/// nal_unit_type of the ends of a sequence and of a stream.
+const ENDS: [u8; 2] = [36, 37];
+
+/// What a unit asks of the decoder.
+pub enum Event {
+    Nothing,
+    Slice(Box<Header>),
+    /// The MD5 of each plane of the latest picture.
+    Hash([[u8; 16]; 3]),
+}
+
+pub struct Headers {
+    max_area: usize,
+    /// Unknown until a research stream has named it.
+    scheme: Option<MvScheme>,
+    /// By id.
+    sequence_sets: [Option<Arc<Sps>>; 16],
+    picture_sets: [Option<Pps>; 64],
+    sequence: Option<Sequence>,
+    /// Whether the latest picture was left out, and so its hash must be.
+    skipped: bool,
+}
+
+/// The state of a coded video sequence.
+struct Sequence {
+    sps: Arc<Sps>,
+    /// Of prevTid0Pic (8.3.1).
+    last_poc: Poc,
+    /// Whether the sequence began at the latest keyframe, whose leading pictures then lack references.
+    at_first_keyframe: bool,
+}
+
+impl Headers {
+    pub fn new(max_area: usize) -> Self {
+        Self {
+            max_area,
+            scheme: None,
+            sequence_sets: Default::default(),
+            picture_sets: [None; 64],
+            sequence: None,
+            skipped: false,
+        }
+    }
+
+    pub fn read(&mut self, unit: &Unit) -> Result<Event> {
+        let scheme = match (unit.framing, unit.payload.strip_prefix(research::MAGIC)) {
+            (Framing::AnnexB, _) => MvScheme::default(),
+            (Framing::Research, Some(rest)) => {
+                self.scheme = Some(research_scheme(rest)?);
+                return Ok(Event::Nothing);
+            }
+            (Framing::Research, None) => match self.scheme {
+                Some(scheme) => scheme,
+                None => {
+                    return malformed("it is neither raw H.265 (Annex B) nor a research stream");
+                }
+            },
+        };
+        let [first @ ..128, second, ref body @ ..] = unit.payload[..] else {
+            return malformed("a unit has no H.265 header");
+        };
+        let (kind, in_base_layer) = (first >> 1, first & 1 == 0 && second >> 3 == 0);
+        let Some(temporal_id) = (second & 7).checked_sub(1) else {
+            return malformed("a unit has no H.265 header");
+        };
+        let mut bits = BitReader::new(&unit.payload, 2);
+        match kind {
+            _ if !in_base_layer => {}
+            _ if kind == NalType::Sps as u8 => {
+                let (id, sps) = Sps::read(&mut bits, self.max_area)?;
+                self.sequence_sets[id] = Some(Arc::new(sps));
+            }
+            _ if kind == NalType::Pps as u8 => {
+                let (id, pps) = Pps::read(&mut bits)?;
+                self.picture_sets[id] = Some(pps);
+            }
+            _ if kind == NalType::SuffixSei as u8 && !self.skipped => {
+                return Ok(picture_hash(body).map_or(Event::Nothing, Event::Hash));
+            }
+            _ if ENDS.contains(&kind) => self.sequence = None,
+            _ => {
+                if let Some(kind) = PictureKind::new(kind, temporal_id) {
+                    return self.start_picture(&mut bits, kind, scheme);
+                }
+            }
+        }
+        Ok(Event::Nothing)
+    }
+
+    fn start_picture(
+        &mut self,
+        bits: &mut BitReader<'_>,
+        kind: PictureKind,
+        scheme: MvScheme,
+    ) -> Result<Event> {
+        if !bits.flag()? {
+            return unsupported("several slices in a picture");
+        }
+        bits.skip(kind.is_keyframe().into())?; // no_output_of_prior_pics_flag
+        let pps = self.picture_sets[bits.at_most(63, "a PPS id")?];
+        let sps = pps.and_then(|pps| self.sequence_sets[pps.sps_id].clone());
+        let Some((pps, sps)) = pps.zip(sps) else {
+            return malformed("a picture comes before its parameter sets");
+        };
+
+        let continued = self.sequence.as_ref().filter(|_| !kind.cuts_all_ties());
+        match continued {
+            None if !kind.is_keyframe() => return malformed("it does not start with a keyframe"),
+            Some(sequence) if sequence.sps != sps => {
+                return malformed("the SPS changes between keyframes");
+            }
+            _ => {}
+        }
+        let at_first_keyframe =
+            continued.is_none_or(|s| s.at_first_keyframe && !kind.is_keyframe());
+        self.skipped = at_first_keyframe && kind.looks_past_keyframe();
+        if self.skipped {
+            return Ok(Event::Nothing);
+        }
+        let last_poc = continued.map(|sequence| sequence.last_poc);
+        let header = Header::read(bits, kind, (sps, pps), scheme, last_poc)?;
+        self.sequence = Some(Sequence {
+            sps: Arc::clone(&header.sps),
+            last_poc: last_poc
+                .filter(|_| !kind.anchors_order())
+                .unwrap_or(header.slice.poc),
+            at_first_keyframe,
+        });
+        Ok(Event::Slice(Box::new(header)))
+    }
+}
+
+/// The scheme that a research stream's header names, after its magic number.
+fn research_scheme(header: &[u8]) -> Result<MvScheme> {
+    let text = match header {
+        [research::VERSION, text @ .., b'\n'] if text.len() < 256 => String::from_utf8_lossy(text),
+        [] | [research::VERSION, ..] => return malformed("the research header is damaged"),
+        [version, ..] => return unsupported(format!("version {version} of the research format")),
+    };
+    text.parse()
+        .or_else(|_| unsupported(format!("the motion scheme {text:?}")))
+}
+
+/// The MD5s among the messages of an SEI unit (7.3.5). Nothing else there affects decoding.
+fn picture_hash(mut messages: &[u8]) -> Option<[[u8; 16]; 3]> {
+    fn number(bytes: &mut &[u8]) -> Option<usize> {
+        let full = bytes.iter().take_while(|&&byte| byte == 255).count();
+        let (&last, rest) = bytes[full..].split_first()?;
+        *bytes = rest;
+        Some(255 * full + usize::from(last))
+    }
+    loop {
+        let (kind, length) = (number(&mut messages)?, number(&mut messages)?);
+        let (message, rest) = messages.split_at_checked(length)?;
+        if let ([sei::MD5, digests @ ..], true) = (message, kind == sei::PICTURE_HASH.into()) {
+            return digests.as_chunks().0.try_into().ok();
+        }
+        messages = rest;
+    }
+}

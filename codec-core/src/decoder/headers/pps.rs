@@ -1,0 +1,101 @@
+//! The picture parameter set (7.3.2.3).
+
+use super::bits::BitReader;
+use crate::{
+    decoder::{Result, without},
+    syntax::{CELL_LOG2, CTB_LOG2},
+};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Pps {
+    pub sps_id: usize,
+    /// Whether slice headers have pic_output_flag, and how many reserved bits.
+    pub output_flag: bool,
+    pub extra_header_bits: usize,
+    pub sign_hiding: bool,
+    /// cabac_init_present_flag.
+    pub contexts_may_swap: bool,
+    pub list_lengths: [usize; 2],
+    pub initial_qp: i32,
+    pub transform_skip: bool,
+    /// The binary logarithm of a quantisation group's side, if units have QPs of their own.
+    pub qp_group: Option<usize>,
+    pub chroma_qp_offset: i32,
+    pub filters_across_slices: bool,
+    pub deblocking_may_change: bool,
+    pub deblocking: Deblocking,
+    pub merge_level: usize,
+    pub header_extension: bool,
+}
+
+/// The halved offsets to beta and tc, unless the filter is off.
+pub type Deblocking = Option<[i32; 2]>;
+
+impl Pps {
+    /// Returns its id too.
+    pub fn read(bits: &mut BitReader<'_>) -> Result<(usize, Self)> {
+        const DEPTHS: usize = CTB_LOG2 - CELL_LOG2;
+        let (id, sps_id) = (
+            bits.at_most(63, "a PPS id")?,
+            bits.at_most(15, "an SPS id")?,
+        );
+        bits.skip(1)?; // dependent_slice_segments_enabled_flag
+        let (output_flag, extra_header_bits) = (bits.flag()?, bits.bits(3)? as usize);
+        let (sign_hiding, contexts_may_swap) = (bits.flag()?, bits.flag()?);
+        let list_lengths = [list_length(bits)?, list_length(bits)?];
+        let initial_qp = 26 + bits.signed(-38..=25, "the initial QP")?;
+        without(bits.flag()?, "constrained intra prediction")?;
+        let transform_skip = bits.flag()?;
+        let qp_group = if bits.flag()? {
+            Some(CTB_LOG2 - bits.at_most(DEPTHS, "the size of quantisation groups")?)
+        } else {
+            None
+        };
+        let mut offset = || bits.signed(-12..=12, "a chroma QP offset");
+        let chroma_qp_offset = offset()?;
+        without(offset()? != chroma_qp_offset, "different QPs for Cb and Cr")?;
+        without(bits.flag()?, "chroma QP offsets in slices")?;
+        without(bits.bits(2)? != 0, "weighted prediction")?;
+        without(bits.flag()?, "lossless coding units")?;
+        without(bits.flag()?, "tiles")?;
+        without(bits.flag()?, "wavefronts")?;
+        let filters_across_slices = bits.flag()?;
+        let (deblocking_may_change, deblocking) = if bits.flag()? {
+            (bits.flag()?, deblocking(bits)?)
+        } else {
+            (false, Some([0; 2]))
+        };
+        without(bits.flag()?, "scaling lists")?;
+        without(bits.flag()?, "reordered reference lists")?;
+        let pps = Self {
+            sps_id,
+            output_flag,
+            extra_header_bits,
+            sign_hiding,
+            contexts_may_swap,
+            list_lengths,
+            initial_qp,
+            transform_skip,
+            qp_group,
+            chroma_qp_offset,
+            filters_across_slices,
+            deblocking_may_change,
+            deblocking,
+            merge_level: 2 + bits.at_most(CTB_LOG2 - 2, "the merge level")?,
+            header_extension: bits.flag()?,
+        };
+        Ok((id, pps))
+    }
+}
+
+pub fn list_length(bits: &mut BitReader<'_>) -> Result<usize> {
+    Ok(1 + bits.at_most(14, "the length of a reference list")?)
+}
+
+pub fn deblocking(bits: &mut BitReader<'_>) -> Result<Deblocking> {
+    if bits.flag()? {
+        return Ok(None);
+    }
+    let mut offset = || bits.signed(-6..=6, "a deblocking offset");
+    Ok(Some([offset()?, offset()?]))
+}

@@ -1,0 +1,116 @@
+//! Short-term reference picture sets (7.3.7 and 7.4.8), and the lists made from them (8.3.4).
+
+use super::bits::BitReader;
+use crate::{
+    decoder::{Result, malformed},
+    motion::Poc,
+};
+
+const MAX_PICTURES: usize = 15;
+/// Spans are stored in 16 bits, as 8.3.1 allows.
+const MAX_DISTANCE: usize = i16::MAX as usize;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Member {
+    /// From the current picture's order count.
+    offset: i32,
+    /// Whether the current picture may refer to it.
+    used: bool,
+}
+
+/// Earlier pictures from the nearest on, and then later ones from the nearest on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ReferenceSet(Vec<Member>);
+
+impl ReferenceSet {
+    /// `earlier` are the SPS's sets so far, from which this one may be predicted.
+    pub fn read(bits: &mut BitReader<'_>, earlier: &[Self], in_slice: bool) -> Result<Self> {
+        let members = if !earlier.is_empty() && bits.flag()? {
+            let back = match in_slice {
+                true => bits.at_most(earlier.len() - 1, "a reference picture set's origin")?,
+                false => 0,
+            };
+            earlier[earlier.len() - 1 - back].predicted(bits)?
+        } else {
+            explicit(bits)?
+        };
+        let too_far = |member: &Member| member.offset.unsigned_abs() as usize > MAX_DISTANCE;
+        if members.len() > MAX_PICTURES || members.iter().any(too_far) {
+            return malformed("a reference picture set is out of range");
+        }
+        Ok(Self(members))
+    }
+
+    /// Some of this set's pictures and its own, as seen from another picture.
+    fn predicted(&self, bits: &mut BitReader<'_>) -> Result<Vec<Member>> {
+        let sign = if bits.flag()? { -1 } else { 1 };
+        let shift = sign * distance(bits)?;
+        let mut members = Vec::new();
+        for offset in self.0.iter().map(|member| member.offset).chain([0]) {
+            let (used, offset) = (bits.flag()?, offset + shift);
+            if (used || bits.flag()?) && offset != 0 {
+                members.push(Member { offset, used });
+            }
+        }
+        members.sort_by_key(|member| (member.offset > 0, member.offset.abs()));
+        Ok(members)
+    }
+
+    /// All of its pictures, in display order.
+    pub fn retained(&self, current: Poc) -> Vec<Poc> {
+        let mut pictures: Vec<_> = self.0.iter().map(|m| Poc(current.0 + m.offset)).collect();
+        pictures.sort();
+        pictures
+    }
+
+    /// A reference list. It repeats itself if need be, and is empty only if no picture is used.
+    pub fn list(&self, current: Poc, list: usize, length: usize) -> Vec<Poc> {
+        let side = |later: bool| {
+            let wanted = move |member: &&Member| member.used && (member.offset > 0) == later;
+            self.0.iter().filter(wanted)
+        };
+        let members = side(list == 1).chain(side(list == 0)).cycle().take(length);
+        members
+            .map(|member| Poc(current.0 + member.offset))
+            .collect()
+    }
+}
+
+fn explicit(bits: &mut BitReader<'_>) -> Result<Vec<Member>> {
+    let mut count = || bits.at_most(MAX_PICTURES, "a reference picture set");
+    let mut members = Vec::new();
+    for (count, sign) in [(count()?, -1), (count()?, 1)] {
+        let mut offset = 0;
+        for _ in 0..count {
+            offset += sign * distance(bits)?;
+            let used = bits.flag()?;
+            members.push(Member { offset, used });
+        }
+    }
+    Ok(members)
+}
+
+fn distance(bits: &mut BitReader<'_>) -> Result<i32> {
+    Ok(1 + bits.at_most(MAX_DISTANCE, "a reference picture set")? as i32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn predicted_set_is_the_earlier_one_shifted_and_thinned() {
+        // Pictures -1, -3 and +2, all used: 011 010 1 1 010 1 010 1.
+        let first = ReferenceSet::read(
+            &mut BitReader::new(&[0b0110_1011, 0b0101_0101], 0),
+            &[],
+            false,
+        );
+        // Predicted, at -1: the first is used, the second dropped, the third kept unused, and its
+        // own picture used. 1 1 1 1 00 01 1.
+        let bits = &mut BitReader::new(&[0b1111_0001, 0b1000_0000], 0);
+        let set = ReferenceSet::read(bits, &[first.unwrap()], false).unwrap();
+        assert_eq!(set.retained(Poc(10)), [8, 9, 11].map(Poc));
+        assert_eq!(set.list(Poc(10), 0, 3), [9, 8, 9].map(Poc));
+    }
+}

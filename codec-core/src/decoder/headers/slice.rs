@@ -1,0 +1,216 @@
+//! The slice header (7.3.6), and the picture order count (8.3.1).
+
+use std::sync::Arc;
+
+use super::{
+    Pps, Sps,
+    bits::BitReader,
+    pps::{self, Deblocking},
+    reference_set::ReferenceSet,
+};
+use crate::{
+    MvScheme,
+    decoder::{Result, malformed, unsupported},
+    motion::Poc,
+    syntax::{
+        Qp,
+        slice::{Collocated, Slice, SliceType},
+    },
+};
+
+/// Keeps every sum and difference of order counts within 32 bits. An encoder starts afresh before.
+const MAX_POC: u32 = (1 << 30) + (1 << 16);
+
+/// What a slice's NAL header says of its picture (table 7-1).
+#[derive(Clone, Copy)]
+pub struct PictureKind {
+    nal_type: u8,
+    temporal_id: u8,
+}
+
+impl PictureKind {
+    /// `None` for what is not a slice, and for reserved types, which decoders ignore.
+    pub fn new(nal_type: u8, temporal_id: u8) -> Option<Self> {
+        matches!(nal_type, 0..=9 | 16..=21).then_some(Self {
+            nal_type,
+            temporal_id,
+        })
+    }
+
+    /// BLA, IDR or CRA.
+    pub fn is_keyframe(self) -> bool {
+        self.nal_type >= 16
+    }
+
+    /// BLA or IDR.
+    pub fn cuts_all_ties(self) -> bool {
+        (16..=20).contains(&self.nal_type)
+    }
+
+    fn is_idr(self) -> bool {
+        matches!(self.nal_type, 19 | 20)
+    }
+
+    /// RASL: it may refer to pictures before its keyframe.
+    pub fn looks_past_keyframe(self) -> bool {
+        matches!(self.nal_type, 8 | 9)
+    }
+
+    fn is_reference(self) -> bool {
+        self.is_keyframe() || self.nal_type % 2 == 1
+    }
+
+    /// Whether later order counts are told against this picture's.
+    pub fn anchors_order(self) -> bool {
+        self.temporal_id == 0 && self.is_reference() && !(6..=9).contains(&self.nal_type)
+    }
+}
+
+/// All that a picture's slice data is read by.
+pub struct Header {
+    pub sps: Arc<Sps>,
+    pub pps: Pps,
+    pub scheme: MvScheme,
+    pub slice: Slice,
+    /// Whether no earlier picture is needed from here on.
+    pub starts_sequence: bool,
+    pub is_output: bool,
+    /// For luma and for chroma.
+    pub sao: [bool; 2],
+    /// mvd_l1_zero_flag.
+    pub second_difference_is_zero: bool,
+    /// The type of slice whose initial contexts are used.
+    pub contexts: SliceType,
+    pub deblocking: Deblocking,
+    /// Where the slice data starts in its unit.
+    pub data_start: usize,
+}
+
+impl Header {
+    /// Reads from after the PPS id. `last_poc` is `None` at the start of a sequence.
+    pub fn read(
+        bits: &mut BitReader<'_>,
+        picture: PictureKind,
+        (sps, pps): (Arc<Sps>, Pps),
+        scheme: MvScheme,
+        last_poc: Option<Poc>,
+    ) -> Result<Self> {
+        bits.skip(pps.extra_header_bits)?;
+        let kind = [SliceType::B, SliceType::P, SliceType::I][bits.at_most(2, "a slice's type")?];
+        let is_output = !pps.output_flag || bits.flag()?;
+        let (poc, set, temporal) = if picture.is_idr() {
+            (Poc(0), ReferenceSet::default(), false)
+        } else {
+            let poc = order_count(bits, sps.poc_bits, last_poc)?;
+            let set = reference_set(bits, &sps.reference_sets)?;
+            (poc, set, sps.temporal_candidates && bits.flag()?)
+        };
+        let mut header = Self {
+            slice: Slice {
+                poc,
+                is_reference: picture.is_reference(),
+                lists: Default::default(),
+                retained: set.retained(poc),
+                collocated: None,
+                merge_candidates: 0,
+                qp: Qp::default(),
+            },
+            starts_sequence: last_poc.is_none(),
+            is_output,
+            sao: [sps.sao && bits.flag()?, sps.sao && bits.flag()?],
+            second_difference_is_zero: false,
+            contexts: kind,
+            deblocking: pps.deblocking,
+            data_start: 0,
+            sps,
+            pps,
+            scheme,
+        };
+        if header.slice.retained.len() >= header.sps.buffered {
+            return malformed("a picture keeps more references than the buffer holds");
+        }
+        if kind != SliceType::I {
+            header.read_prediction(bits, kind, &set, temporal)?;
+        }
+        header.slice.qp = checked_qp(pps.initial_qp + bits.signed(-64..=64, "a slice's QP")?)?;
+        if pps.deblocking_may_change && bits.flag()? {
+            header.deblocking = pps::deblocking(bits)?;
+        }
+        let filtered = header.sao != [false; 2] || header.deblocking.is_some();
+        bits.skip((pps.filters_across_slices && filtered).into())?;
+        if pps.header_extension {
+            let bytes = bits.at_most(256, "a slice header's extension")?;
+            bits.skip(8 * bytes)?;
+        }
+        header.data_start = bits.align()?;
+        Ok(header)
+    }
+
+    fn read_prediction(
+        &mut self,
+        bits: &mut BitReader<'_>,
+        kind: SliceType,
+        set: &ReferenceSet,
+        temporal: bool,
+    ) -> Result<()> {
+        let (slice, bi) = (&mut self.slice, kind == SliceType::B);
+        let overridden = bits.flag()?;
+        for list in 0..=usize::from(bi) {
+            let length = match overridden {
+                true => pps::list_length(bits)?,
+                false => self.pps.list_lengths[list],
+            };
+            slice.lists[list] = set.list(slice.poc, list, length);
+        }
+        if slice.lists[0].is_empty() {
+            return malformed("a predicted picture has no references");
+        }
+        self.second_difference_is_zero = bi && bits.flag()?;
+        if self.pps.contexts_may_swap && bits.flag()? {
+            self.contexts = if bi { SliceType::P } else { SliceType::B };
+        }
+        if temporal {
+            let list = usize::from(bi && !bits.flag()?);
+            let reference = match slice.lists[list].len() - 1 {
+                0 => 0,
+                last => bits.at_most(last, "the co-located picture")?,
+            };
+            slice.collocated = Some(Collocated { list, reference });
+        }
+        slice.merge_candidates = 5 - bits.at_most(4, "the length of merge lists")?;
+        Ok(())
+    }
+}
+
+/// A QP that the shared code can work with. Main 10 also has some below 0.
+pub fn checked_qp(value: i32) -> Result<Qp> {
+    match value {
+        0..=51 => Ok(Qp::new(value)),
+        -12..0 => unsupported("a QP below 0"),
+        _ => malformed("a QP is out of range"),
+    }
+}
+
+/// The count nearest to `last` that has the low bits given.
+fn order_count(bits: &mut BitReader<'_>, length: u32, last: Option<Poc>) -> Result<Poc> {
+    let (low, period) = (bits.bits(length)? as i32, 1 << length);
+    let poc = last.map_or(low, |Poc(last)| {
+        let ahead = (low - last).rem_euclid(period);
+        last + ahead - if ahead > period / 2 { period } else { 0 }
+    });
+    if poc.unsigned_abs() > MAX_POC {
+        return unsupported("picture order counts beyond 2^30");
+    }
+    Ok(Poc(poc))
+}
+
+fn reference_set(bits: &mut BitReader<'_>, known: &[ReferenceSet]) -> Result<ReferenceSet> {
+    if !bits.flag()? {
+        return ReferenceSet::read(bits, known, true);
+    }
+    let index = bits.bits(known.len().next_power_of_two().ilog2())?;
+    match known.get(index as usize) {
+        Some(set) => Ok(set.clone()),
+        None => malformed("a picture names a reference picture set that does not exist"),
+    }
+}

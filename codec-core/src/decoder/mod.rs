@@ -1,0 +1,187 @@
+//! Parsing that drives `motion` and `reconstruct`. This file holds the public handle.
+//!
+//! Every value is checked as it is read, so that the shared code sees only what an encoder could
+//! have given it.
+
+mod buffer;
+mod headers;
+#[cfg(feature = "lab")]
+pub mod lab;
+mod picture;
+mod units;
+
+use std::{collections::VecDeque, fmt};
+
+use self::{
+    buffer::{PictureBuffer, Pictures},
+    headers::{Event, Headers},
+    units::Splitter,
+};
+use crate::{Color, Cpu, Error, PictureBuf, Ratio, config::MAX_AREA, dsp::Dsp};
+
+type Result<T> = std::result::Result<T, Error>;
+
+fn malformed<T>(what: impl Into<String>) -> Result<T> {
+    Err(Error::MalformedStream(what.into()))
+}
+
+fn unsupported<T>(feature: impl Into<String>) -> Result<T> {
+    Err(Error::UnsupportedStream(feature.into()))
+}
+
+/// Refuses a feature that a stream has turned on.
+fn without(used: bool, feature: &str) -> Result<()> {
+    if used { unsupported(feature) } else { Ok(()) }
+}
+
+/// A decoded picture, and what its stream says of it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Decoded {
+    /// The visible part of the picture.
+    pub samples: Samples,
+    /// Nominal pictures a second, if known.
+    pub frame_rate: Option<Ratio>,
+    /// Width to height of one sample, if known.
+    pub sample_aspect_ratio: Option<Ratio>,
+    /// How sample values map to colours.
+    pub color: Color,
+}
+
+/// A picture of either bit depth.
+#[derive(Clone, Debug)]
+pub enum Samples {
+    /// From a Main stream.
+    Eight(PictureBuf<u8>),
+    /// From a Main 10 stream of more than 8 bits.
+    Ten(PictureBuf<u16>),
+}
+
+/// Decodes what an [`Encoder`](crate::Encoder) writes: an Annex B stream, or a research stream of
+/// any [`MvScheme`](crate::MvScheme). It also reads other encoders' streams, as far as
+/// `docs/formats.md` lists their tools. A picture that comes with an MD5 is checked against it.
+///
+/// ```no_run
+/// let mut decoder = codec_core::Decoder::new();
+/// decoder.send(&std::fs::read("in.hevc")?);
+/// decoder.finish();
+/// while let Some(picture) = decoder.receive()? {
+///     println!("{:?}", picture.samples);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Decoder {
+    splitter: Splitter,
+    headers: Headers,
+    /// The pictures since the last keyframe that cut all ties.
+    sequence: Option<Box<dyn Pictures>>,
+    ready: VecDeque<Decoded>,
+    /// How many pictures have been started.
+    count: u64,
+    failure: Option<Error>,
+}
+
+impl Decoder {
+    /// A decoder of pictures as large as an encoder can write.
+    pub fn new() -> Self {
+        Self::with_max_area(MAX_AREA)
+    }
+
+    /// A decoder that refuses pictures of more than `luma_samples`, and streams that need more
+    /// than six pictures of that size in memory.
+    pub fn with_max_area(luma_samples: u32) -> Self {
+        Self {
+            splitter: Splitter::default(),
+            headers: Headers::new(luma_samples as usize),
+            sequence: None,
+            ready: VecDeque::new(),
+            count: 0,
+            failure: None,
+        }
+    }
+
+    /// Copies in the next piece of the stream, which may end anywhere. It stays in memory until
+    /// [`receive`](Self::receive) has read it.
+    pub fn send(&mut self, bytes: &[u8]) {
+        if self.failure.is_none() {
+            self.splitter.extend(bytes);
+        }
+    }
+
+    /// Marks the end of the stream. Bytes sent after it are an [`Error::Finished`].
+    pub fn finish(&mut self) {
+        self.splitter.finish();
+    }
+
+    /// Decodes as far as the next picture in display order. Before [`finish`](Self::finish), `None`
+    /// means that more bytes are needed; after it, that the stream has ended.
+    ///
+    /// # Errors
+    /// [`Error::MalformedStream`], [`Error::UnsupportedStream`] or [`Error::OversizedStream`].
+    /// Every later call gives the same error.
+    pub fn receive(&mut self) -> std::result::Result<Option<Decoded>, Error> {
+        while self.ready.is_empty() && self.failure.is_none() {
+            match self.advance() {
+                Ok(true) => {}
+                Ok(false) => break,
+                Err(error) => self.failure = Some(error),
+            }
+        }
+        match (self.ready.pop_front(), &self.failure) {
+            (None, Some(error)) => Err(error.clone()),
+            (picture, _) => Ok(picture),
+        }
+    }
+
+    /// Takes in one unit, if there is one.
+    fn advance(&mut self) -> Result<bool> {
+        let Some(unit) = self.splitter.next_unit()? else {
+            if self.splitter.is_finished() {
+                self.end_sequence();
+            }
+            return Ok(false);
+        };
+        let outcome = match self.headers.read(&unit)? {
+            Event::Nothing => Ok(()),
+            Event::Hash(digests) => self.sequence.as_ref().map_or(Ok(()), |s| s.check(&digests)),
+            Event::Slice(header) => {
+                if header.starts_sequence {
+                    self.end_sequence();
+                }
+                self.count += 1;
+                let dsp = Dsp::new(Cpu::detect());
+                let pictures = self
+                    .sequence
+                    .get_or_insert_with(|| match header.sps.bit_depth {
+                        8 => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Eight)),
+                        _ => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Ten)),
+                    });
+                pictures.decode(&header, &unit.payload, &mut self.ready)
+            }
+        };
+        match outcome {
+            Err(Error::MalformedStream(what)) => {
+                malformed(format!("in coded picture {}, {what}", self.count))
+            }
+            _ => outcome.map(|()| true),
+        }
+    }
+
+    fn end_sequence(&mut self) {
+        if let Some(mut pictures) = self.sequence.take() {
+            pictures.flush(&mut self.ready);
+        }
+    }
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Decoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Decoder").finish_non_exhaustive()
+    }
+}

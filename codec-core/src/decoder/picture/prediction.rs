@@ -1,0 +1,168 @@
+//! Reads how a unit is predicted (7.3.8.5, 7.3.8.6 and 7.3.8.9), and predicts it if it is inter.
+
+use std::array;
+
+use super::{PictureDecoder, bins::BinReader};
+use crate::{
+    Sample,
+    decoder::{Result, malformed},
+    motion::{Motion, Mv, PredictionBlock, Predictor},
+    picture::Square,
+    syntax::{
+        CELL, CELL_LOG2, CTB_LOG2, contexts as ctx,
+        slice::SliceType,
+        unit::{Choice, Cut, IntraMode, IntraModes, MotionCoding, Partition, PredictionUnit},
+    },
+};
+
+impl<S: Sample> PictureDecoder<'_, S> {
+    pub(super) fn intra_modes(&mut self, node: Square) -> IntraModes {
+        let quartered = node.log2 == CELL_LOG2 && !self.bins.bin(ctx::PART_MODE);
+        let blocks = if quartered { 4 } else { 1 };
+        let is_likely: [bool; 4] =
+            array::from_fn(|index| index < blocks && self.bins.bin(ctx::PREV_INTRA_LUMA));
+        let mut luma = [IntraMode::DC; 4];
+        for index in 0..blocks {
+            let mut likely = self.modes.likely_modes(node, index, &luma);
+            let mode = if is_likely[index] {
+                likely[self.bins.unary(2, &[])]
+            } else {
+                // The code counts the modes that are not likely.
+                likely.sort_unstable_by_key(|mode| mode.0);
+                let pass = |mode: u8, likely: &IntraMode| mode + u8::from(mode >= likely.0);
+                IntraMode(likely.iter().fold(self.bins.bypass(5) as u8, pass))
+            };
+            luma[index..].fill(mode);
+        }
+        let chroma = match self.bins.bin(ctx::INTRA_CHROMA) {
+            true => self.bins.bypass(2) as u8,
+            false => IntraModes::CHROMA_AS_LUMA,
+        };
+        IntraModes {
+            quartered,
+            luma,
+            chroma,
+        }
+    }
+
+    pub(super) fn skipped_unit(&mut self, node: Square) -> Result<()> {
+        self.prediction_unit(&PredictionBlock::whole(node), true)
+    }
+
+    /// Returns the unit's partition, and whether it has a transform tree.
+    pub(super) fn inter_unit(&mut self, node: Square) -> Result<(Partition, bool)> {
+        let (partition, mut merged) = (self.partition(node), false);
+        for index in 0..partition.count() {
+            merged = self.bins.bin(ctx::MERGE_FLAG);
+            self.prediction_unit(&PredictionBlock::new(node, partition, index), merged)?;
+        }
+        let implied = merged && partition == Partition::Whole;
+        Ok((partition, implied || self.bins.bin(ctx::ROOT_CBF)))
+    }
+
+    /// part_mode (table 9-43), where the smallest unit is 8x8.
+    fn partition(&mut self, node: Square) -> Partition {
+        if self.bins.bin(ctx::PART_MODE) {
+            return Partition::Whole;
+        }
+        let stacked = self.bins.bin(ctx::PART_MODE + 1);
+        let may_be_uneven = self.header.sps.asymmetric_partitions && node.log2 > CELL_LOG2;
+        let cut = if !may_be_uneven || self.bins.bin(ctx::PART_MODE + 3) {
+            Cut::Half
+        } else if self.bins.bypass_bin() {
+            Cut::Late
+        } else {
+            Cut::Early
+        };
+        if stacked {
+            Partition::Stacked(cut)
+        } else {
+            Partition::SideBySide(cut)
+        }
+    }
+
+    fn prediction_unit(&mut self, block: &PredictionBlock, merged: bool) -> Result<()> {
+        let header = self.header;
+        let around = Predictor {
+            slice: &header.slice,
+            field: &self.motion,
+            collocated: self.collocated,
+            merge_level: header.pps.merge_level,
+            method: header.scheme.method(),
+        };
+        let bins = &mut self.bins;
+        let unit = if merged {
+            let found = around.merged(block, |highest| bins.unary(highest, &[ctx::MERGE_INDEX]));
+            found.map(|(choice, motion)| PredictionUnit {
+                motion,
+                coding: MotionCoding::Merge(choice),
+            })
+        } else {
+            explicit_unit(bins, &around, block, header.second_difference_is_zero)
+        };
+        let Some(unit) = unit else {
+            return malformed("a block names a candidate that its list does not have");
+        };
+        self.motion.set(block.rect, &unit);
+        self.references.predict_into(
+            self.dsp,
+            unit.motion,
+            block.rect,
+            &mut self.scratch,
+            self.frame,
+        );
+        Ok(())
+    }
+}
+
+fn explicit_unit(
+    bins: &mut BinReader<'_>,
+    around: &Predictor<'_>,
+    block: &PredictionBlock,
+    second_difference_is_zero: bool,
+) -> Option<PredictionUnit> {
+    let may_be_bi = block.rect.w + block.rect.h >= 2 * CELL;
+    let lists = if around.slice.kind() == SliceType::P {
+        0..1
+    } else if may_be_bi && bins.bin(ctx::INTER_DIRECTION + CTB_LOG2 - block.node.log2) {
+        0..2
+    } else {
+        let list = usize::from(bins.bin(ctx::INTER_DIRECTION + 4));
+        list..list + 1
+    };
+    let (mut motion, mut predictors, mut differences) =
+        (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
+    for list in lists {
+        let last = around.slice.lists[list].len() - 1;
+        let reference = bins.unary(last, &[ctx::REF_INDEX, ctx::REF_INDEX + 1]);
+        if !(second_difference_is_zero && motion.is_inter()) {
+            differences[list] = difference(bins);
+        }
+        let candidates = around.vector_predictors(block, list, reference);
+        let (choice, predictor) =
+            candidates.pick(|highest| bins.unary(highest, &[ctx::MVP_FLAG]))?;
+        predictors[list] = choice;
+        motion = motion.with(list, reference, predictor + differences[list]);
+    }
+    let coding = MotionCoding::Explicit {
+        predictors,
+        differences,
+    };
+    Some(PredictionUnit { motion, coding })
+}
+
+/// mvd_coding (7.3.8.9).
+fn difference(bins: &mut BinReader<'_>) -> Mv {
+    let nonzero = [(); 2].map(|()| bins.bin(ctx::MVD_ABOVE_0));
+    let above_one = nonzero.map(|nonzero| nonzero && bins.bin(ctx::MVD_ABOVE_1));
+    let [x, y] = [0, 1].map(|axis| {
+        let magnitude = match (nonzero[axis], above_one[axis]) {
+            (false, _) => return 0,
+            (true, false) => 1,
+            (true, true) => 2 + bins.exp_golomb(1),
+        };
+        let negative = bins.bypass_bin();
+        bins.signed(magnitude, negative)
+    });
+    Mv::new(x, y)
+}

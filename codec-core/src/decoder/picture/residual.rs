@@ -1,0 +1,105 @@
+//! Reads the levels of a transform block (7.3.8.11).
+
+use super::bins::BinReader;
+use crate::syntax::{
+    residual::{BlockKind, CodedGroups, last_suffix_length, next_rice},
+    unit::Group,
+};
+
+/// Replaces `groups` by the block's, the last in scan order first. There is at least one.
+pub fn read(bins: &mut BinReader<'_>, kind: BlockKind, sign_hiding: bool, groups: &mut Vec<Group>) {
+    groups.clear();
+    let (last_step, last_position) = kind.last_place(last_coordinates(bins, kind));
+    let (mut coded, mut after_large) = (CodedGroups::default(), false);
+    for step in (0..=last_step).rev() {
+        let place = kind.group_places()[step];
+        let (pattern, flagged) = (coded.pattern(place), step > 0 && step < last_step);
+        if flagged && !bins.bin(kind.group_context(pattern)) {
+            continue;
+        }
+        let (mut significant, end) = match step == last_step {
+            true => (1 << last_position, last_position),
+            false => (0_u16, 16),
+        };
+        let contexts = kind.significance_contexts(step, pattern);
+        for position in (0..end).rev() {
+            // A group flagged as coded has some level.
+            let implied = flagged && position == 0 && significant == 0;
+            significant |= u16::from(implied || bins.bin(contexts[position].into())) << position;
+        }
+        if significant != 0 {
+            let mut group = Group {
+                levels: [0; 16],
+                significant,
+                step: step as u8,
+            };
+            let contexts = kind.level_contexts(step, after_large);
+            after_large = read_levels(bins, &mut group, contexts, sign_hiding);
+            coded.insert(place);
+            groups.push(group);
+        }
+    }
+}
+
+fn last_coordinates(bins: &mut BinReader<'_>, kind: BlockKind) -> [usize; 2] {
+    let prefixes = [0, 1].map(|axis| {
+        (0..kind.longest_last_prefix())
+            .take_while(|&bin| bins.bin(kind.last_context(axis, bin)))
+            .count()
+    });
+    prefixes.map(|prefix| match last_suffix_length(prefix) {
+        0 => prefix,
+        length => ((2 + prefix % 2) << length) + bins.bypass(length) as usize,
+    })
+}
+
+/// Fills in the levels at a group's significant positions, and returns whether a greater1 flag was set.
+fn read_levels(
+    bins: &mut BinReader<'_>,
+    group: &mut Group,
+    (above_1, above_2): (usize, usize),
+    sign_hiding: bool,
+) -> bool {
+    let count = group.significant.count_ones() as usize;
+    let (mut magnitudes, mut first_large) = ([1; 16], None);
+    for (index, magnitude) in magnitudes[..count.min(8)].iter_mut().enumerate() {
+        let ones = first_large.map_or((index + 1).min(3), |_| 0);
+        if bins.bin(above_1 + ones) {
+            (*magnitude, first_large) = (2, first_large.or(Some(index)));
+        }
+    }
+    if let Some(index) = first_large {
+        magnitudes[index] += u32::from(bins.bin(above_2));
+    }
+    let hidden = sign_hiding && group.hides_sign();
+    let mut signs = bins.bypass(count as u32 - u32::from(hidden)) << u32::from(hidden);
+
+    let mut rice = 0;
+    for (index, magnitude) in magnitudes[..count].iter_mut().enumerate() {
+        let most_by_flags = match index {
+            8.. => 1,
+            _ => 2 + u32::from(first_large == Some(index)),
+        };
+        if *magnitude == most_by_flags {
+            *magnitude += remainder(bins, rice);
+            rice = next_rice(rice, *magnitude);
+        }
+    }
+    if hidden {
+        signs |= magnitudes[..count].iter().sum::<u32>() % 2;
+    }
+    let mut left = group.significant;
+    for &magnitude in magnitudes[..count].iter().rev() {
+        group.levels[left.trailing_zeros() as usize] = bins.signed(magnitude, signs % 2 == 1);
+        (left, signs) = (left & (left - 1), signs >> 1);
+    }
+    first_large.is_some()
+}
+
+/// coeff_abs_level_remaining (9.3.3.11).
+fn remainder(bins: &mut BinReader<'_>, rice: u32) -> u32 {
+    match bins.unary(4, &[]) as u32 {
+        4 => (4 << rice) + bins.exp_golomb(rice + 1),
+        quotient => (quotient << rice) + bins.bypass(rice),
+    }
+}

@@ -1,0 +1,143 @@
+//! A short list of candidates, of which a stream names one by its index.
+
+use std::ops::Deref;
+
+use super::{Motion, Mv};
+use crate::syntax::unit::Choice;
+
+pub type MergeList = Candidates<Motion>;
+pub type VectorList = Candidates<Mv>;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Candidates<T> {
+    entries: [T; CAPACITY],
+    len: u8,
+    /// The length that the index is coded for, where that is more than `len`.
+    slots: u8,
+    /// Bit `i` is set if entry `i` depends on another picture's motion.
+    tainted: u8,
+}
+
+const CAPACITY: usize = 5;
+
+impl<T: Copy + Default + PartialEq> Candidates<T> {
+    #[inline(always)]
+    pub fn of<const N: usize>(entries: [T; N]) -> Self {
+        let mut list = Self::default();
+        entries.into_iter().for_each(|entry| list.push(entry));
+        list
+    }
+
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.len() == CAPACITY
+    }
+
+    /// Appends to a list that is not full.
+    #[inline(always)]
+    pub fn push(&mut self, entry: T) {
+        self.entries[usize::from(self.len)] = entry;
+        self.len += 1;
+    }
+
+    pub fn push_tainted(&mut self, entry: T) {
+        self.tainted |= 1 << self.len;
+        self.push(entry);
+    }
+
+    /// Appends `entry` if there is room and the list does not have it.
+    pub fn push_new(&mut self, entry: T) {
+        if !self.is_full() && !has(self, entry) {
+            self.push(entry);
+        }
+    }
+
+    /// Puts an untainted entry at `index`, if there is room for it there. The last one may drop out.
+    pub fn insert(&mut self, index: usize, entry: T) {
+        if index < CAPACITY {
+            self.entries.copy_within(index..CAPACITY - 1, index + 1);
+            self.entries[index] = entry;
+            self.len += u8::from(!self.is_full());
+        }
+    }
+
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len as u8);
+    }
+
+    /// Has the index coded as if the list were full.
+    pub fn with_fixed_code(self) -> Self {
+        let slots = CAPACITY as u8;
+        Self { slots, ..self }
+    }
+
+    #[inline(always)]
+    fn highest_index(&self) -> usize {
+        usize::from(self.len.max(self.slots)) - 1
+    }
+
+    #[inline(always)]
+    pub fn choice(&self, index: usize) -> Choice {
+        Choice::new(index, self.highest_index(), self.tainted >> index & 1 != 0)
+    }
+
+    /// The entry whose index `choose` gives, from the highest that can be coded, unless that slot is empty.
+    pub fn pick(&self, choose: impl FnOnce(usize) -> usize) -> Option<(Choice, T)> {
+        let index = choose(self.highest_index());
+        Some((self.choice(index), *self.get(index)?))
+    }
+
+    /// The first two entries, or the only one twice.
+    #[inline(always)]
+    pub fn leading_pair(&self) -> [T; 2] {
+        [self.entries[0], self.entries[usize::from(self.len > 1)]]
+    }
+
+    /// Each entry with the way to choose it, leaving out repeats, which only cost more.
+    #[inline(always)]
+    pub fn distinct(&self) -> impl Iterator<Item = (Choice, T)> {
+        self.iter()
+            .enumerate()
+            .filter(|&(index, entry)| !self[..index].contains(entry))
+            .map(|(index, &entry)| (self.choice(index), entry))
+    }
+}
+
+impl<T> Deref for Candidates<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        &self.entries[..self.len.into()]
+    }
+}
+
+/// A comparison made in pruning a list.
+#[inline(always)]
+pub fn same<T: PartialEq>(a: T, b: T) -> bool {
+    #[cfg(feature = "lab")]
+    tally::COMPARISONS.set(tally::COMPARISONS.get() + 1);
+    a == b
+}
+
+/// Compares `entry` with the others until one is the same.
+pub fn has<T: Copy + PartialEq>(entries: &[T], entry: T) -> bool {
+    entries.iter().any(|&other| same(other, entry))
+}
+
+#[cfg(feature = "lab")]
+pub mod tally {
+    use std::cell::Cell;
+
+    thread_local! {
+        pub(super) static COMPARISONS: Cell<u64> = const { Cell::new(0) };
+    }
+
+    /// The result of `derive`, and how many comparisons it made in pruning.
+    pub fn counted<T>(derive: impl FnOnce() -> T) -> (T, u64) {
+        let before = COMPARISONS.get();
+        let result = derive();
+        (result, COMPARISONS.get() - before)
+    }
+}

@@ -1,0 +1,170 @@
+//! EP 2 293 581: a vector is coded against the median of three neighbours, of which skipped and
+//! direct ones count with the motion that they really used.
+
+#[cfg(test)]
+mod tests;
+
+use super::{
+    Method,
+    options::{Named, Options},
+};
+use crate::{
+    motion::{MergeList, Motion, Mv, Poc, PredictionBlock, Predictor, VectorList},
+    picture::Rect,
+    syntax::slice::SliceType,
+};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Median {
+    skip: Skip,
+    others: Others,
+    inherited: Inherited,
+}
+
+/// Where a block that codes no vector gets its motion.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Skip {
+    /// From the text's skip, spatial direct and temporal direct modes.
+    #[default]
+    Direct,
+    /// From H.265's merge list, which leaves the median as the only change.
+    Merge,
+}
+
+impl Named for Skip {
+    const NAMES: &[(Self, &str)] = &[(Self::Direct, "direct"), (Self::Merge, "merge")];
+}
+
+/// What the median takes from a neighbour with another reference picture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Others {
+    /// As the description says.
+    #[default]
+    Zero,
+    /// Its vector, as in H.264. Claim 1 allows that too.
+    Keep,
+}
+
+impl Named for Others {
+    const NAMES: &[(Self, &str)] = &[(Self::Zero, "zero"), (Self::Keep, "keep")];
+}
+
+/// What a skipped or direct neighbour counts with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Inherited {
+    #[default]
+    Used,
+    /// A zero vector, as in the earlier coders that the method improves on.
+    Zero,
+}
+
+impl Named for Inherited {
+    const NAMES: &[(Self, &str)] = &[(Self::Used, "used"), (Self::Zero, "zero")];
+}
+
+/// A neighbour's reference picture and vector in one list, if it has them.
+type Vote = Option<(Poc, Mv)>;
+
+impl Method for Median {
+    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+        if self.skip == Skip::Merge {
+            return around.standard_merge_list(block);
+        }
+        let outside_region = |place| !around.shares_region(block, place);
+        let vector = |list| self.predict(around, block, list, 0, outside_region);
+        let skip = Motion::uni(0, 0, vector(0));
+        if around.slice.kind() == SliceType::P {
+            return MergeList::of([skip]);
+        }
+        let spatial = skip.with(1, 0, vector(1));
+        match temporal_direct(around, block.rect) {
+            Some(temporal) => MergeList::of([spatial, temporal]),
+            None => MergeList::of([spatial]),
+        }
+    }
+
+    fn vector_predictors(
+        &self,
+        around: &Predictor<'_>,
+        block: &PredictionBlock,
+        list: usize,
+        reference: usize,
+    ) -> VectorList {
+        VectorList::of([self.predict(around, block, list, reference, |_| true)])
+    }
+}
+
+impl Median {
+    pub fn options(&mut self) -> Options<'_> {
+        vec![
+            ("skip", &mut self.skip),
+            ("others", &mut self.others),
+            ("inherited", &mut self.inherited),
+        ]
+    }
+
+    /// The predictor of a vector, from those of the three neighbours that are `usable`.
+    fn predict(
+        &self,
+        around: &Predictor<'_>,
+        block: &PredictionBlock,
+        list: usize,
+        reference: usize,
+        usable: impl Fn((usize, usize)) -> bool,
+    ) -> Mv {
+        let (field, pictures) = (around.field, &around.slice.lists[list]);
+        let Rect { x, y, w, .. } = block.rect;
+        let (before, over) = (x.wrapping_sub(1), y.wrapping_sub(1));
+        let present = |place| (field.is_available(block, place) && usable(place)).then_some(place);
+        // The text does not treat edges. These are H.264's rules: above left stands in for above
+        // right, and left for both upper neighbours.
+        let (left, above) = (present((before, y)), present((x, over)));
+        let corner = present((x + w, over)).or_else(|| present((before, over)));
+        let places = match above.or(corner) {
+            Some(_) => [left, above, corner],
+            None => [left; 3],
+        };
+        let vote = |place: Option<(usize, usize)>| {
+            let (x, y) = place?;
+            let (reference, mv) = field.at(x, y).get(list)?;
+            let counts = self.inherited == Inherited::Used || !field.origin((x, y)).inherited;
+            Some((pictures[reference], if counts { mv } else { Mv::ZERO }))
+        };
+        self.elect(places.map(vote), pictures[reference])
+    }
+
+    /// The vector of the only neighbour that refers to `target`, or else the median.
+    fn elect(&self, votes: [Vote; 3], target: Poc) -> Mv {
+        let mut matches = votes.into_iter().flatten().filter(|vote| vote.0 == target);
+        if let (Some((_, only)), None) = (matches.next(), matches.next()) {
+            return only;
+        }
+        Mv::median(votes.map(|vote| match vote {
+            Some((poc, mv)) if poc == target || self.others == Others::Keep => mv,
+            _ => Mv::ZERO,
+        }))
+    }
+}
+
+/// The co-located block's motion, divided at the current picture: if it has any, and the picture
+/// that it refers to is in the first list.
+fn temporal_direct(around: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Option<Motion> {
+    let slice = around.slice;
+    let later = slice.collocated.filter(|picture| picture.list == 1)?;
+    let stored = around.collocated?.at(x + w / 2, y + h / 2)?;
+    let source = usize::from(stored.spans[0] == 0);
+    let whole = i32::from(stored.spans[source]);
+    let earlier = Poc(slice.lists[1][later.reference].0 - whole);
+    let reference = slice.lists[0].iter().position(|&poc| poc == earlier)?;
+    let [forward, backward] = divided(stored.vectors[source], slice.poc - earlier, whole);
+    Some(Motion::uni(0, reference, forward).with(1, later.reference, backward))
+}
+
+/// `mv * part / whole`, and `mv * (part - whole) / whole`, in H.264's fixed point.
+fn divided(mv: Mv, part: i32, whole: i32) -> [Mv; 2] {
+    let (part, whole) = (part.clamp(-128, 127), whole.clamp(-128, 127));
+    let factor = ((part * ((16384 + (whole / 2).abs()) / whole) + 32) >> 6).clamp(-1024, 1023);
+    let scale = |value: i16| ((factor * i32::from(value) + 128) >> 8) as i16;
+    let forward = Mv::new(scale(mv.x), scale(mv.y));
+    [forward, forward - mv]
+}

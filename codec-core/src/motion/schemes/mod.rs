@@ -1,0 +1,196 @@
+//! The published methods of motion prediction, as their texts claim them. `docs/motion-prediction.md`
+//! maps each claim to its code.
+//!
+//! Stored `.rmx` streams depend on every detail here: a change of behaviour needs a new option or a
+//! new version of the format.
+
+mod ctb_temporal;
+mod median;
+mod options;
+mod resilient;
+mod split_list;
+
+use std::{fmt, str::FromStr};
+
+use self::{
+    ctb_temporal::CtbTemporal, median::Median, options::Options, resilient::Resilient,
+    split_list::SplitList,
+};
+use super::{
+    MergeList, MotionField, PredictionBlock, Predictor, StoredMotion, VectorList,
+    temporal::StoredBlock,
+};
+use crate::{Error, picture::Rect, syntax::slice::Slice};
+
+/// A method replaces some of H.265's derivations, in the encoder and the decoder alike.
+pub trait Method {
+    /// Never empty, and independent of all motion in the block's merge region.
+    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+        around.standard_merge_list(block)
+    }
+
+    /// Never empty.
+    fn vector_predictors(
+        &self,
+        around: &Predictor<'_>,
+        block: &PredictionBlock,
+        list: usize,
+        reference: usize,
+    ) -> VectorList {
+        around.standard_predictors(block, list, reference)
+    }
+
+    /// The stored motion that a block's temporal candidate is made from.
+    fn collocated_block(&self, around: &Predictor<'_>, block: Rect) -> Option<StoredBlock> {
+        around.standard_collocated_block(block)
+    }
+
+    /// What is kept of a reference picture's motion.
+    fn store(&self, field: &MotionField, slice: &Slice) -> StoredMotion {
+        StoredMotion::standard(field, slice)
+    }
+}
+
+/// A way of predicting motion, written `NAME` or `NAME:OPTION=VALUE,...`.
+///
+/// The default, `hevc`, is the standard's. The others are `ctb-temporal`, `split-list`, `median` and
+/// `resilient`. `docs/motion-prediction.md` lists their options.
+///
+/// ```
+/// let scheme: codec_core::MvScheme = "resilient:pruning=replace".parse()?;
+/// assert!(!scheme.is_standard());
+/// # Ok::<(), codec_core::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct MvScheme(Kind);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Kind {
+    #[default]
+    Hevc,
+    CtbTemporal(CtbTemporal),
+    SplitList(SplitList),
+    Median(Median),
+    Resilient(Resilient),
+}
+
+impl MvScheme {
+    /// Whether this is `hevc`.
+    pub fn is_standard(&self) -> bool {
+        self.0 == Kind::Hevc
+    }
+
+    pub(crate) fn method(&self) -> Option<&dyn Method> {
+        match &self.0 {
+            Kind::Hevc => None,
+            Kind::CtbTemporal(method) => Some(method),
+            Kind::SplitList(method) => Some(method),
+            Kind::Median(method) => Some(method),
+            Kind::Resilient(method) => Some(method),
+        }
+    }
+}
+
+impl Kind {
+    fn all() -> [Self; 5] {
+        [
+            Self::Hevc,
+            Self::CtbTemporal(CtbTemporal::default()),
+            Self::SplitList(SplitList::default()),
+            Self::Median(Median::default()),
+            Self::Resilient(Resilient::default()),
+        ]
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Hevc => "hevc",
+            Self::CtbTemporal(_) => "ctb-temporal",
+            Self::SplitList(_) => "split-list",
+            Self::Median(_) => "median",
+            Self::Resilient(_) => "resilient",
+        }
+    }
+
+    fn options(&mut self) -> Options<'_> {
+        match self {
+            Self::Hevc => Options::new(),
+            Self::CtbTemporal(method) => method.options(),
+            Self::SplitList(method) => method.options(),
+            Self::Median(method) => method.options(),
+            Self::Resilient(method) => method.options(),
+        }
+    }
+}
+
+impl fmt::Display for MvScheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut kind = self.0;
+        f.write_str(kind.name())?;
+        for (index, (key, value)) in kind.options().iter().enumerate() {
+            let separator = if index == 0 { ':' } else { ',' };
+            write!(f, "{separator}{key}={}", value.text())?;
+        }
+        Ok(())
+    }
+}
+
+impl FromStr for MvScheme {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let refused = |rule: String| Error::invalid_setting("motion scheme", &text, &rule);
+        let (name, settings) = text.split_once(':').unwrap_or((text, ""));
+        let found = Kind::all().into_iter().find(|kind| kind.name() == name);
+        let mut kind = found.ok_or_else(|| {
+            let names = options::alternatives(Kind::all().map(Kind::name));
+            refused(format!("it must be {names}"))
+        })?;
+        options::apply(kind.options(), settings).map_err(refused)?;
+        Ok(Self(kind))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn scheme_is_written_with_all_its_options_and_reads_back() {
+        for (short, full) in [
+            ("hevc", "hevc"),
+            (
+                "ctb-temporal:cell=32",
+                "ctb-temporal:test=ctb,cell=32,storage=top-left",
+            ),
+            (
+                "split-list:generators=zero+combined,figure=8+9",
+                "split-list:figure=8+9,generators=combined+zero,offset=1",
+            ),
+            ("median", "median:skip=direct,others=zero,inherited=used"),
+            ("resilient:pruning=replace", "resilient:pruning=replace"),
+        ] {
+            let scheme: MvScheme = short.parse().unwrap();
+            assert_eq!(scheme.to_string(), full);
+            assert_eq!(full.parse(), Ok(scheme));
+        }
+    }
+
+    #[test]
+    fn refusal_names_what_is_allowed() {
+        for (text, rule) in [
+            ("mean", "ctb-temporal, split-list, median or resilient"),
+            ("hevc:cell=8", "it has no options"),
+            (
+                "ctb-temporal:size=8",
+                "an option must be test, cell or storage",
+            ),
+            ("ctb-temporal:cell=12", "cell must be 4, 8, 16, 32 or 64"),
+            ("resilient:pruning", "pruning must be exempt, replace"),
+            ("split-list:generators=zero+all", "joined by +"),
+        ] {
+            let message = text.parse::<MvScheme>().unwrap_err().to_string();
+            assert!(message.contains(rule), "{message}");
+        }
+    }
+}
