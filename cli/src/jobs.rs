@@ -174,11 +174,17 @@ fn describe(job: &Job) -> String {
         crf,
         merge_level,
         prefilter,
+        loss_resilient,
         chunk_seconds,
     } = &job.settings;
     let prefilter = if *prefilter { "" } else { ", no prefilter" };
+    let resilient = if *loss_resilient {
+        ", loss-resilient"
+    } else {
+        ""
+    };
     let settings = format!(
-        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}, chunks of {chunk_seconds} s"
+        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}, chunks of {chunk_seconds} s"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

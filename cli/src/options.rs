@@ -16,23 +16,36 @@ pub const MAX_PARALLEL: u32 = 256;
 /// chunks scale better than threads do, but each takes its own memory.
 const THREADS_PER_TASK: u32 = 8;
 
-/// The flags that decide the bytes of the output.
+/// The flags that decide how pictures are encoded.
 #[derive(clap::Args)]
-pub struct JobFlags {
+pub struct EncoderFlags {
     /// The trade between speed and size: fastest, fast, medium or slow
     #[arg(long, default_value_t = Settings::default().preset)]
-    preset: Preset,
+    pub preset: Preset,
     /// Quality, from 0 (best) to 51 (smallest)
     #[arg(long, value_name = "N", default_value_t = Settings::default().crf)]
     #[arg(value_parser = within(Settings::CRF), allow_negative_numbers = true)]
-    crf: f32,
+    pub crf: f32,
     /// H.265's Log2ParMrgLevel, from 2 (off) to 6
     #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
     #[arg(value_parser = within(Settings::MERGE_LEVEL))]
-    merge_level: u8,
+    pub merge_level: u8,
     /// Keep film grain: do not average pictures with their neighbours
     #[arg(long)]
-    no_prefilter: bool,
+    pub no_prefilter: bool,
+    /// Keep the motion of reference pictures right when another picture is lost
+    #[arg(long)]
+    pub loss_resilient: bool,
+}
+
+/// The flags that decide the bytes of a job's output.
+#[derive(clap::Args)]
+pub struct JobFlags {
+    #[command(flatten)]
+    encoder: EncoderFlags,
+    /// Only hevc. It is here to give the reason to those who ask for another.
+    #[arg(long = "mv-scheme", hide = true, value_name = "NAME", value_parser = Settings::check_mv_scheme)]
+    _mv_scheme: Option<()>,
     /// The length of the chunks that are encoded in parallel
     #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
     #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
@@ -41,20 +54,21 @@ pub struct JobFlags {
 
 impl JobFlags {
     pub fn settings(&self, container: Container) -> Settings {
-        let Self {
+        let EncoderFlags {
             preset,
             crf,
             merge_level,
             no_prefilter,
-            chunk_seconds,
-        } = *self;
+            loss_resilient,
+        } = self.encoder;
         Settings {
             container,
             preset,
             crf,
             merge_level,
             prefilter: !no_prefilter,
-            chunk_seconds,
+            loss_resilient,
+            chunk_seconds: self.chunk_seconds,
         }
     }
 }

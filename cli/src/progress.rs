@@ -22,6 +22,14 @@ const PATIENCE: Duration = Duration::from_secs(120);
 const LINE_INTERVAL: Duration = Duration::from_secs(10);
 const BAR_STEPS: u64 = 1000;
 
+/// Counts the pictures of a command that has no job, and shows the count on a terminal.
+pub fn frame_counter() -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{pos} frames, {per_sec:1}, {elapsed}")?;
+    Ok(ProgressBar::no_length()
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear))
+}
+
 /// Waits for the job to end, and shows its warnings. It is an error if it has not succeeded.
 pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
     let mut display = Display::new();

@@ -1,8 +1,14 @@
 //! Turns Ctrl-C, SIGTERM and a closed terminal into an orderly stop.
 
-use std::{fmt, process::ExitCode};
+use std::{
+    fmt, fs,
+    path::Path,
+    process::{self, ExitCode},
+    thread,
+};
 
 use anyhow::{Context, Result};
+use nix::sys::signal::{SigSet, Signal};
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::watch,
@@ -75,8 +81,37 @@ impl Signals {
     }
 }
 
+/// The signals to stop, kept pending, for a command that runs on plain threads.
+pub struct HeldSignals(SigSet);
+
+impl HeldSignals {
+    /// Holds them in this thread and in all that it starts, so call it before any other is started.
+    pub fn hold() -> Result<Self> {
+        let mut signals = Signal::SIGINT | Signal::SIGTERM;
+        if !is_ignored(SignalKind::hangup()) {
+            signals.add(Signal::SIGHUP);
+        }
+        signals.thread_block().context("cannot catch signals")?;
+        Ok(Self(signals))
+    }
+
+    /// Has a signal remove the files and end the process. A thread of its own does that, as the
+    /// main one may be waiting on a pipe for ever.
+    pub fn remove_when_raised<'a>(self, files: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+        let files: Vec<_> = files.into_iter().map(Path::to_owned).collect();
+        let watch = move || {
+            if let Ok(signal) = self.0.wait() {
+                files.iter().for_each(|file| drop(fs::remove_file(file)));
+                process::exit(128 + signal as i32);
+            }
+        };
+        let spawned = thread::Builder::new().spawn(watch);
+        spawned.map(drop).context("cannot start a thread")
+    }
+}
+
 /// Whether the process was started with the signal ignored, as `nohup` does. Catching it would undo that.
-pub fn is_ignored(kind: SignalKind) -> bool {
+fn is_ignored(kind: SignalKind) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status
         .lines()

@@ -25,6 +25,9 @@ pub struct JobRequest {
     pub crf: Option<f32>,
     pub merge_level: Option<u8>,
     pub prefilter: Option<bool>,
+    pub loss_resilient: Option<bool>,
+    /// Can only be `hevc`. It is here to give the reason to those who ask for another.
+    pub mv_scheme: Option<String>,
     pub chunk_seconds: Option<f64>,
 }
 
@@ -38,12 +41,17 @@ impl JobRequest {
             crf: Some(settings.crf),
             merge_level: Some(settings.merge_level),
             prefilter: Some(settings.prefilter),
+            loss_resilient: Some(settings.loss_resilient),
+            mv_scheme: None,
             chunk_seconds: Some(settings.chunk_seconds),
         }
     }
 
     /// Fills in the defaults, or names the first field that is out of range.
     pub fn settings(&self) -> Result<Settings, String> {
+        if let Some(Err(reason)) = self.mv_scheme.as_deref().map(Settings::check_mv_scheme) {
+            return Err(format!("mv_scheme: {reason}"));
+        }
         let default = Settings::default();
         let settings = Settings {
             container: self.container.unwrap_or(default.container),
@@ -51,6 +59,7 @@ impl JobRequest {
             crf: self.crf.unwrap_or(default.crf),
             merge_level: self.merge_level.unwrap_or(default.merge_level),
             prefilter: self.prefilter.unwrap_or(default.prefilter),
+            loss_resilient: self.loss_resilient.unwrap_or(default.loss_resilient),
             chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
         };
         settings.validate()?;

@@ -18,6 +18,8 @@ pub struct Settings {
     pub merge_level: u8,
     /// Whether pictures may be averaged with their neighbours, which saves bits and loses grain.
     pub prefilter: bool,
+    /// Whether the motion of reference pictures is coded without that of any other picture.
+    pub loss_resilient: bool,
     /// The length that chunks aim for.
     pub chunk_seconds: f64,
 }
@@ -30,6 +32,7 @@ impl Default for Settings {
             crf: 28.0,
             merge_level: 4,
             prefilter: true,
+            loss_resilient: false,
             chunk_seconds: 10.0,
         }
     }
@@ -42,6 +45,14 @@ impl Settings {
     pub const MERGE_LEVEL: RangeInclusive<u8> = 2..=6;
     /// The values allowed for [`Settings::chunk_seconds`].
     pub const CHUNK_SECONDS: RangeInclusive<f64> = 0.1..=86_400.0;
+
+    /// Refuses any motion scheme but the standard's, with the reason.
+    pub fn check_mv_scheme(name: &str) -> Result<(), &'static str> {
+        (name == "hevc").then_some(()).ok_or(
+            "jobs write standard streams only, so it must be hevc; \
+             for a research stream use `reelmill encode IN OUT.rmx`",
+        )
+    }
 
     /// Names the first field that is out of range.
     pub fn validate(&self) -> Result<(), String> {

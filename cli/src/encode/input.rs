@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 use codec_core::{Config, Picture, Sample};
 use media::{Converter, Decoder, Depth, Frame, PictureFormat, Rotation, Source, Warning};
 
-use super::y4m;
+use crate::y4m;
 
 pub enum Input {
     Y4m(y4m::Header, Box<dyn Read + Send>),

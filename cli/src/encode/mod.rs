@@ -5,7 +5,6 @@
 
 mod input;
 mod sink;
-mod y4m;
 
 use std::{
     path::{Path, PathBuf},
@@ -13,15 +12,18 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
-use codec_core::{Cpu, Encoder, Preset, Sample};
+use clap::{
+    builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser},
+    error::ErrorKind,
+};
+use codec_core::{Cpu, Encoder, MvScheme, Sample};
 use indicatif::DecimalBytes;
 use media::Depth;
-use protocol::{Container, Notice, Settings};
+use protocol::{Container, Notice};
 
 use self::{input::Input, sink::Sink};
 use crate::{
-    options::{MAX_PARALLEL, Parallelism, within},
+    options::{EncoderFlags, MAX_PARALLEL, Parallelism, within},
     output::{Destination, is_same_file},
     progress::note,
 };
@@ -31,23 +33,14 @@ pub struct Args {
     /// The video to read, or - for standard input
     #[arg(value_name = "IN")]
     input: PathBuf,
-    /// The stream to write
+    /// The stream to write. A name that ends in .rmx makes it a research stream
     #[arg(value_name = "OUT.hevc", value_parser = PathBufValueParser::new().try_map(raw_stream))]
     output: PathBuf,
-    /// The trade between speed and size: fastest, fast, medium or slow
-    #[arg(long, default_value_t)]
-    preset: Preset,
-    /// Quality, from 0 (best) to 51 (smallest)
-    #[arg(long, value_name = "N", default_value_t = Settings::default().crf)]
-    #[arg(value_parser = within(Settings::CRF), allow_negative_numbers = true)]
-    crf: f32,
-    /// H.265's Log2ParMrgLevel, from 2 (off) to 6
-    #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
-    #[arg(value_parser = within(Settings::MERGE_LEVEL))]
-    merge_level: u8,
-    /// Keep film grain: do not average pictures with their neighbours
-    #[arg(long)]
-    no_prefilter: bool,
+    #[command(flatten)]
+    encoder: EncoderFlags,
+    /// How motion is predicted: hevc, or in a research stream ctb-temporal, split-list, median or resilient
+    #[arg(long, value_name = "NAME[:OPTION=VALUE,...]", default_value_t)]
+    mv_scheme: MvScheme,
     /// Bits to a sample [default: 10 if the source has more than 8]
     #[arg(long, value_name = "BITS")]
     #[arg(value_parser = PossibleValuesParser::new(["8", "10"]).map(|bits| if bits == "8" { Depth::Eight } else { Depth::Ten }))]
@@ -79,8 +72,25 @@ fn raw_stream(path: PathBuf) -> Result<PathBuf, &'static str> {
     }
 }
 
+impl Args {
+    /// The scheme of the research stream that is asked for, if one is.
+    fn research(&self) -> Result<Option<MvScheme>, clap::Error> {
+        let extension = self.output.extension().unwrap_or_default();
+        let is = |name: &str| extension.eq_ignore_ascii_case(name);
+        if self.mv_scheme.is_standard() {
+            Ok(is("rmx").then_some(self.mv_scheme))
+        } else if ["hevc", "h265", "265"].into_iter().any(is) {
+            let message = "only --mv-scheme hevc writes standard H.265; name the output OUT.rmx\n";
+            Err(clap::Error::raw(ErrorKind::ArgumentConflict, message))
+        } else {
+            Ok(Some(self.mv_scheme))
+        }
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
     let started = Instant::now();
+    args.research().unwrap_or_else(|error| error.exit());
     for written in [Some(&args.output), args.recon.as_ref()]
         .into_iter()
         .flatten()
@@ -152,17 +162,24 @@ fn encode<S: Sample>(
     recon: Option<&Destination>,
 ) -> Result<Summary> {
     let mut config = input.encoder_config();
-    config.preset = args.preset;
-    config.crf = args.crf;
-    config.merge_level = args.merge_level;
-    config.prefilter = !args.no_prefilter;
+    config.preset = args.encoder.preset.to_string().parse()?;
+    config.crf = args.encoder.crf;
+    config.merge_level = args.encoder.merge_level;
+    config.prefilter = !args.encoder.no_prefilter;
+    config.loss_resilient = args.encoder.loss_resilient;
+    config.research = args.research()?;
     config.threads = Parallelism::new(Some(1), args.threads).threads as usize;
     config.cpu = args.cpu.unwrap_or(config.cpu);
     config.picture_hash = args.picture_hash;
     config.keep_reconstruction = recon.is_some();
 
+    // The SEI is in H.265's framing, and Y4M, all that a research stream decodes to, has no place for it.
+    let keyframe_sei = config
+        .research
+        .map_or_else(|| input.keyframe_sei(), |_| Vec::new());
+
     // Before the encoder, whose threads must inherit the sink's handling of signals.
-    let mut sink = Sink::<S>::new(output, recon, &config, input.keyframe_sei())?;
+    let mut sink = Sink::<S>::new(output, recon, &config, keyframe_sei)?;
     let mut encoder = Encoder::<S>::new(&config)?;
 
     let warnings = input.for_each_picture(|picture| {

@@ -1,24 +1,22 @@
 //! Writes the encoder's packets, and its reconstruction, to files that appear whole or not at all.
 
-use std::{collections::BTreeMap, fs, path::PathBuf, process, thread};
+use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use codec_core::{Config, Encoder, PictureBuf, Sample};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use nix::sys::signal::{SigSet, Signal};
-use tokio::signal::unix::SignalKind;
+use indicatif::ProgressBar;
 
-use super::y4m;
 use crate::{
     output::{Destination, Staged},
-    signals::is_ignored,
+    progress::frame_counter,
+    signals::HeldSignals,
+    y4m,
 };
 
 pub struct Sink<'a, S: Sample> {
     stream: Staged<'a>,
     keyframe_sei: Vec<u8>,
     bytes: u64,
-    /// Counts the pictures written, and shows the count on a terminal.
     progress: ProgressBar,
     recon: Option<Recon<'a, S>>,
 }
@@ -32,27 +30,16 @@ impl<'a, S: Sample> Sink<'a, S> {
         config: &Config,
         keyframe_sei: Vec<u8>,
     ) -> Result<Self> {
-        let signals = hold_signals()?;
+        let signals = HeldSignals::hold()?;
         let stream = output.stage()?;
         let recon = recon.map(|recon| Recon::new(recon, config)).transpose()?;
         let files = [Some(&stream), recon.as_ref().map(|recon| &recon.file)];
-        let paths = files
-            .into_iter()
-            .flatten()
-            .map(|file| file.path().to_owned())
-            .collect();
-        thread::Builder::new()
-            .spawn(move || remove_at_signal(signals, paths))
-            .context("cannot start a thread")?;
+        signals.remove_when_raised(files.into_iter().flatten().map(Staged::path))?;
         Ok(Self {
             stream,
             keyframe_sei,
             bytes: 0,
-            progress: ProgressBar::no_length()
-                .with_style(ProgressStyle::with_template(
-                    "{pos} frames, {per_sec:1}, {elapsed}",
-                )?)
-                .with_finish(ProgressFinish::AndClear),
+            progress: frame_counter()?,
             recon,
         })
     }
@@ -102,38 +89,17 @@ impl<'a, S: Sample> Recon<'a, S> {
             file,
             early: BTreeMap::new(),
             next: 0,
-            frame: y4m::FRAME_MARKER.to_vec(),
+            frame: Vec::new(),
         })
     }
 
     fn add(&mut self, index: u64, picture: PictureBuf<S>) -> Result<()> {
         self.early.insert(index, picture);
         while let Some(picture) = self.early.remove(&self.next) {
-            self.frame.truncate(y4m::FRAME_MARKER.len());
-            for row in picture.as_picture().rows() {
-                self.frame.extend_from_slice(bytemuck::cast_slice(row));
-            }
+            y4m::fill_frame(&mut self.frame, &picture.as_picture());
             self.file.write(&self.frame)?;
             self.next += 1;
         }
         Ok(())
-    }
-}
-
-/// Keeps the signals to stop pending, in this thread and in all that it starts.
-fn hold_signals() -> Result<SigSet> {
-    let mut signals = Signal::SIGINT | Signal::SIGTERM;
-    if !is_ignored(SignalKind::hangup()) {
-        signals.add(Signal::SIGHUP);
-    }
-    signals.thread_block().context("cannot catch signals")?;
-    Ok(signals)
-}
-
-/// A thread of its own does this, as the main one may be waiting on a pipe for ever.
-fn remove_at_signal(signals: SigSet, paths: Vec<PathBuf>) {
-    if let Ok(signal) = signals.wait() {
-        paths.iter().for_each(|path| drop(fs::remove_file(path)));
-        process::exit(128 + signal as i32);
     }
 }

@@ -26,6 +26,7 @@ fn job_goes_from_upload_to_download_and_deletion_leaves_nothing() {
         ("preset", json!("medium")),
         ("crf", json!(28.0)),
         ("prefilter", json!(true)),
+        ("loss_resilient", json!(false)),
     ] {
         assert_eq!(job[field], default);
     }
@@ -102,6 +103,12 @@ fn bad_requests_name_their_cause_and_store_nothing() {
 
     let with = |field: &str| format!(r#"{{"source": "{source}", {field}}}"#);
     for (body, status, code, cause) in [
+        (
+            with(r#""mv_scheme": "median""#),
+            422,
+            "invalid_field",
+            "standard streams only",
+        ),
         ("{".to_owned(), 400, "malformed_request", "not valid JSON"),
         (
             format!(r#"["{source}"]"#),

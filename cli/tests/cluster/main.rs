@@ -2,6 +2,7 @@
 
 mod api;
 mod children;
+mod decode;
 mod encode;
 mod leases;
 mod servers;

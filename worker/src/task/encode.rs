@@ -167,6 +167,7 @@ impl<S: Sample> ChunkWriter<S> {
         config.crf = spec.settings.crf;
         config.merge_level = spec.settings.merge_level;
         config.prefilter = spec.settings.prefilter;
+        config.loss_resilient = spec.settings.loss_resilient;
         config.threads = threads;
         let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
         let pictures = rate.min(1000) * KEYFRAME_SECONDS;

@@ -8,7 +8,7 @@ use media::Depth;
 
 /// No real header comes near it. It ends the search for a line in a file of another kind.
 const MAX_LINE: u64 = 1024;
-pub const FRAME_MARKER: &[u8] = b"FRAME\n";
+const FRAME_MARKER: &[u8] = b"FRAME\n";
 /// The names of 8-bit 4:2:0, by H.265's chroma sample location type.
 const SITINGS: [&str; 3] = ["420mpeg2", "420jpeg", "420paldv"];
 
@@ -89,6 +89,15 @@ pub fn header_line<S: Sample>(config: &Config) -> String {
         "YUV4MPEG2 W{width} H{height} F{}:{} Ip A{}:{} C{format} XCOLORRANGE={range}\n",
         rate.num, rate.den, aspect.num, aspect.den
     )
+}
+
+/// Replaces `frame` by the bytes of a picture, with its marker.
+pub fn fill_frame<S: Sample>(frame: &mut Vec<u8>, picture: &Picture<'_, S>) {
+    frame.clear();
+    frame.extend_from_slice(FRAME_MARKER);
+    for row in picture.rows() {
+        frame.extend_from_slice(bytemuck::cast_slice(row));
+    }
 }
 
 /// Reads the frames after the header, each straight into the same buffer.

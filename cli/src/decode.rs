@@ -1,0 +1,137 @@
+//! `reelmill decode`: our own decoder, from a raw H.265 stream or a research stream to Y4M.
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use anyhow::{Context, Result, bail};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use codec_core::{Config, Decoded, Decoder, Picture, Ratio, Sample, Samples};
+use protocol::Container;
+
+use crate::{
+    options::check_input,
+    output::{Destination, Staged, is_same_file},
+    progress::{frame_counter, note},
+    signals::HeldSignals,
+    y4m,
+};
+
+const READ_BLOCK: u64 = 64 << 10;
+/// What players assume of a stream that does not say.
+const USUAL_RATE: Ratio = Ratio::new(25, 1);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The raw H.265 or .rmx stream to read, or - for standard input
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The pictures to write
+    #[arg(value_name = "OUT.y4m", value_parser = PathBufValueParser::new().try_map(y4m_file))]
+    output: PathBuf,
+    /// Replace the output if it exists
+    #[arg(long)]
+    overwrite: bool,
+}
+
+fn y4m_file(path: PathBuf) -> Result<PathBuf, &'static str> {
+    if path == Path::new("-") {
+        Err("it must be a file")
+    } else if Container::of_path(&path).is_some() {
+        Err("this command writes Y4M only")
+    } else {
+        Ok(path)
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let started = Instant::now();
+    let (name, input): (_, Box<dyn Read>) = if args.input == Path::new("-") {
+        ("standard input".into(), Box::new(io::stdin()))
+    } else {
+        check_input(&args.input)?;
+        (
+            args.input.to_string_lossy(),
+            Box::new(File::open(&args.input)?),
+        )
+    };
+    if is_same_file(&args.input, &args.output) {
+        bail!("{name} is the input, and cannot be written too");
+    }
+    let destination = Destination::check(&args.output, args.overwrite)?;
+    let signals = HeldSignals::hold()?;
+    let mut writer = Writer {
+        file: destination.stage()?,
+        header: None,
+        frame: Vec::new(),
+    };
+    signals.remove_when_raised([writer.file.path()])?;
+
+    let frames = decode(input, &mut writer).with_context(|| format!("cannot decode {name}"))?;
+    writer.file.commit()?;
+    let seconds = started.elapsed().as_secs_f64();
+    note(format_args!(
+        "Wrote {}: {frames} frames, in {seconds:.2} s ({:.1} fps)",
+        args.output.display(),
+        frames as f64 / seconds,
+    ));
+    Ok(())
+}
+
+/// Returns the number of pictures.
+fn decode(mut input: impl Read, writer: &mut Writer<'_>) -> Result<u64> {
+    let (mut decoder, mut block, progress) = (Decoder::new(), Vec::new(), frame_counter()?);
+    loop {
+        block.clear();
+        let ended = input.by_ref().take(READ_BLOCK).read_to_end(&mut block)? == 0;
+        decoder.send(&block);
+        if ended {
+            decoder.finish();
+        }
+        while let Some(decoded) = decoder.receive()? {
+            match &decoded.samples {
+                Samples::Eight(picture) => writer.add(&decoded, &picture.as_picture())?,
+                Samples::Ten(picture) => writer.add(&decoded, &picture.as_picture())?,
+            }
+            progress.inc(1);
+        }
+        match (ended, progress.position()) {
+            (true, 0) => bail!("it has no pictures"),
+            (true, frames) => return Ok(frames),
+            (false, _) => {}
+        }
+    }
+}
+
+struct Writer<'a> {
+    file: Staged<'a>,
+    /// The width, height and bit depth, once the header is written.
+    header: Option<[u32; 3]>,
+    frame: Vec<u8>,
+}
+
+impl Writer<'_> {
+    fn add<S: Sample>(&mut self, decoded: &Decoded, picture: &Picture<'_, S>) -> Result<()> {
+        let shape @ [width, height, _] = [picture.width(), picture.height(), S::BIT_DEPTH];
+        match self.header.replace(shape) {
+            None => {
+                let mut config = Config::new(width, height);
+                config.frame_rate = decoded.frame_rate.unwrap_or(USUAL_RATE);
+                config.sample_aspect_ratio = decoded.sample_aspect_ratio;
+                config.color = decoded.color;
+                self.file.write(y4m::header_line::<S>(&config).as_bytes())?;
+            }
+            Some(first) if first != shape => {
+                bail!(
+                    "unsupported stream: its pictures change in size or depth, which Y4M cannot hold"
+                )
+            }
+            Some(_) => {}
+        }
+        y4m::fill_frame(&mut self.frame, picture);
+        self.file.write(&self.frame)
+    }
+}
