@@ -71,6 +71,10 @@ pub(crate) struct Switches {
     /// A step of the search is taken if its gate expects it to save at least 2 to this power bits
     /// for each microsecond. This is the main trade of speed against size.
     pub least_yield: f32,
+    /// Whether a motion search also starts from the median of three neighbours.
+    pub median_start: bool,
+    /// Whether it also starts from the extra candidates of the split list.
+    pub extra_starts: bool,
     /// The most quarter-sample steps of a motion search.
     pub subsample_steps: usize,
     /// Whether units are tried as two rectangles.
@@ -83,6 +87,8 @@ pub(crate) struct Switches {
     pub chroma_modes: bool,
     /// Whether signs are hidden in the parity of levels.
     pub sign_hiding: bool,
+    /// Whether 4x4 blocks may skip the transform, which suits text and line art.
+    pub transform_skip: bool,
     /// Whether SAO tries band offsets as well as edge offsets.
     pub band_offsets: bool,
 }
@@ -93,12 +99,15 @@ const SLOW: Switches = Switches {
     references: 3,
     merge_candidates: 5,
     least_yield: -5.0,
+    median_start: true,
+    extra_starts: true,
     subsample_steps: 3,
     rectangles: true,
     inter_transform_split: true,
     intra_trials: 4,
     chroma_modes: true,
     sign_hiding: true,
+    transform_skip: true,
     band_offsets: true,
 };
 
@@ -107,6 +116,7 @@ const MEDIUM: Switches = Switches {
     prefilter_radius: 2,
     references: 2,
     least_yield: -1.3,
+    extra_starts: false,
     subsample_steps: 2,
     intra_trials: 2,
     ..SLOW
@@ -115,6 +125,7 @@ const MEDIUM: Switches = Switches {
 const FAST: Switches = Switches {
     merge_candidates: 4,
     least_yield: 0.0,
+    median_start: false,
     subsample_steps: 1,
     intra_trials: 1,
     chroma_modes: false,
@@ -130,5 +141,6 @@ const FASTEST: Switches = Switches {
     merge_candidates: 3,
     least_yield: 1.6,
     rectangles: false,
+    transform_skip: false,
     ..FAST
 };

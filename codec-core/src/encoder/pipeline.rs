@@ -53,6 +53,7 @@ impl<S: Sample> Pipeline<S> {
             merge_level: config.merge_level.into(),
             inter_transform_split: switches.inter_transform_split,
             sign_hiding: switches.sign_hiding,
+            transform_skip: switches.transform_skip,
             chroma_qp_offset: CHROMA_QP_OFFSET,
             deblocking_offsets: DEBLOCKING_OFFSETS,
             research: config.research,

@@ -46,12 +46,11 @@ impl UnitSyntax<'_> {
                     log2: unit.transform_block(plane, index).log2,
                     scan: unit.scan(plane, index),
                 };
-                residual::write(
-                    sink,
-                    kind,
-                    unit.residual.blocks[plane][index].groups(store),
-                    self.sequence.sign_hiding,
-                );
+                let levels = unit.residual.blocks[plane][index];
+                if self.sequence.transform_skip && kind.log2 == 2 {
+                    sink.bin(kind.skip_context(), levels.is_untransformed());
+                }
+                residual::write(sink, kind, levels.groups(store), self.sequence.sign_hiding);
             });
         }
     }

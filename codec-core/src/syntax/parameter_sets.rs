@@ -31,6 +31,7 @@ pub struct Sequence {
     /// Whether an inter unit chooses between one transform and four.
     pub inter_transform_split: bool,
     pub sign_hiding: bool,
+    pub transform_skip: bool,
     pub chroma_qp_offset: i32,
     /// pps_beta_offset_div2 and pps_tc_offset_div2.
     pub deblocking_offsets: [i32; 2],
@@ -191,7 +192,7 @@ impl Sequence {
         w.unsigned(DEFAULT_LIST_LENGTH - 1);
         w.signed(INITIAL_QP - 26);
         w.flag(false); // constrained_intra_pred_flag
-        w.flag(false); // transform_skip_enabled_flag
+        w.flag(self.transform_skip);
         w.flag(true); // cu_qp_delta_enabled_flag
         w.unsigned(0); // diff_cu_qp_delta_depth: one QP to a CTB
         w.signed(self.chroma_qp_offset); // Cb

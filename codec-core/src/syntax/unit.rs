@@ -250,12 +250,23 @@ impl Residual {
 pub struct Levels(u32);
 
 impl Levels {
+    const UNTRANSFORMED: u32 = 1 << 7;
+
     pub fn new(start: usize, count: usize) -> Self {
         Self(if count == 0 {
             0
         } else {
-            (start << 7 | count) as u32
+            (start << 8 | count) as u32
         })
+    }
+
+    /// The same levels, as those of a 4x4 block with transform_skip_flag set.
+    pub fn untransformed(self) -> Self {
+        Self(self.0 | Self::UNTRANSFORMED)
+    }
+
+    pub fn is_untransformed(self) -> bool {
+        self.0 & Self::UNTRANSFORMED != 0
     }
 
     pub fn is_coded(self) -> bool {
@@ -267,7 +278,7 @@ impl Levels {
     }
 
     pub fn groups(self, store: &[Group]) -> &[Group] {
-        &store[(self.0 >> 7) as usize..][..self.group_count()]
+        &store[(self.0 >> 8) as usize..][..self.group_count()]
     }
 }
 

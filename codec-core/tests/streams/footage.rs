@@ -11,6 +11,8 @@ pub enum Scene {
     Flat,
     /// Hard-edged black and white shapes, scrolling.
     Text,
+    /// A page of fine print that stands still, but for one jump of this many samples after picture 3.
+    Page(f32, f32),
     /// One texture that moves at this many samples a picture.
     Pan(f32),
     /// Textured layers that move apart at about this many samples a picture.
@@ -58,6 +60,13 @@ impl<S: Sample + TryFrom<u32>> Footage<S> {
                             Scene::Noise => rng.f32(),
                             Scene::Flat => (point(plane, 0.0) * 2.0 - 0.5).clamp(0.0, 1.0),
                             Scene::Text => point(x / 3.0 + plane, (y + 5.0 * time) / 2.0).round(),
+                            Scene::Page(..) if plane > 0.0 => 0.5,
+                            Scene::Page(across, down) => {
+                                let jumped = f32::from(time > 3.0);
+                                let dot = |at: f32, jump| ((at + jump * jumped) / 2.0) as u64;
+                                let ink = seed ^ dot(x, across) << 16 ^ dot(y, down) << 32;
+                                f32::from(Rng::with_seed(ink).u8(..4) > 0)
+                            }
                             Scene::Pan(speed) => {
                                 texture(x + 0.8 * speed * time + plane, y - 0.6 * speed * time)
                             }

@@ -165,6 +165,25 @@ fn motion_is_followed_however_fast() {
 }
 
 #[test]
+fn long_scroll_is_no_cut_and_costs_only_what_it_uncovers() {
+    let mut config = Config::new(640, 640);
+    config.preset = Preset::Fastest;
+    for (across, down) in [(0.0, 211.0), (206.0, 0.0)] {
+        let encoded = Encoded::new(
+            &config,
+            &Footage::<u8>::new(&config, Scene::Page(across, down), 8, 1),
+        );
+        assert_eq!(encoded.keyframes(), [0]);
+        // A third of the page is new.
+        let (page, rest) = (
+            encoded.packets[0].data.len(),
+            encoded.bytes.len() - encoded.packets[0].data.len(),
+        );
+        assert!(rest < page * 4 / 10, "{page} bytes, and then {rest}");
+    }
+}
+
+#[test]
 fn streams_of_different_rate_factors_can_be_joined() {
     let mut config = Config::new(96, 64);
     let footage = Footage::<u8>::new(&config, Scene::Moving(2.0), 19, 1);

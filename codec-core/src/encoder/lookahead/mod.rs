@@ -6,6 +6,7 @@ mod motion;
 mod propagation;
 mod pyramid;
 mod scene;
+mod scroll;
 
 use std::{
     collections::VecDeque,

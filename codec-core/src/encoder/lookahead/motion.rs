@@ -1,6 +1,9 @@
 //! Motion search from coarse to fine. Vectors count whole samples of their level.
 
-use super::pyramid::{COARSEST, MARGIN, Pyramid, SIDE, SQUARE};
+use super::{
+    pyramid::{COARSEST, MARGIN, Pyramid, SIDE, SQUARE},
+    scroll,
+};
 use crate::{
     dsp::Dsp,
     motion::Mv,
@@ -68,9 +71,17 @@ pub fn vectors(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) 
     let middle = refine(dsp, &current.levels[1], &reference.levels[1], |x, y| {
         coarse.nearest(x, y)
     });
-    let fine = refine(dsp, &current.levels[0], &reference.levels[0], |x, y| {
-        middle.nearest(x, y).mv
-    });
+    let (current, reference) = (&current.levels[0], &reference.levels[0]);
+    let mut fine = refine(dsp, current, reference, |x, y| middle.nearest(x, y).mv);
+    for jump in scroll::jumps(dsp, current, reference, &fine) {
+        for (x, y) in fine.size().positions() {
+            let (corner, known) = ((x * SIDE, y * SIDE), &mut fine[(x, y)]);
+            let block = current.view(corner.0, corner.1);
+            if known.sad > STEP_COST {
+                *known = descend(dsp, block, reference, corner, [jump, jump, known.mv]);
+            }
+        }
+    }
     Grid::from_fn(fine.size(), |x, y| {
         let found = fine[(x, y)];
         Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8)) + found.fraction(8)
@@ -92,12 +103,18 @@ fn refine(
             let own = doubled(x / 2, y / 2);
             let left = if x > 0 { field[(x - 1, y)].mv } else { own };
             let above = if y > 0 { field[(x, y - 1)].mv } else { own };
+            let corner = if y > 0 {
+                field.nearest(x + 1, y - 1).mv
+            } else {
+                own
+            };
             let starts = [
                 left,
                 above,
                 own,
                 doubled(x / 2 + 1, y / 2),
                 doubled(x / 2, y / 2 + 1),
+                Mv::median([left, above, corner]),
                 Mv::ZERO,
             ];
             field[(x, y)] = descend(
@@ -114,12 +131,12 @@ fn refine(
 
 /// Walks downhill from the best of `starts`, whose first two are the neighbours' motion.
 #[inline(always)]
-fn descend(
+fn descend<const N: usize>(
     dsp: Dsp,
     block: View<'_, u8>,
     reference: &Plane<u8>,
     (x, y): (usize, usize),
-    starts: [Mv; 6],
+    starts: [Mv; N],
 ) -> Match {
     let (size, slack) = (reference.size(), (MARGIN - SIDE - MAX_STEPS - 2) as i16);
     let (x, y) = (x as i16, y as i16);

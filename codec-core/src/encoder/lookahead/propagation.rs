@@ -7,11 +7,13 @@ use super::{
 use crate::{
     encoder::rate::{ideal_qp, step},
     motion::{Mv, Poc},
-    picture::{Grid, Rect},
+    picture::Grid,
 };
 
 /// The importance of the window's last anchor is multiplied by this, for the pictures after it.
-const UNSEEN_FUTURE: f32 = 1.8;
+const UNSEEN_FUTURE: f32 = 1.5;
+/// And by up to this much more where it is all inherited: what has stood still is likely to stay.
+const UNSEEN_STILLNESS: f32 = 8.0;
 /// The look-ahead's cost, in quantiser steps, at which half of the blocks get a residual.
 const CODED_RESIDUAL: f32 = 20.0;
 /// Scales what a block with a residual passes on. More favours the low layers on noisy footage.
@@ -32,9 +34,12 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
         let (earlier, rest) = grids.split_at_mut(index);
         let (own, blocks) = (&mut rest[0], analysis.blocks.size());
         if !closed && last_anchor == Some(index) {
-            own.rows_mut(Rect::new(0, 0, blocks.w, blocks.h))
-                .flatten()
-                .for_each(|value| *value *= UNSEEN_FUTURE);
+            for place in blocks.positions() {
+                let kept = inherited(&analysis.blocks[place], own[place], leaf_step);
+                // What would be left of the block after eight more anchors like this one.
+                let lasting = (0..3).fold(kept, |share, _| share * share);
+                own[place] *= UNSEEN_FUTURE + UNSEEN_STILLNESS * lasting;
+            }
         }
         let targets = analysis.spans.map(|span| {
             window[..index]

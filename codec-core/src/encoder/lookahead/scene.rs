@@ -1,6 +1,7 @@
 //! Finds scene cuts: pictures that the one before suddenly fails to predict.
 
 use super::{
+    Analysis,
     motion::search_coarsest,
     pyramid::{COARSEST, Pyramid, SIDE, SQUARE, intra_cost},
 };
@@ -10,6 +11,8 @@ use crate::dsp::Dsp;
 const CUT_COST: f32 = 0.8;
 /// And that share has risen by this much. Noise and wild motion keep it high without being cuts.
 const CUT_RISE: f32 = 0.3;
+/// A suspected cut is none if a full analysis, which also follows scrolls, gets below this share.
+const FOLLOWED_COST: f32 = 0.7;
 /// Added to intra costs, so that flat pictures are no cut from each other.
 const FLAT_COST: u32 = 32;
 
@@ -37,8 +40,9 @@ impl CutDetector {
             alone += intra;
         }
         let cost = predicted as f32 / alone as f32;
-        self.last_cost
-            .replace(cost)
-            .is_some_and(|last| cost > CUT_COST && cost > last + CUT_RISE)
+        let last = self.last_cost.replace(cost);
+        last.is_some_and(|last| cost > CUT_COST && cost > last + CUT_RISE)
+            && Analysis::inter(dsp, picture, (1, previous), None).cost_against_intra()
+                > FOLLOWED_COST
     }
 }

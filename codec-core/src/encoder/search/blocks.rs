@@ -139,6 +139,35 @@ impl BlockCoder {
             Transform::new(kind.log2, intra && kind.plane == 0),
             &mut self.coefficients,
         );
+        if kind.log2 > 2 || !self.sequence.transform_skip {
+            (trial.levels, trial.change) = self.choose_levels(costs, kind, flag, 0.0);
+            return trial;
+        }
+        let [transformed, skipped] = costs.both(kind.skip_context());
+        let spread = magnitude(&self.coefficients.0[..16]);
+        (trial.levels, trial.change) = self.choose_levels(costs, kind, flag, transformed);
+        let plain = untransformed(source, prediction);
+        if magnitude(&plain) < spread {
+            self.coefficients.0[..16].copy_from_slice(&plain);
+            let (levels, change) = self.choose_levels(costs, kind, flag, skipped);
+            if levels.is_coded() && (change < trial.change || !trial.levels.is_coded()) {
+                (trial.levels, trial.change) = (levels.untransformed(), change);
+            }
+        }
+        trial
+    }
+
+    /// Quantises the coefficients. Returns the levels and their [`Trial::change`], in which any
+    /// levels at all cost `surcharge` bits more.
+    #[inline(always)]
+    fn choose_levels(
+        &mut self,
+        costs: &BinCosts,
+        kind: BlockKind,
+        flag: usize,
+        surcharge: f32,
+    ) -> (Levels, f32) {
+        let per_sse = self.per_sse[kind.plane.min(1)];
         let quantizer = &self.quantizers[kind.plane.min(1)][kind.log2 - 2];
         let steps = self.dsp.quantize(
             &self.coefficients,
@@ -148,7 +177,7 @@ impl BlockCoder {
             &mut self.quantized,
         );
         if steps == 0 {
-            return trial;
+            return (Levels::default(), 0.0);
         }
         let chooser = LevelChooser {
             costs,
@@ -158,15 +187,22 @@ impl BlockCoder {
             sign_hiding: self.sequence.sign_hiding,
         };
         let (start, [without, with]) = (self.store.len(), costs.both(flag));
-        trial.change = chooser.choose(
+        let change = chooser.choose(
             &mut self.level_costs,
             &self.quantized,
             steps,
-            without - with,
+            without - with - surcharge,
             &mut self.store,
         );
-        trial.levels = Levels::new(start, self.store.len() - start);
-        trial
+        let levels = Levels::new(start, self.store.len() - start);
+        (
+            levels,
+            if levels.is_coded() {
+                change + surcharge
+            } else {
+                change
+            },
+        )
     }
 
     pub fn add_residual<S: Sample>(
@@ -179,11 +215,34 @@ impl BlockCoder {
         let block = CodedBlock {
             groups: levels.groups(&self.store),
             kind,
-            transform: Some(Transform::new(kind.log2, intra && kind.plane == 0)),
+            transform: (!levels.is_untransformed())
+                .then(|| Transform::new(kind.log2, intra && kind.plane == 0)),
             rule: self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse,
         };
         block.add_to(self.dsp, &mut self.coefficients, target);
     }
+}
+
+/// A 4x4 residual, on the scale of its coefficients.
+#[inline(always)]
+fn untransformed<S: Sample>(source: View<'_, S>, prediction: View<'_, S>) -> [i16; 16] {
+    let mut values = [0; 16];
+    for (y, row) in values.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+        let (wanted, got) = (source.row(y, 4), prediction.row(y, 4));
+        *row = std::array::from_fn(|x| {
+            ((wanted[x].get() - got[x].get()) << (13 - S::BIT_DEPTH)) as i16
+        });
+    }
+    values
+}
+
+/// Of two forms with equal energy, the one for which this is less has it in fewer values.
+#[inline(always)]
+fn magnitude(values: &[i16]) -> u32 {
+    values
+        .iter()
+        .map(|value| u32::from(value.unsigned_abs()))
+        .sum()
 }
 
 fn quantizers(qp: Qp, sequence: &Sequence) -> [[Quantizer; 4]; 2] {

@@ -6,7 +6,7 @@ use super::{Search, inter::Candidate};
 use crate::{
     Sample,
     encoder::lookahead::{DIAMOND, Match},
-    motion::{Motion, Mv, PredictionBlock, VectorList},
+    motion::{Motion, Mv, PredictionBlock, VectorList, schemes},
     picture::Rect,
     syntax::{
         contexts as ctx,
@@ -16,6 +16,9 @@ use crate::{
 
 /// The most pictures in a list that a preset may ask for.
 const MAX_LIST: usize = 4;
+/// A search starts from two predictors, its parent's vector, the look-ahead's, the median, and these.
+const EXTRA_STARTS: usize = 7;
+const MAX_STARTS: usize = 5 + EXTRA_STARTS;
 const MAX_WHOLE_STEPS: usize = 16;
 /// Starts within this many quarter samples of the whole-sample result are tried as they are.
 const NEAR: u16 = 4;
@@ -153,7 +156,7 @@ impl<S: Sample> Search<'_, S> {
                 let mut vector = self.vector(block, list, reference, Mv::ZERO);
                 let known = starts.0[0][reference].filter(|_| twins && list == 1);
                 vector.mv = known.unwrap_or_else(|| {
-                    self.search_reference(block.rect, vector, starts.0[list][reference])
+                    self.search_reference(block, vector, starts.0[list][reference])
                 });
                 starts.0[list][reference] = Some(vector.mv);
                 let candidate = self.score(block, explicit_unit(&[vector]));
@@ -228,22 +231,48 @@ impl<S: Sample> Search<'_, S> {
         }
     }
 
-    fn search_reference(&mut self, area: Rect, vector: Vector, inherited: Option<Mv>) -> Mv {
+    fn search_reference(
+        &mut self,
+        block: &PredictionBlock,
+        vector: Vector,
+        inherited: Option<Mv>,
+    ) -> Mv {
+        let area = block.rect;
         let span = self.task.slice.span(vector.list, vector.reference);
         let hint = self
             .task
             .analysis
             .vector(area.x + area.w / 2, area.y + area.h / 2, span);
         let [first, second] = vector.price.predictors.leading_pair();
-        let starts = [first, second, inherited.unwrap_or(Mv::ZERO), hint];
-        let found = self.search_whole_samples(area, vector, starts);
+        let inherited = inherited.unwrap_or(Mv::ZERO);
+        let (mut starts, mut count) = ([first; MAX_STARTS], 0);
+        let mut add = |more: &[Mv]| {
+            starts[count..][..more.len()].copy_from_slice(more);
+            count += more.len();
+        };
+        add(&[first, second, inherited, hint]);
+        let (
+            around,
+            Vector {
+                list, reference, ..
+            },
+        ) = (self.predictor(), vector);
+        if self.switches.median_start {
+            add(&[schemes::median_start(&around, block, list, reference)]);
+        }
+        if self.switches.extra_starts {
+            add(&schemes::extra_starts::<EXTRA_STARTS>(
+                &around, block, list, reference,
+            ));
+        }
+        let found = self.search_whole_samples(area, vector, &mut starts[..count]);
         let whole = Mv::new(found.mv.x * 4, found.mv.y * 4);
         let estimate = Vector {
             mv: whole + found.fraction(4),
             ..vector
         };
         // Starts are already accurate to a quarter sample, and cheap to code or already scored.
-        let near = [first, second, starts[2]].map(|start| {
+        let near = [first, second, inherited].map(|start| {
             if start.distance(estimate.mv) <= NEAR {
                 start
             } else {
@@ -260,7 +289,7 @@ impl<S: Sample> Search<'_, S> {
     }
 
     /// Walks downhill from the best of `starts`. The result counts whole samples.
-    fn search_whole_samples(&self, area: Rect, vector: Vector, starts: [Mv; 4]) -> Match {
+    fn search_whole_samples(&self, area: Rect, vector: Vector, starts: &mut [Mv]) -> Match {
         let (plane, size) = (
             &self.task.references.0[vector.list][vector.reference].planes[0],
             self.frame.size(),
@@ -276,12 +305,12 @@ impl<S: Sample> Search<'_, S> {
                 (room as i32 - position + OVERHANG).min(MAX_LENGTH),
             ) as i16
         };
-        let starts = starts.map(|mv| {
-            Mv::new(
+        for mv in starts.iter_mut() {
+            *mv = Mv::new(
                 inside(mv.x, x, size.w - area.w),
                 inside(mv.y, y, size.h - area.h),
-            )
-        });
+            );
+        }
         let (mut best, mut least) = (Match::default(), f32::INFINITY);
         let mut visit = |best: &mut Match, mv: Mv| {
             let sad = self.dsp.sad(

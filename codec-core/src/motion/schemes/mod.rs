@@ -16,6 +16,7 @@ use self::{
     ctb_temporal::CtbTemporal, median::Median, options::Options, resilient::Resilient,
     split_list::SplitList,
 };
+pub use self::{median::median_start, split_list::extra_starts};
 use super::{
     MergeList, MotionField, PredictionBlock, Predictor, StoredMotion, VectorList,
     temporal::StoredBlock,

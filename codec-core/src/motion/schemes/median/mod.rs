@@ -146,6 +146,20 @@ impl Median {
     }
 }
 
+/// The median, as a start for the search of a standard stream. Zeroing would only spoil it there.
+pub fn median_start(
+    around: &Predictor<'_>,
+    block: &PredictionBlock,
+    list: usize,
+    reference: usize,
+) -> Mv {
+    let method = Median {
+        others: Others::Keep,
+        ..Median::default()
+    };
+    method.predict(around, block, list, reference, |_| true)
+}
+
 /// The co-located block's motion, divided at the current picture: if it has any, and the picture
 /// that it refers to is in the first list.
 fn temporal_direct(around: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Option<Motion> {

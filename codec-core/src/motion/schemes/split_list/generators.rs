@@ -100,6 +100,9 @@ impl Named for Offset {
 }
 
 impl Offset {
+    /// Two samples: beyond the first step that a search takes anyway.
+    pub const FOR_SEARCH: Self = Self(8);
+
     /// `motion` with its first vector moved right, left, down and up.
     pub fn copies(self, motion: Option<Motion>) -> impl Iterator<Item = Motion> {
         let Self(d) = self;

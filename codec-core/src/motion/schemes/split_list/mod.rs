@@ -75,6 +75,26 @@ impl Method for SplitList {
     }
 }
 
+/// The first few distinct vectors that the extras give for one reference, as starts for the search
+/// of a standard stream. Zeros fill the rest.
+pub fn extra_starts<const N: usize>(
+    around: &Predictor<'_>,
+    block: &PredictionBlock,
+    list: usize,
+    reference: usize,
+) -> [Mv; N] {
+    let (originals, target) = (spatial(around, block), around.slice.lists[list][reference]);
+    let extras = Generators::default().extras(&originals, around.slice, Offset::FOR_SEARCH);
+    let (mut starts, mut count) = ([Mv::ZERO; N], 0);
+    for mv in extras.filter_map(|motion| around.scaled_vector(&[motion], list, target)) {
+        if count < N && !starts.contains(&mv) {
+            starts[count] = mv;
+            count += 1;
+        }
+    }
+    starts
+}
+
 /// The spatial branch: up to four neighbours, with all pairs compared.
 fn spatial(around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
     let [a0, a1, b0, b1, b2] = around.mergeable(block);
