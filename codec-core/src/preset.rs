@@ -139,7 +139,7 @@ const FASTEST: Switches = Switches {
     prefilter_radius: 1,
     references: 1,
     merge_candidates: 3,
-    least_yield: 2.1,
+    least_yield: 1.6,
     rectangles: false,
     transform_skip: false,
     ..FAST
