@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use codec_core::{Config, Decoded, Decoder, Picture, Ratio, Sample, Samples};
+use codec_core::{Config, Decoded, Decoder, PictureBuf, Ratio, Sample, Samples};
 use protocol::Container;
 
 use crate::{
@@ -32,9 +32,22 @@ pub struct Args {
     /// The pictures to write
     #[arg(value_name = "OUT.y4m", value_parser = PathBufValueParser::new().try_map(y4m_file))]
     output: PathBuf,
+    /// What to write of a stereo stream
+    #[arg(long, value_enum, default_value_t = View::Both)]
+    view: View,
     /// Replace the output if it exists
     #[arg(long)]
     overwrite: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum View {
+    /// The base view, with any second one to its right
+    Both,
+    /// The base view alone: the left eye, in Reelmill's streams
+    Base,
+    /// The second view alone
+    Second,
 }
 
 fn y4m_file(path: PathBuf) -> Result<PathBuf, &'static str> {
@@ -70,7 +83,8 @@ pub fn run(args: Args) -> Result<()> {
     };
     signals.remove_when_raised([writer.file.path()])?;
 
-    let frames = decode(input, &mut writer).with_context(|| format!("cannot decode {name}"))?;
+    let frames =
+        decode(input, args.view, &mut writer).with_context(|| format!("cannot decode {name}"))?;
     writer.file.commit()?;
     let seconds = started.elapsed().as_secs_f64();
     note(format_args!(
@@ -82,8 +96,11 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// Returns the number of pictures.
-fn decode(mut input: impl Read, writer: &mut Writer<'_>) -> Result<u64> {
+fn decode(mut input: impl Read, view: View, writer: &mut Writer<'_>) -> Result<u64> {
     let (mut decoder, mut block, progress) = (Decoder::new(), Vec::new(), frame_counter()?);
+    if view == View::Base {
+        decoder = decoder.base_view_only();
+    }
     loop {
         block.clear();
         let ended = input.by_ref().take(READ_BLOCK).read_to_end(&mut block)? == 0;
@@ -92,10 +109,7 @@ fn decode(mut input: impl Read, writer: &mut Writer<'_>) -> Result<u64> {
             decoder.finish();
         }
         while let Some(decoded) = decoder.receive()? {
-            match &decoded.samples {
-                Samples::Eight(picture) => writer.add(&decoded, &picture.as_picture())?,
-                Samples::Ten(picture) => writer.add(&decoded, &picture.as_picture())?,
-            }
+            writer.add(decoded, view)?;
             progress.inc(1);
         }
         match (ended, progress.position()) {
@@ -108,30 +122,52 @@ fn decode(mut input: impl Read, writer: &mut Writer<'_>) -> Result<u64> {
 
 struct Writer<'a> {
     file: Staged<'a>,
-    /// The width, height and bit depth, once the header is written.
-    header: Option<[u32; 3]>,
+    /// The width, height, bit depth and number of views, once the header is written.
+    header: Option<[u32; 4]>,
     frame: Vec<u8>,
 }
 
 impl Writer<'_> {
-    fn add<S: Sample>(&mut self, decoded: &Decoded, picture: &Picture<'_, S>) -> Result<()> {
-        let shape @ [width, height, _] = [picture.width(), picture.height(), S::BIT_DEPTH];
+    fn add(&mut self, decoded: Decoded, view: View) -> Result<()> {
+        let mut config = Config::new(0, 0);
+        config.frame_rate = decoded.frame_rate.unwrap_or(USUAL_RATE);
+        config.sample_aspect_ratio = decoded.sample_aspect_ratio;
+        config.color = decoded.color;
+        let base = (view != View::Second).then_some(decoded.samples);
+        let (mut eight, mut ten) = (Vec::new(), Vec::new());
+        for samples in base.into_iter().chain(decoded.second_view) {
+            match samples {
+                Samples::Eight(picture) => eight.push(picture),
+                Samples::Ten(picture) => ten.push(picture),
+            }
+        }
+        match ten[..] {
+            [] => self.write(config, &eight),
+            _ => self.write(config, &ten),
+        }
+    }
+
+    /// `config` describes the views, apart from their size.
+    fn write<S: Sample>(&mut self, mut config: Config, views: &[PictureBuf<S>]) -> Result<()> {
+        let first = views.first().context("it has no second view")?.as_picture();
+        let count = views.len() as u32;
+        let shape = [first.width(), first.height(), S::BIT_DEPTH, count];
         match self.header.replace(shape) {
             None => {
-                let mut config = Config::new(width, height);
-                config.frame_rate = decoded.frame_rate.unwrap_or(USUAL_RATE);
-                config.sample_aspect_ratio = decoded.sample_aspect_ratio;
-                config.color = decoded.color;
+                (config.width, config.height) = (count * first.width(), first.height());
                 self.file.write(y4m::header_line::<S>(&config).as_bytes())?;
             }
-            Some(first) if first != shape => {
+            Some([.., before]) if before != count => {
+                bail!("only some of its pictures have a second view; --view base leaves that out")
+            }
+            Some(before) if before != shape => {
                 bail!(
                     "unsupported stream: its pictures change in size or depth, which Y4M cannot hold"
                 )
             }
             Some(_) => {}
         }
-        y4m::fill_frame(&mut self.frame, picture);
+        y4m::fill_frame(&mut self.frame, views);
         self.file.write(&self.frame)
     }
 }

@@ -92,6 +92,7 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
             container,
             job,
         } => {
+            let settings = job.settings(container)?;
             options::check_input(&file)?;
             // A wrong address or token is found before the upload, and not as a broken pipe within it.
             client.jobs(1, None).await?;
@@ -100,7 +101,7 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
                 .await
                 .with_context(|| format!("cannot upload {}", file.display()))?;
             let job = client
-                .create_job(&JobRequest::new(source.id, &job.settings(container)))
+                .create_job(&JobRequest::new(source.id, &settings))
                 .await?;
             if json { show(job) } else { print(job.id) }
         }
@@ -176,6 +177,8 @@ fn describe(job: &Job) -> String {
         prefilter,
         loss_resilient,
         chunk_seconds,
+        stereo,
+        ..
     } = &job.settings;
     let prefilter = if *prefilter { "" } else { ", no prefilter" };
     let resilient = if *loss_resilient {
@@ -183,8 +186,9 @@ fn describe(job: &Job) -> String {
     } else {
         ""
     };
+    let stereo = stereo.map_or(String::new(), |layout| format!(", stereo from {layout}"));
     let settings = format!(
-        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}, chunks of {chunk_seconds} s"
+        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}{stereo}, chunks of {chunk_seconds} s"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

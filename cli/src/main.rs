@@ -76,6 +76,9 @@ fn main() -> ExitCode {
     let Err(error) = result else {
         return ExitCode::SUCCESS;
     };
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        usage.exit();
+    }
     let _ = writeln!(io::stderr(), "error: {error:#}");
     error
         .downcast_ref()

@@ -5,7 +5,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use protocol::{Container, Preset, Settings};
+use clap::error::ErrorKind;
+use protocol::{Container, Preset, Settings, Stereo};
 
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
@@ -36,6 +37,9 @@ pub struct EncoderFlags {
     /// Keep the motion of reference pictures right when another picture is lost
     #[arg(long)]
     pub loss_resilient: bool,
+    /// Make MV-HEVC of a source with both eyes in each picture, left first: side-by-side or top-bottom
+    #[arg(long, value_name = "LAYOUT")]
+    pub stereo: Option<Stereo>,
 }
 
 /// The flags that decide the bytes of a job's output.
@@ -50,18 +54,37 @@ pub struct JobFlags {
     #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
     #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
     chunk_seconds: f64,
+    /// The distance between the lenses of a stereo source, in millimetres [default: 63]
+    #[arg(
+        long,
+        value_name = "MM",
+        requires = "stereo",
+        visible_alias = "baseline"
+    )]
+    #[arg(value_parser = within(Settings::BASELINE_MM), allow_negative_numbers = true)]
+    baseline_mm: Option<f32>,
+    /// The horizontal angle that each eye of a stereo source sees [default: 65]
+    #[arg(
+        long,
+        value_name = "DEGREES",
+        requires = "stereo",
+        visible_alias = "fov"
+    )]
+    #[arg(value_parser = within(Settings::FIELD_OF_VIEW), allow_negative_numbers = true)]
+    field_of_view: Option<f32>,
 }
 
 impl JobFlags {
-    pub fn settings(&self, container: Container) -> Settings {
+    pub fn settings(&self, container: Container) -> Result<Settings> {
         let EncoderFlags {
             preset,
             crf,
             merge_level,
             no_prefilter,
             loss_resilient,
+            stereo,
         } = self.encoder;
-        Settings {
+        let settings = Settings {
             container,
             preset,
             crf,
@@ -69,8 +92,18 @@ impl JobFlags {
             prefilter: !no_prefilter,
             loss_resilient,
             chunk_seconds: self.chunk_seconds,
-        }
+            stereo,
+            baseline_mm: self.baseline_mm,
+            field_of_view: self.field_of_view,
+        };
+        settings.validate().map_err(conflict)?;
+        Ok(settings)
     }
+}
+
+/// The error for flags that do not go together. It ends the command as wrong usage.
+pub fn conflict(reason: impl Display) -> anyhow::Error {
+    clap::Error::raw(ErrorKind::ArgumentConflict, format!("{reason}\n")).into()
 }
 
 /// A parser of numbers in a range.

@@ -102,6 +102,7 @@ struct Submitted {
 impl Transcode {
     fn check(args: &Args) -> Result<Self> {
         let (output, container) = &args.output;
+        let settings = args.job.settings(*container)?;
         options::check_input(&args.input)?;
         if is_same_file(&args.input, output) {
             bail!(
@@ -125,7 +126,7 @@ impl Transcode {
                 .as_deref()
                 .map(|report| Destination::check(report, true))
                 .transpose()?,
-            settings: args.job.settings(*container),
+            settings,
         })
     }
 
@@ -232,7 +233,8 @@ fn summary(report: &Report, elapsed: Duration) -> String {
     };
     [
         format!(
-            "  video     H.265, {width}x{height}, {}, {}, preset {}, CRF {}",
+            "  video     H.265, {}{width}x{height}, {}, {}, preset {}, CRF {}",
+            settings.stereo.map_or("", |_| "two views of "),
             count(*frames, "frame"),
             span(report.duration_seconds),
             settings.preset,

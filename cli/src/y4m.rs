@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use anyhow::{Result, bail};
-use codec_core::{Config, Picture, Ratio, Sample};
+use codec_core::{Config, Picture, PictureBuf, Ratio, Sample};
 use media::Depth;
 
 /// No real header comes near it. It ends the search for a line in a file of another kind.
@@ -91,11 +91,12 @@ pub fn header_line<S: Sample>(config: &Config) -> String {
     )
 }
 
-/// Replaces `frame` by the bytes of a picture, with its marker.
-pub fn fill_frame<S: Sample>(frame: &mut Vec<u8>, picture: &Picture<'_, S>) {
+/// Replaces `frame` by the bytes of a picture, with its marker. Two views go side by side.
+pub fn fill_frame<S: Sample>(frame: &mut Vec<u8>, views: &[PictureBuf<S>]) {
     frame.clear();
     frame.extend_from_slice(FRAME_MARKER);
-    for row in picture.rows() {
+    let mut rows: Vec<_> = views.iter().map(|view| view.as_picture().rows()).collect();
+    for row in (0..views.len()).cycle().map_while(|view| rows[view].next()) {
         frame.extend_from_slice(bytemuck::cast_slice(row));
     }
 }

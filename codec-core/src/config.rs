@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
-use crate::{Error, MvScheme, Preset};
+use crate::{Error, MvScheme, Preset, Stereo};
 
 /// The settings of one stream. Start from [`Config::new`] and change fields.
 ///
@@ -15,6 +15,9 @@ pub struct Config {
     pub width: u32,
     /// Picture height in luma samples: even, from 16 to 8192, and at most 8192x4320 in area.
     pub height: u32,
+    /// If set, every picture holds two eyes, and the stream is MV-HEVC with a layer for each. The
+    /// limits on `width` and `height` are then those of one view. Default `None`.
+    pub stereo: Option<Stereo>,
     /// Nominal pictures a second. Sets the level and the timing in the VUI. Default 30.
     pub frame_rate: Ratio,
     /// The trade between speed and size.
@@ -38,7 +41,8 @@ pub struct Config {
     pub sample_aspect_ratio: Option<Ratio>,
     /// How sample values map to colours.
     pub color: Color,
-    /// Whether every picture carries an MD5 of its decoded samples in an SEI message.
+    /// Whether every picture carries an MD5 of its decoded samples in an SEI message. In a standard
+    /// stereo stream only the base view does.
     pub picture_hash: bool,
     /// Whether packets come with [`Packet::reconstruction`](crate::Packet::reconstruction).
     pub keep_reconstruction: bool,
@@ -57,6 +61,7 @@ impl Config {
         Self {
             width,
             height,
+            stereo: None,
             frame_rate: Ratio::new(30, 1),
             preset: Preset::default(),
             crf: 28.0,
@@ -74,26 +79,38 @@ impl Config {
         }
     }
 
+    /// The width and height of the coded pictures: of each eye, in a stereo stream.
+    ///
+    /// # Errors
+    /// As [`Stereo::view_size`].
+    pub fn view_size(&self) -> Result<(u32, u32), Error> {
+        match self.stereo {
+            None => Ok((self.width, self.height)),
+            Some(layout) => layout.view_size(self.width, self.height),
+        }
+    }
+
     /// Checks the settings, as [`Encoder::new`](crate::Encoder::new) does.
     ///
     /// # Errors
     /// [`Error::InvalidSetting`], naming the first setting that cannot be used.
     pub fn validate(&self) -> Result<(), Error> {
-        let size = format!("{}x{}", self.width, self.height);
+        let (width, height) = self.view_size()?;
+        let size = format!("{width}x{height}");
         let size_is = |ok, rule| require(ok, "picture size", &size, rule);
         size_is(
-            SIDE.contains(&self.width) && SIDE.contains(&self.height),
+            SIDE.contains(&width) && SIDE.contains(&height),
             "each side must be from 16 to 8192",
         )?;
         size_is(
-            self.width * self.height <= MAX_AREA,
+            width * height <= MAX_AREA,
             "the area must not exceed 8192x4320",
         )?;
-        size_is(
-            (self.width | self.height) & 1 == 0,
-            "both sides must be even",
-        )?;
+        size_is((width | height) & 1 == 0, "both sides must be even")?;
 
+        if let Some(scheme) = self.research {
+            scheme.check_views(self.stereo.is_some())?;
+        }
         let positive = "both terms must be above 0";
         require(
             self.frame_rate.is_positive(),

@@ -37,6 +37,7 @@ mod motion;
 mod picture;
 mod preset;
 mod reconstruct;
+mod stereo;
 mod syntax;
 
 pub use config::{Color, Config, Cpu, Ratio};
@@ -52,3 +53,4 @@ pub use error::Error;
 pub use motion::schemes::MvScheme;
 pub use picture::{Picture, PictureBuf, Sample};
 pub use preset::Preset;
+pub use stereo::Stereo;

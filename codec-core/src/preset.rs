@@ -93,6 +93,20 @@ pub(crate) struct Switches {
     pub band_offsets: bool,
 }
 
+impl Switches {
+    /// A second view has the base view to search too, and should take no longer than that did.
+    /// Motion borrowed from there replaces the other starts.
+    pub fn for_second_view(self) -> Self {
+        Self {
+            references: (self.references - 1).max(1),
+            least_yield: (self.least_yield + 1.0).min(FASTEST.least_yield),
+            median_start: false,
+            extra_starts: false,
+            ..self
+        }
+    }
+}
+
 const SLOW: Switches = Switches {
     lookahead: 48,
     prefilter_radius: 3,

@@ -1,7 +1,8 @@
 //! The one picture format of an output, decided from the first picture of its source.
 
+use codec_core::Stereo;
 use ffmpeg_next::{self as av, format::Pixel, frame::side_data::Type as OnFrame};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{
     Codec, Color, Error, Frame, Kind, Ratio, Result, Source, Track, Warning,
@@ -58,6 +59,23 @@ pub struct PictureFormat {
     pub(crate) turn: Turn,
     /// Left to the player.
     pub(crate) display: Display,
+    /// How each picture holds two eyes, once it is turned.
+    #[serde(
+        default,
+        serialize_with = "write_layout",
+        deserialize_with = "read_layout"
+    )]
+    stereo: Option<Stereo>,
+}
+
+fn write_layout<S: Serializer>(layout: &Option<Stereo>, to: S) -> Result<S::Ok, S::Error> {
+    layout.map(|layout| layout.to_string()).serialize(to)
+}
+
+fn read_layout<'a, D: Deserializer<'a>>(from: D) -> Result<Option<Stereo>, D::Error> {
+    let name = Option::<String>::deserialize(from)?;
+    name.map(|name| name.parse().map_err(de::Error::custom))
+        .transpose()
 }
 
 impl PictureFormat {
@@ -77,14 +95,32 @@ impl PictureFormat {
             color: output_color(video, source.video.codec.color),
             turn: Turn::default(),
             display: source.display.or_from(video),
+            stereo: source.stereo,
         };
-        if rotation == Rotation::Apply {
+        if format.stereo.is_some() && source.has_upper_layer {
+            return Err(Error::Unsupported(
+                "the source has a layer for each view, so its pictures are not side by side or top and bottom; \
+                 docs/stereo.md shows how to convert it"
+                    .into(),
+            ));
+        }
+        // A stereo layout is that of the upright picture.
+        if rotation == Rotation::Apply || format.stereo.is_some() {
             warnings.extend(format.apply_matrix());
         }
-        format.encoder_config().validate().map_err(|error| {
+        format.validate().map_err(|error| {
             Error::Unsupported(format!("the source cannot be encoded: {error}"))
         })?;
         Ok((format, warnings))
+    }
+
+    fn validate(&self) -> Result<(), codec_core::Error> {
+        if let Some(layout) = self.stereo {
+            // Cropping an odd side would move the border between the eyes.
+            let (width, height) = self.turned(self.source_size);
+            layout.view_size(width, height)?;
+        }
+        self.encoder_config().validate()
     }
 
     fn apply_matrix(&mut self) -> Option<Warning> {
@@ -105,14 +141,7 @@ impl PictureFormat {
         None
     }
 
-    /// The size before any turn. An odd last column or row is cropped.
-    pub(crate) fn cropped_size(&self) -> (u32, u32) {
-        (self.source_size.0 & !1, self.source_size.1 & !1)
-    }
-
-    /// The width and height of the encoded pictures.
-    pub fn size(&self) -> (u32, u32) {
-        let (width, height) = self.cropped_size();
+    fn turned(&self, (width, height): (u32, u32)) -> (u32, u32) {
         if self.turn.transpose {
             (height, width)
         } else {
@@ -120,10 +149,21 @@ impl PictureFormat {
         }
     }
 
+    /// The width and height of the pictures that the encoder takes. An odd last column or row is cropped.
+    pub fn size(&self) -> (u32, u32) {
+        self.turned((self.source_size.0 & !1, self.source_size.1 & !1))
+    }
+
+    /// The width and height of the output: of one eye, if it has two.
+    pub fn view_size(&self) -> (u32, u32) {
+        self.encoder_config().view_size().unwrap_or(self.size())
+    }
+
     /// Default encoder settings for pictures of this format.
     pub fn encoder_config(&self) -> codec_core::Config {
         let (width, height) = self.size();
         let mut config = codec_core::Config::new(width, height);
+        config.stereo = self.stereo;
         config.frame_rate = self.frame_rate.into();
         config.sample_aspect_ratio = self.display.sample_aspect_ratio.map(Into::into);
         config.color.primaries = self.color.primaries;
@@ -146,7 +186,7 @@ impl PictureFormat {
         parameter_sets: &[u8],
         reorder_depth: u32,
     ) -> Track {
-        let (width, height) = self.size();
+        let (width, height) = self.view_size();
         let codec = Codec {
             kind: Kind::Video,
             name: "hevc".into(),

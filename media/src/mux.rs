@@ -6,8 +6,8 @@ use ffmpeg_next::{self as av, format::context::Output};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Codec, Error, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Rotation, Tags, Track,
-    Warning, error::During, ffi,
+    Camera, Codec, Error, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Rotation, Tags,
+    Track, Warning, error::During, ffi, nal, spatial::SpatialBoxes,
 };
 
 /// The file format of an output.
@@ -134,6 +134,8 @@ pub struct Movie<'a> {
     pub clock: Clock,
     /// The format of the pictures.
     pub format: &'a PictureFormat,
+    /// How the video was filmed, if it has two views. The container must then be MP4.
+    pub camera: Option<Camera>,
     /// Tags and chapters.
     pub metadata: &'a Metadata,
     /// The video, as H.265 in Annex B, then the other tracks.
@@ -141,7 +143,22 @@ pub struct Movie<'a> {
 }
 
 /// Writes the movie to `path`, which must be absolute.
-pub fn mux(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
+pub fn mux(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
+    let Some((camera, Feed { track, .. })) = movie.camera.zip(movie.feeds.first_mut()) else {
+        return write(movie, path);
+    };
+    let sets = &mut track.codec.extradata;
+    let boxes = SpatialBoxes::new(sets, camera);
+    *sets = nal::annex_b(nal::hevc_units(sets, false));
+    track
+        .tags
+        .insert("handler_name".into(), boxes.handler_name());
+    let warnings = write(movie, path)?;
+    boxes.insert(path)?;
+    Ok(warnings)
+}
+
+fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
     let mut output = start(&movie, path)?;
     let Movie {
         container,

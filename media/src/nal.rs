@@ -25,6 +25,28 @@ pub(crate) fn prefix_sei(kind: u8, payload: &[u8]) -> Vec<u8> {
     unit
 }
 
+/// Puts a start code before each unit.
+pub(crate) fn annex_b<'a>(units: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
+    let parts = units.into_iter().flat_map(|unit| [&START_CODE, unit]);
+    parts.collect::<Vec<_>>().concat()
+}
+
+/// The units of H.265 in Annex B that belong to the base layer, or else those that do not.
+pub(crate) fn hevc_units(stream: &[u8], upper_layer: bool) -> impl Iterator<Item = &[u8]> {
+    let syntax = Syntax {
+        hevc: true,
+        length_size: None,
+    };
+    let units = syntax.units(stream);
+    units.filter(move |unit| syntax.is_upper_layer(unit) == upper_layer)
+}
+
+/// An access unit of H.265 in Annex B, with all units of its base layer first. FFmpeg doubts
+/// a raw stream that has another layer's parameter sets before its first picture.
+pub fn in_order_of_layers(access_unit: &[u8]) -> Vec<u8> {
+    annex_b(hevc_units(access_unit, false).chain(hevc_units(access_unit, true)))
+}
+
 /// Which of the two codecs a track has, and how its packets frame their units.
 #[derive(Clone, Copy)]
 pub(crate) struct Syntax {
@@ -62,7 +84,7 @@ impl Syntax {
         }
     }
 
-    fn units(self, mut packet: &[u8]) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn units(self, mut packet: &[u8]) -> impl Iterator<Item = &[u8]> {
         std::iter::from_fn(move || next_unit(&mut packet, self.length_size))
     }
 }
@@ -186,10 +208,7 @@ mod tests {
     use super::*;
 
     fn annex_b(units: &[&[u8]]) -> Vec<u8> {
-        units
-            .iter()
-            .flat_map(|unit| [&START_CODE, *unit].concat())
-            .collect()
+        super::annex_b(units.iter().copied())
     }
 
     #[test]

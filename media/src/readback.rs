@@ -10,7 +10,9 @@ use ffmpeg_next::{
 use crate::{
     Error, Kind, Packet, Ratio, Result, Track,
     error::During,
+    nal::{self, Syntax},
     source::{open_input, track_of},
+    spatial,
 };
 
 /// An output file. As an iterator, it gives the packets of its video, and forgives no fault.
@@ -24,7 +26,7 @@ impl OutputFile {
     /// Opens a file whose first stream is its video.
     pub fn open(file: impl Read + Seek + Send + 'static) -> Result<Self> {
         let input = StreamIo::from_read_seek(file)
-            .and_then(open_input)
+            .and_then(|io| open_input(io, &[]))
             .during("open the output")?;
         let stream = input
             .stream(0)
@@ -97,5 +99,48 @@ impl Iterator for OutputFile {
                 }
             }
         }
+    }
+}
+
+/// Decodes the second view of a stereo output with our own decoder, as libavcodec may not be able to.
+pub struct SecondView {
+    decoder: codec_core::Decoder,
+    hashes: Vec<u64>,
+}
+
+impl SecondView {
+    /// Reads the parameter sets of a stereo MP4, and rewinds it.
+    pub fn new(file: &mut (impl Read + Seek)) -> Result<Self> {
+        let mut decoder = codec_core::Decoder::new();
+        decoder.send(&spatial::parameter_sets(file)?);
+        file.rewind()?;
+        Ok(Self {
+            decoder,
+            hashes: Vec::new(),
+        })
+    }
+
+    /// Decodes the next packet of `track`.
+    pub fn send(&mut self, track: &Track, packet: &Packet) -> Result<()> {
+        let syntax = Syntax::of(&track.codec).ok_or(Error::NoVideo)?;
+        self.decoder.send(&nal::annex_b(syntax.units(&packet.data)));
+        self.drain()
+    }
+
+    /// The hash of each picture, in display order.
+    pub fn finish(mut self) -> Result<Vec<u64>> {
+        self.decoder.finish();
+        self.drain()?;
+        Ok(self.hashes)
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        while let Some(decoded) = self.decoder.receive()? {
+            let lacking =
+                || codec_core::Error::MalformedStream("a picture has no second view".into());
+            self.hashes
+                .push(decoded.second_view.ok_or_else(lacking)?.hash());
+        }
+        Ok(())
     }
 }

@@ -6,6 +6,7 @@ use std::{
     path::Path,
 };
 
+use codec_core::Stereo;
 use ffmpeg_next::{
     self as av,
     format::{context::Input, context::StreamIo, stream::Disposition},
@@ -41,14 +42,21 @@ const MAX_READ_FAULTS: u32 = 1000;
 /// How many seconds a track may end before its stated duration, which writers compute loosely.
 const MAX_SHORTFALL: f64 = 0.5;
 
-/// Opens a container through `io`, with no way to reach any other file or URL.
-pub(crate) fn open_input(io: StreamIo) -> Result<Input, av::Error> {
+/// Opens a container through `io`, with no way to reach any other file or URL. `head` are its
+/// first bytes, if it may be a raw stream.
+pub(crate) fn open_input(io: StreamIo, head: &[u8]) -> Result<Input, av::Error> {
     crate::init();
     let options = [
         ("format_whitelist", FORMATS),
         ("protocol_whitelist", "none"),
     ];
-    av::format::input_from_stream(io, None, Some(crate::options(options)))
+    // FFmpeg knows raw H.265 with a second view only by its name. It opens with a VPS.
+    let is_hevc = matches!(head, [0, 0, 1, 0x40, 1, ..] | [0, 0, 0, 1, 0x40, 1, ..]);
+    av::format::input_from_stream(
+        io,
+        is_hevc.then_some("source.hevc"),
+        Some(crate::options(options)),
+    )
 }
 
 /// What a file says about itself as a whole.
@@ -74,12 +82,14 @@ pub struct Source {
     /// What the container says about showing the video.
     pub(crate) display: Display,
     pub(crate) frame_rate: Option<Ratio>,
+    /// How each picture holds two eyes, if the user has said so.
+    pub stereo: Option<Stereo>,
     /// MP4 or MOV: it has a full index, and an edit list hides the pictures before time zero.
     is_mp4: bool,
     video_packets: i64,
     /// The latest time of any video packet so far.
     video_end: i64,
-    has_upper_layer: bool,
+    pub(crate) has_upper_layer: bool,
     unreadable: u64,
     /// Where in the file the latest packet ends.
     consumed: i64,
@@ -118,7 +128,10 @@ impl Source {
     }
 
     fn new(io: Result<StreamIo, av::Error>, head: &[u8]) -> Result<Self> {
-        let input = match io.and_then(open_input).during("read the source") {
+        let input = match io
+            .and_then(|io| open_input(io, head))
+            .during("read the source")
+        {
             Err(Error::Ffmpeg { .. }) if head.get(4..8) == Some(b"ftyp") => {
                 let reason = "its MP4 index is missing or unreadable, as in an unfinished copy";
                 return Err(Error::Damaged(reason.into()));
@@ -148,6 +161,7 @@ impl Source {
             video: track_of(&stream, Kind::Video),
             display: Display::of_stream(&stream),
             frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
+            stereo: None,
             is_mp4: input.format().name().starts_with("mov,"),
             video_packets: 0,
             video_end: 0,
@@ -248,13 +262,15 @@ impl Source {
                     "the stereoscopic layout",
                 ),
             ] {
-                if ffi::stream_side_data(&stream, kind).is_some() {
+                let is_kept = kind == AvSide::Stereo3d && self.stereo.is_some();
+                if !is_kept && ffi::stream_side_data(&stream, kind).is_some() {
                     warnings.push(Warning::new(code, format!("{what} is left out")));
                 }
             }
         }
         if self.has_upper_layer {
-            let message = "the video has further layers, such as a second view, which are left out";
+            let message =
+                "the video has a second view or another layer, and only the base view is kept";
             warnings.push(Warning::new("layer_dropped", message));
         }
         if self.unreadable > 0 {
@@ -280,7 +296,9 @@ impl Source {
                         packet.hidden |= self.is_mp4 && packet.pts.is_some_and(|time| time < 0);
                         self.video_packets += 1;
                         self.video_end = self.video_end.max(packet.pts.unwrap_or(0));
-                        let syntax = Syntax::of(&self.video.codec).filter(|_| packet.key);
+                        // In a raw stream, FFmpeg may give each layer's picture a packet of its own.
+                        let syntax = Syntax::of(&self.video.codec)
+                            .filter(|_| packet.key || self.video_packets <= 2);
                         self.has_upper_layer |=
                             syntax.is_some_and(|syntax| syntax.has_upper_layer(&packet.data));
                     }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Container, JobId, Notice, Preset, Settings, SourceId, WorkerId};
+use crate::{Container, JobId, Notice, Preset, Settings, SourceId, Stereo, WorkerId};
 
 /// The answer to an upload.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +29,9 @@ pub struct JobRequest {
     /// Can only be `hevc`. It is here to give the reason to those who ask for another.
     pub mv_scheme: Option<String>,
     pub chunk_seconds: Option<f64>,
+    pub stereo: Option<Stereo>,
+    pub baseline_mm: Option<f32>,
+    pub field_of_view: Option<f32>,
 }
 
 impl JobRequest {
@@ -44,6 +47,9 @@ impl JobRequest {
             loss_resilient: Some(settings.loss_resilient),
             mv_scheme: None,
             chunk_seconds: Some(settings.chunk_seconds),
+            stereo: settings.stereo,
+            baseline_mm: settings.baseline_mm,
+            field_of_view: settings.field_of_view,
         }
     }
 
@@ -61,6 +67,9 @@ impl JobRequest {
             prefilter: self.prefilter.unwrap_or(default.prefilter),
             loss_resilient: self.loss_resilient.unwrap_or(default.loss_resilient),
             chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
+            stereo: self.stereo,
+            baseline_mm: self.baseline_mm,
+            field_of_view: self.field_of_view,
         };
         settings.validate()?;
         Ok(settings)

@@ -22,6 +22,12 @@ pub struct Settings {
     pub loss_resilient: bool,
     /// The length that chunks aim for.
     pub chunk_seconds: f64,
+    /// How the source's pictures hold two eyes, if they do. The output is then MV-HEVC.
+    pub stereo: Option<Stereo>,
+    /// The distance between the lenses of a stereo source, if not [`Settings::USUAL_BASELINE_MM`].
+    pub baseline_mm: Option<f32>,
+    /// The horizontal angle that each eye sees, in degrees, if not [`Settings::USUAL_FIELD_OF_VIEW`].
+    pub field_of_view: Option<f32>,
 }
 
 impl Default for Settings {
@@ -34,6 +40,9 @@ impl Default for Settings {
             prefilter: true,
             loss_resilient: false,
             chunk_seconds: 10.0,
+            stereo: None,
+            baseline_mm: None,
+            field_of_view: None,
         }
     }
 }
@@ -45,6 +54,14 @@ impl Settings {
     pub const MERGE_LEVEL: RangeInclusive<u8> = 2..=6;
     /// The values allowed for [`Settings::chunk_seconds`].
     pub const CHUNK_SECONDS: RangeInclusive<f64> = 0.1..=86_400.0;
+    /// The values allowed for [`Settings::baseline_mm`].
+    pub const BASELINE_MM: RangeInclusive<f32> = 1.0..=10_000.0;
+    /// The values allowed for [`Settings::field_of_view`].
+    pub const FIELD_OF_VIEW: RangeInclusive<f32> = 1.0..=180.0;
+    /// The distance between an adult's eyes.
+    pub const USUAL_BASELINE_MM: f32 = 63.0;
+    /// About what a phone's main camera sees.
+    pub const USUAL_FIELD_OF_VIEW: f32 = 65.0;
 
     /// Refuses any motion scheme but the standard's, with the reason.
     pub fn check_mv_scheme(name: &str) -> Result<(), &'static str> {
@@ -54,11 +71,25 @@ impl Settings {
         )
     }
 
-    /// Names the first field that is out of range.
+    /// Names the first field that is out of range, or at odds with another.
     pub fn validate(&self) -> Result<(), String> {
         within("crf", self.crf, Self::CRF)?;
         within("merge_level", self.merge_level, Self::MERGE_LEVEL)?;
-        within("chunk_seconds", self.chunk_seconds, Self::CHUNK_SECONDS)
+        within("chunk_seconds", self.chunk_seconds, Self::CHUNK_SECONDS)?;
+        for (field, value, range) in [
+            ("baseline_mm", self.baseline_mm, Self::BASELINE_MM),
+            ("field_of_view", self.field_of_view, Self::FIELD_OF_VIEW),
+        ] {
+            match (value, self.stereo) {
+                (Some(value), Some(_)) => within(field, value, range)?,
+                (Some(_), None) => return Err(format!("{field}: needs a stereo layout")),
+                (None, _) => {}
+            }
+        }
+        if self.stereo.is_some() && self.container != Container::Mp4 {
+            return Err("stereo: two views can be written to MP4 only".into());
+        }
+        Ok(())
     }
 }
 
@@ -157,5 +188,35 @@ impl FromStr for Preset {
             .into_iter()
             .find(|preset| preset.to_string() == name)
             .ok_or("it must be fastest, fast, medium or slow")
+    }
+}
+
+/// Where the eyes are in a stereo source's pictures. The left one comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Stereo {
+    #[serde(alias = "side_by_side")]
+    SideBySide,
+    #[serde(alias = "top_bottom")]
+    TopBottom,
+}
+
+impl fmt::Display for Stereo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::SideBySide => "side-by-side",
+            Self::TopBottom => "top-bottom",
+        })
+    }
+}
+
+impl FromStr for Stereo {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        [Self::SideBySide, Self::TopBottom]
+            .into_iter()
+            .find(|layout| layout.to_string() == name)
+            .ok_or("it must be side-by-side or top-bottom")
     }
 }

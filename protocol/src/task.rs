@@ -23,7 +23,7 @@ pub struct Rational {
     pub den: i32,
 }
 
-/// A picture's presentation time and the hash of its samples.
+/// A picture's presentation time and the hash of its samples: of both views, if it has two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PictureMark {
     pub time: i64,

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use codec_core::{Config, Picture, Sample};
+use codec_core::{Config, Picture, Sample, Stereo};
 use media::{Converter, Decoder, Depth, Frame, PictureFormat, Rotation, Source, Warning};
 
 use crate::y4m;
@@ -26,24 +26,26 @@ pub struct Decoded {
 
 impl Input {
     /// Opens `path`, or standard input for `-`, to give pictures of `depth` or of its own.
-    pub fn open(path: &Path, depth: Option<Depth>) -> Result<Self> {
+    pub fn open(path: &Path, depth: Option<Depth>, stereo: Option<Stereo>) -> Result<Self> {
         let (mut reader, can_seek): (Box<dyn Read + Send>, _) = if path == Path::new("-") {
             (Box::new(io::stdin()), false)
         } else {
             (Box::new(File::open(path)?), path.is_file())
         };
         let line = y4m::read_line(&mut reader)?;
-        if let Some(header) = y4m::Header::parse(&line)
+        if let Some(mut header) = y4m::Header::parse(&line)
             && depth.is_none_or(|depth| depth == header.depth)
         {
+            header.config.stereo = stereo;
             return Ok(Self::Y4m(header, reader));
         }
 
-        let source = if can_seek {
+        let mut source = if can_seek {
             Source::open(path)?
         } else {
             Source::from_pipe(Cursor::new(line).chain(reader))?
         };
+        source.stereo = stereo;
         let track = source.video().clone();
         let mut decoder = Decoder::new(&track, source)?;
         let first = decoder.first_frame()?;

@@ -12,10 +12,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use clap::{
-    builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser},
-    error::ErrorKind,
-};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use codec_core::{Cpu, Encoder, MvScheme, Sample};
 use indicatif::DecimalBytes;
 use media::Depth;
@@ -23,7 +20,7 @@ use protocol::{Container, Notice};
 
 use self::{input::Input, sink::Sink};
 use crate::{
-    options::{EncoderFlags, MAX_PARALLEL, Parallelism, within},
+    options::{EncoderFlags, MAX_PARALLEL, Parallelism, conflict, within},
     output::{Destination, is_same_file},
     progress::note,
 };
@@ -38,7 +35,7 @@ pub struct Args {
     output: PathBuf,
     #[command(flatten)]
     encoder: EncoderFlags,
-    /// How motion is predicted: hevc, or in a research stream ctb-temporal, split-list, median or resilient
+    /// How motion is predicted: hevc, or in a research stream ctb-temporal, split-list, median, resilient or inter-view
     #[arg(long, value_name = "NAME[:OPTION=VALUE,...]", default_value_t)]
     mv_scheme: MvScheme,
     /// Bits to a sample [default: 10 if the source has more than 8]
@@ -51,7 +48,7 @@ pub struct Args {
     /// The instruction set: scalar or avx2. It does not change the output [default: the fastest]
     #[arg(long)]
     cpu: Option<Cpu>,
-    /// Also write the pictures that a decoder will show
+    /// Also write the pictures that a decoder will show, with two views side by side
     #[arg(long, value_name = "FILE.y4m")]
     recon: Option<PathBuf>,
     /// Put an MD5 of every picture in the stream, for decoders to check
@@ -74,14 +71,18 @@ fn raw_stream(path: PathBuf) -> Result<PathBuf, &'static str> {
 
 impl Args {
     /// The scheme of the research stream that is asked for, if one is.
-    fn research(&self) -> Result<Option<MvScheme>, clap::Error> {
+    fn research(&self) -> Result<Option<MvScheme>> {
+        self.mv_scheme
+            .check_views(self.encoder.stereo.is_some())
+            .map_err(conflict)?;
         let extension = self.output.extension().unwrap_or_default();
         let is = |name: &str| extension.eq_ignore_ascii_case(name);
         if self.mv_scheme.is_standard() {
             Ok(is("rmx").then_some(self.mv_scheme))
         } else if ["hevc", "h265", "265"].into_iter().any(is) {
-            let message = "only --mv-scheme hevc writes standard H.265; name the output OUT.rmx\n";
-            Err(clap::Error::raw(ErrorKind::ArgumentConflict, message))
+            Err(conflict(
+                "only --mv-scheme hevc writes standard H.265; name the output OUT.rmx",
+            ))
         } else {
             Ok(Some(self.mv_scheme))
         }
@@ -90,7 +91,7 @@ impl Args {
 
 pub fn run(args: Args) -> Result<()> {
     let started = Instant::now();
-    args.research().unwrap_or_else(|error| error.exit());
+    args.research()?;
     for written in [Some(&args.output), args.recon.as_ref()]
         .into_iter()
         .flatten()
@@ -119,7 +120,9 @@ pub fn run(args: Args) -> Result<()> {
         .map(|path| Destination::check(path, args.overwrite))
         .transpose()?;
 
-    let input = Input::open(&args.input, args.depth).with_context(|| cannot_encode(&args))?;
+    let stereo = args.encoder.stereo.map(|layout| layout.to_string().parse());
+    let input = Input::open(&args.input, args.depth, stereo.transpose()?)
+        .with_context(|| cannot_encode(&args))?;
     let summary = match input.depth() {
         Depth::Eight => encode::<u8>(&args, input, &output, recon.as_ref()),
         Depth::Ten => encode::<u16>(&args, input, &output, recon.as_ref()),

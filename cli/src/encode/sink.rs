@@ -16,6 +16,8 @@ use crate::{
 pub struct Sink<'a, S: Sample> {
     stream: Staged<'a>,
     keyframe_sei: Vec<u8>,
+    /// Whether the stream is standard MV-HEVC.
+    is_multiview: bool,
     bytes: u64,
     progress: ProgressBar,
     recon: Option<Recon<'a, S>>,
@@ -38,6 +40,7 @@ impl<'a, S: Sample> Sink<'a, S> {
         Ok(Self {
             stream,
             keyframe_sei,
+            is_multiview: config.stereo.is_some() && config.research.is_none(),
             bytes: 0,
             progress: frame_counter()?,
             recon,
@@ -48,18 +51,19 @@ impl<'a, S: Sample> Sink<'a, S> {
     pub fn drain(&mut self, encoder: &mut Encoder<S>) -> Result<()> {
         while let Some(packet) = encoder.receive() {
             // With parameter sets at every keyframe, the stream can be cut or joined there.
-            let headers = [encoder.parameter_sets(), &self.keyframe_sei];
-            for part in headers
-                .into_iter()
-                .filter(|_| packet.keyframe)
-                .chain([&packet.data[..]])
-            {
-                self.stream.write(part)?;
-                self.bytes += part.len() as u64;
+            let mut data = packet.data;
+            if packet.keyframe {
+                data = [encoder.parameter_sets(), &self.keyframe_sei, &data].concat();
+                if self.is_multiview {
+                    data = media::in_order_of_layers(&data);
+                }
             }
+            self.stream.write(&data)?;
+            self.bytes += data.len() as u64;
             self.progress.inc(1);
             if let Some((recon, picture)) = self.recon.as_mut().zip(packet.reconstruction) {
-                recon.add(packet.index, picture)?;
+                let views = [picture].into_iter().chain(packet.second_reconstruction);
+                recon.add(packet.index, views.collect())?;
             }
         }
         Ok(())
@@ -76,7 +80,7 @@ impl<'a, S: Sample> Sink<'a, S> {
 /// Puts reconstructed pictures back into display order.
 struct Recon<'a, S: Sample> {
     file: Staged<'a>,
-    early: BTreeMap<u64, PictureBuf<S>>,
+    early: BTreeMap<u64, Vec<PictureBuf<S>>>,
     next: u64,
     frame: Vec<u8>,
 }
@@ -84,7 +88,10 @@ struct Recon<'a, S: Sample> {
 impl<'a, S: Sample> Recon<'a, S> {
     fn new(destination: &'a Destination, config: &Config) -> Result<Self> {
         let mut file = destination.stage()?;
-        file.write(y4m::header_line::<S>(config).as_bytes())?;
+        let mut shown = config.clone();
+        (shown.width, shown.height) = config.view_size()?;
+        shown.width *= 1 + u32::from(config.stereo.is_some());
+        file.write(y4m::header_line::<S>(&shown).as_bytes())?;
         Ok(Self {
             file,
             early: BTreeMap::new(),
@@ -93,10 +100,10 @@ impl<'a, S: Sample> Recon<'a, S> {
         })
     }
 
-    fn add(&mut self, index: u64, picture: PictureBuf<S>) -> Result<()> {
-        self.early.insert(index, picture);
-        while let Some(picture) = self.early.remove(&self.next) {
-            y4m::fill_frame(&mut self.frame, &picture.as_picture());
+    fn add(&mut self, index: u64, views: Vec<PictureBuf<S>>) -> Result<()> {
+        self.early.insert(index, views);
+        while let Some(views) = self.early.remove(&self.next) {
+            y4m::fill_frame(&mut self.frame, &views);
             self.file.write(&self.frame)?;
             self.next += 1;
         }

@@ -6,5 +6,6 @@ mod decode;
 mod encode;
 mod leases;
 mod servers;
+mod stereo;
 mod support;
 mod transcode;

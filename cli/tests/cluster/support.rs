@@ -115,6 +115,13 @@ impl Sandbox {
         succeed(&mut self.command("ffmpeg", &format!("-v error {arguments}")))
     }
 
+    /// An FFmpeg that decodes a second view, which is installed if need be.
+    pub fn new_ffmpeg(&self, arguments: &str) -> String {
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/new-ffmpeg");
+        let program = succeed(&mut Command::new(script));
+        succeed(&mut self.command(program.trim_end(), &format!("-v error {arguments}")))
+    }
+
     pub fn ffprobe(&self, arguments: &str) -> Value {
         serde_json::from_str(&succeed(
             &mut self.command("ffprobe", &format!("-v error -of json {arguments}")),

@@ -6,7 +6,7 @@ use super::{
     Decoded, Result, Samples,
     headers::{Header, Sps},
     malformed,
-    picture::PictureDecoder,
+    picture::{PictureDecoder, Surroundings},
 };
 use crate::{
     PictureBuf, Sample,
@@ -14,26 +14,32 @@ use crate::{
     motion::{Poc, StoredMotion},
     picture::Frame,
     reconstruct::inter::References,
-    syntax::sei,
+    syntax::{nal::Layer, sei},
 };
 
 /// A [`PictureBuffer`] of either bit depth.
 pub trait Pictures: Send {
-    /// Decodes a picture. It stays back until the next, since its hash may yet follow.
+    /// Decodes a picture. It stays back until the next, since its hash or its second view may yet follow.
     fn decode(&mut self, header: &Header, unit: &[u8], ready: &mut VecDeque<Decoded>)
     -> Result<()>;
 
-    /// Compares the latest picture with the MD5 of each plane.
-    fn check(&self, digests: &[[u8; 16]; 3]) -> Result<()>;
+    /// Compares the latest picture of a layer with the MD5 of each plane.
+    fn check(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()>;
 
     fn flush(&mut self, ready: &mut VecDeque<Decoded>);
 }
 
-struct Entry<S> {
-    poc: Poc,
+struct View<S> {
     frame: Frame<S>,
     motion: StoredMotion,
     is_reference: bool,
+}
+
+/// The pictures of one instant.
+struct Entry<S> {
+    poc: Poc,
+    /// By layer. Each is let go when it is no longer needed.
+    views: [Option<View<S>>; 2],
     awaits_output: bool,
 }
 
@@ -44,7 +50,8 @@ pub struct PictureBuffer<S> {
     wrap: fn(PictureBuf<S>) -> Samples,
     /// In decoding order.
     entries: Vec<Entry<S>>,
-    spare: Option<Frame<S>>,
+    /// By layer.
+    spare: [Option<Frame<S>>; 2],
 }
 
 impl<S: Sample> PictureBuffer<S> {
@@ -54,32 +61,37 @@ impl<S: Sample> PictureBuffer<S> {
             sps: Arc::clone(sps),
             wrap,
             entries: Vec::new(),
-            spare: None,
+            spare: [None, None],
         }
     }
 
-    fn reference(&self, poc: Poc) -> Result<&Entry<S>> {
-        let wanted = |entry: &&Entry<S>| entry.is_reference && entry.poc == poc;
-        match self.entries.iter().find(wanted) {
-            Some(entry) => Ok(entry),
-            None => malformed("a reference picture is missing"),
+    fn reference(&self, layer: Layer, poc: Poc) -> Result<&View<S>> {
+        let entry = self.entries.iter().find(|entry| entry.poc == poc);
+        match entry.and_then(|entry| entry.views[layer as usize].as_ref()) {
+            Some(view) if view.is_reference => Ok(view),
+            _ => malformed("a reference picture is missing"),
         }
     }
 
-    /// Outputs pictures until at most `waiting` wait, and there is room for another.
+    fn drop_unneeded(&mut self) {
+        for entry in self.entries.iter_mut().filter(|entry| !entry.awaits_output) {
+            for (view, spare) in entry.views.iter_mut().zip(&mut self.spare) {
+                if let Some(unneeded) = view.take_if(|view| !view.is_reference) {
+                    *spare = Some(unneeded.frame);
+                }
+            }
+        }
+        self.entries
+            .retain(|entry| entry.views.iter().any(Option::is_some));
+    }
+
+    /// Outputs pictures until at most `waiting` wait, and the base layer has room for another.
     fn make_room(&mut self, waiting: usize, ready: &mut VecDeque<Decoded>) {
         loop {
-            let unneeded = |entry: &mut Entry<S>| !entry.is_reference && !entry.awaits_output;
-            for entry in self.entries.extract_if(.., unneeded) {
-                self.spare = Some(entry.frame);
-            }
-            let due = self.entries.len() >= self.sps.buffered
-                || self
-                    .entries
-                    .iter()
-                    .filter(|entry| entry.awaits_output)
-                    .count()
-                    > waiting;
+            self.drop_unneeded();
+            let count = |rule: fn(&&Entry<S>) -> bool| self.entries.iter().filter(rule).count();
+            let due = count(|entry| entry.views[0].is_some()) >= self.sps.buffered
+                || count(|entry| entry.awaits_output) > waiting;
             let candidates = self
                 .entries
                 .iter_mut()
@@ -88,13 +100,55 @@ impl<S: Sample> PictureBuffer<S> {
                 return;
             };
             first.awaits_output = false;
-            ready.push_back(Decoded {
-                samples: (self.wrap)(PictureBuf::copy_of(&first.frame.cropped(self.sps.window))),
+            let visible = |view: &View<S>| {
+                (self.wrap)(PictureBuf::copy_of(
+                    &view.frame.cropped(self.sps.format.window),
+                ))
+            };
+            let [base, second_view] = first
+                .views
+                .each_ref()
+                .map(|view| view.as_ref().map(visible));
+            ready.extend(base.map(|samples| Decoded {
+                samples,
+                second_view,
                 frame_rate: self.sps.display.frame_rate,
                 sample_aspect_ratio: self.sps.display.sample_aspect_ratio,
                 color: self.sps.display.color,
-            });
+            }));
         }
+    }
+
+    fn decode_view(&mut self, header: &Header, unit: &[u8]) -> Result<View<S>> {
+        let slice = &header.slice;
+        let fresh = || Frame::new(self.sps.format.coded, Frame::<S>::REFERENCE_MARGIN);
+        let mut frame = self.spare[slice.layer as usize]
+            .take()
+            .unwrap_or_else(fresh);
+
+        let reference = |poc: Poc| match poc == slice.poc {
+            true => self.reference(Layer::Base, poc),
+            false => self.reference(slice.layer, poc),
+        };
+        let frames = |list: usize| -> Result<_> {
+            let frame = |&poc: &Poc| Ok(&reference(poc)?.frame);
+            slice.lists[list].iter().map(frame).collect()
+        };
+        let motion = |poc: Option<Poc>| poc.map(|poc| Ok(&reference(poc)?.motion)).transpose();
+        let around = Surroundings {
+            references: &References([frames(0)?, frames(1)?]),
+            collocated: motion(slice.collocated_poc())?,
+            base: motion((slice.layer == Layer::Second).then_some(slice.poc))?,
+        };
+        let mut picture = PictureDecoder::new(self.dsp, header, unit, around, &mut frame);
+        picture.reconstruct()?;
+        let motion = StoredMotion::new(&picture.motion, slice, header.scheme.method());
+        picture.filter();
+        Ok(View {
+            frame,
+            motion,
+            is_reference: true,
+        })
     }
 }
 
@@ -107,40 +161,39 @@ impl<S: Sample> Pictures for PictureBuffer<S> {
     ) -> Result<()> {
         let slice = &header.slice;
         for entry in &mut self.entries {
-            entry.is_reference &= slice.retained.contains(&entry.poc);
+            if let Some(view) = &mut entry.views[slice.layer as usize] {
+                view.is_reference &= slice.retained.contains(&entry.poc);
+            }
+        }
+        if slice.layer == Layer::Second {
+            self.drop_unneeded();
+            let view = self.decode_view(header, unit)?;
+            // The headers have made sure that the latest entry is its base view.
+            if let Some(entry) = self.entries.last_mut() {
+                entry.views[1] = Some(view);
+            }
+            return Ok(());
         }
         self.make_room(self.sps.reorder, ready);
         if self.entries.iter().any(|entry| entry.poc == slice.poc) {
             return malformed("the picture order count is that of another picture");
         }
-        let fresh = || Frame::new(self.sps.coded, Frame::<S>::REFERENCE_MARGIN);
-        let mut frame = self.spare.take().unwrap_or_else(fresh);
-
-        let frames = |list: usize| -> Result<_> {
-            let frame = |&poc: &Poc| Ok(&self.reference(poc)?.frame);
-            slice.lists[list].iter().map(frame).collect()
-        };
-        let references = References([frames(0)?, frames(1)?]);
-        let collocated = slice.collocated_poc().map(|poc| self.reference(poc));
-        let collocated = collocated.transpose()?.map(|entry| &entry.motion);
-        let mut picture =
-            PictureDecoder::new(self.dsp, header, unit, &references, collocated, &mut frame);
-        picture.reconstruct()?;
-        let motion = StoredMotion::new(&picture.motion, slice, header.scheme.method());
-        picture.filter();
+        let view = self.decode_view(header, unit)?;
         self.entries.push(Entry {
             poc: slice.poc,
-            frame,
-            motion,
-            is_reference: true,
+            views: [Some(view), None],
             awaits_output: header.is_output,
         });
         Ok(())
     }
 
-    fn check(&self, digests: &[[u8; 16]; 3]) -> Result<()> {
-        match self.entries.last() {
-            Some(entry) if sei::digests(&entry.frame) != *digests => {
+    fn check(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()> {
+        match self
+            .entries
+            .last()
+            .map(|entry| &entry.views[layer as usize])
+        {
+            Some(Some(view)) if sei::digests(&view.frame) != *digests => {
                 malformed("the samples do not have the MD5 that the stream gives")
             }
             _ => Ok(()),
@@ -148,9 +201,6 @@ impl<S: Sample> Pictures for PictureBuffer<S> {
     }
 
     fn flush(&mut self, ready: &mut VecDeque<Decoded>) {
-        for entry in &mut self.entries {
-            entry.is_reference = false;
-        }
         self.make_room(0, ready);
     }
 }

@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, ops::AddAssign};
 use super::{
     Result,
     headers::{Event, Header, Headers},
-    picture::PictureDecoder,
+    picture::{PictureDecoder, Surroundings},
     units::Splitter,
     without,
 };
@@ -78,7 +78,7 @@ struct Picture {
     intact: Parsed,
 }
 
-/// An 8-bit stream up to its second keyframe.
+/// The base view of an 8-bit stream, up to its second keyframe.
 pub struct Study {
     pictures: Vec<Picture>,
 }
@@ -87,6 +87,7 @@ impl Study {
     /// Parses a stream, which must be intact.
     pub fn new(stream: &[u8]) -> Result<Self> {
         let (mut splitter, mut headers) = (Splitter::default(), Headers::new(MAX_AREA as usize));
+        headers.base_view_only = true;
         splitter.extend(stream);
         splitter.finish();
         let mut study = Self {
@@ -98,7 +99,7 @@ impl Study {
                     break;
                 }
                 without(
-                    header.sps.bit_depth != 8,
+                    header.sps.format.bit_depth != 8,
                     "more than 8 bits in an experiment",
                 )?;
                 let intact = parse(&header, &unit.payload, study.collocated(&header))?;
@@ -136,6 +137,7 @@ impl Study {
                 slice: &header.slice,
                 field: &intact.field,
                 collocated: self.collocated(header),
+                base: None,
                 merge_level: header.pps.merge_level,
                 method: header.scheme.method(),
             };
@@ -181,7 +183,7 @@ impl Study {
         let (mut rng, mut outcomes) = (fastrand::Rng::with_seed(seed), [Outcome::default(); 2]);
         for picture in &self.pictures {
             let header = &picture.header;
-            let scrambled = StoredMotion::from_fn(header.sps.coded, 2, |_, _| StoredBlock {
+            let scrambled = StoredMotion::from_fn(header.sps.format.coded, 2, |_, _| StoredBlock {
                 vectors: [(); 2].map(|()| Mv::new(rng.i16(-99..99), rng.i16(-99..99))),
                 spans: [(); 2].map(|()| rng.i16(-2..3)),
             });
@@ -215,7 +217,7 @@ fn inter_blocks(field: &MotionField) -> impl Iterator<Item = (usize, usize)> {
 }
 
 fn parse(header: &Header, unit: &[u8], collocated: Option<&StoredMotion>) -> Result<Parsed> {
-    let blank = || Frame::<u8>::new(header.sps.coded, Frame::<u8>::REFERENCE_MARGIN);
+    let blank = || Frame::<u8>::new(header.sps.format.coded, Frame::<u8>::REFERENCE_MARGIN);
     let (reference, mut frame, slice) = (blank(), blank(), &header.slice);
     let references = References(
         slice
@@ -224,7 +226,12 @@ fn parse(header: &Header, unit: &[u8], collocated: Option<&StoredMotion>) -> Res
             .map(|list| vec![&reference; list.len()]),
     );
     let dsp = Dsp::new(Cpu::detect());
-    let mut picture = PictureDecoder::new(dsp, header, unit, &references, collocated, &mut frame);
+    let around = Surroundings {
+        references: &references,
+        collocated,
+        base: None,
+    };
+    let mut picture = PictureDecoder::new(dsp, header, unit, around, &mut frame);
     picture.reconstruct()?;
     Ok(Parsed {
         stored: StoredMotion::new(&picture.motion, slice, header.scheme.method()),

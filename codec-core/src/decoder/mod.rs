@@ -38,8 +38,10 @@ fn without(used: bool, feature: &str) -> Result<()> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Decoded {
-    /// The visible part of the picture.
+    /// The visible part of the picture: of its base view, in a stereo stream.
     pub samples: Samples,
+    /// The second view of a stereo stream. In ours, that is the right eye.
+    pub second_view: Option<Samples>,
     /// Nominal pictures a second, if known.
     pub frame_rate: Option<Ratio>,
     /// Width to height of one sample, if known.
@@ -55,6 +57,16 @@ pub enum Samples {
     Eight(PictureBuf<u8>),
     /// From a Main 10 stream of more than 8 bits.
     Ten(PictureBuf<u16>),
+}
+
+impl Samples {
+    /// The picture's [`hash`](crate::Picture::hash).
+    pub fn hash(&self) -> u64 {
+        match self {
+            Self::Eight(picture) => picture.as_picture().hash(),
+            Self::Ten(picture) => picture.as_picture().hash(),
+        }
+    }
 }
 
 /// Decodes what an [`Encoder`](crate::Encoder) writes: an Annex B stream, or a research stream of
@@ -88,7 +100,7 @@ impl Decoder {
     }
 
     /// A decoder that refuses pictures of more than `luma_samples`, and streams that need more
-    /// than six pictures of that size in memory.
+    /// than six pictures of that size in memory for a view.
     pub fn with_max_area(luma_samples: u32) -> Self {
         Self {
             splitter: Splitter::default(),
@@ -98,6 +110,13 @@ impl Decoder {
             count: 0,
             failure: None,
         }
+    }
+
+    /// Makes the decoder pass over all layers but the base, whatever they hold.
+    #[must_use]
+    pub fn base_view_only(mut self) -> Self {
+        self.headers.base_view_only = true;
+        self
     }
 
     /// Copies in the next piece of the stream, which may end anywhere. It stays in memory until
@@ -143,19 +162,22 @@ impl Decoder {
         };
         let outcome = match self.headers.read(&unit)? {
             Event::Nothing => Ok(()),
-            Event::Hash(digests) => self.sequence.as_ref().map_or(Ok(()), |s| s.check(&digests)),
+            Event::Hash(layer, digests) => self
+                .sequence
+                .as_ref()
+                .map_or(Ok(()), |s| s.check(layer, &digests)),
             Event::Slice(header) => {
                 if header.starts_sequence {
                     self.end_sequence();
                 }
                 self.count += 1;
                 let dsp = Dsp::new(Cpu::detect());
-                let pictures = self
-                    .sequence
-                    .get_or_insert_with(|| match header.sps.bit_depth {
-                        8 => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Eight)),
-                        _ => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Ten)),
-                    });
+                let pictures =
+                    self.sequence
+                        .get_or_insert_with(|| match header.sps.format.bit_depth {
+                            8 => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Eight)),
+                            _ => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Ten)),
+                        });
                 pictures.decode(&header, &unit.payload, &mut self.ready)
             }
         };

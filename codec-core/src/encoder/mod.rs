@@ -17,7 +17,7 @@ pub(crate) use pipeline::{Engine, Pipeline};
 
 use crate::{Config, Error, Picture, PictureBuf, Sample};
 
-/// One coded picture.
+/// One coded picture: in a stereo stream, both of its views.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Packet<S: Sample> {
@@ -27,10 +27,14 @@ pub struct Packet<S: Sample> {
     pub index: u64,
     /// Whether this is an IDR picture. The first packet is, and nothing refers across one.
     pub keyframe: bool,
-    /// The [`Picture::hash`] of what a decoder will output.
+    /// The [`Picture::hash`] of what a decoder will output: in a stereo stream, for the left eye.
     pub hash: u64,
     /// What a decoder will output, if [`Config::keep_reconstruction`] is set.
     pub reconstruction: Option<PictureBuf<S>>,
+    /// The `hash` of the right eye, in a stereo stream.
+    pub second_hash: Option<u64>,
+    /// The `reconstruction` of the right eye, in a stereo stream.
+    pub second_reconstruction: Option<PictureBuf<S>>,
 }
 
 /// Encodes one stream: Main if `S` is `u8`, Main 10 if it is `u16`.
@@ -55,6 +59,7 @@ impl<S: Sample> Encoder<S> {
 
     /// The VPS, SPS and PPS in Annex B form. They belong before each keyframe of a raw stream, or
     /// in a container's header. A research stream has them, and its packets, in its own form.
+    /// A stereo stream has an SPS and a PPS for each view, and then an SEI that names the eyes.
     ///
     /// They do not depend on the pictures or the CRF, so streams of otherwise equal
     /// configurations can be joined.

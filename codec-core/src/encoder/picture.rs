@@ -31,10 +31,10 @@ use crate::{
         arithmetic::ArithmeticEncoder,
         bins::{Recorder, Token},
         contexts::Contexts,
-        nal::{self, NalType},
+        nal::{self, Layer, NalType},
         parameter_sets::Sequence,
         sei,
-        slice::{Collocated, Slice, SliceType},
+        slice::{Collocated, Slice},
     },
 };
 
@@ -69,11 +69,20 @@ pub struct Job<S> {
     pub plan: Plan<S>,
     pub lists: [Vec<(Poc, ReferenceSlot<S>)>; 2],
     pub retained: Vec<Poc>,
-    /// Where the result goes, if later pictures may refer to it.
+    /// Where the result goes, if other pictures may refer to it.
     pub output: Option<ReferenceSlot<S>>,
 }
 
 impl<S: Sample> Job<S> {
+    /// Makes the base view's picture the last reference of each list. A keyframe has one list.
+    pub fn lean_on(&mut self, base: &mut Self) {
+        let (poc, slot) = (self.plan.poc, base.output.get_or_insert_default());
+        let lists = if poc == Poc(0) { 1 } else { 2 };
+        for list in &mut self.lists[..lists] {
+            list.push((poc, Arc::clone(slot)));
+        }
+    }
+
     /// Whether the job's next step can run. Pre-filtering needs no references.
     pub fn is_ready(&self) -> bool {
         let encoded = |(_, slot): &(Poc, ReferenceSlot<S>)| slot.get().is_some();
@@ -96,8 +105,13 @@ impl<S: Sample> Job<S> {
         let (plan, sequence) = (&self.plan, &stream.sequence);
         // A picture that none refers to cannot pass on wrong motion.
         let isolated = stream.config.loss_resilient && plan.is_reference;
-        let last_list = self.lists.iter().rposition(|list| !list.is_empty());
+        let is_temporal = |&(poc, _): &(Poc, _)| poc != plan.poc;
+        let last_list = self
+            .lists
+            .iter()
+            .rposition(|list| list.first().is_some_and(is_temporal));
         let slice = Slice {
+            layer: plan.view,
             poc: plan.poc,
             is_reference: plan.is_reference,
             lists: self
@@ -126,11 +140,14 @@ impl<S: Sample> Job<S> {
             source: &plan.source.frame,
             references: &references,
             collocated,
+            base: slice
+                .base_view(0)
+                .map(|place| &self.lists[0][place].1.wait().motion),
             analysis: &plan.analysis,
         };
 
         let mut rows = RowPipeline::new(task, plan, &mut frame);
-        rows.run();
+        rows.run(self.output.is_some());
         let motion = self
             .output
             .is_some()
@@ -139,13 +156,17 @@ impl<S: Sample> Job<S> {
         nal::append(
             &mut data,
             framing,
+            slice.layer,
             slice.nal_type(),
             &rows.coder.end_slice(),
         );
-        if stream.config.picture_hash {
+        // FFmpeg would hold the base view against a second view's hash, and call it damaged.
+        let may_hash = slice.layer == Layer::Base || sequence.research.is_some();
+        if stream.config.picture_hash && may_hash {
             nal::append(
                 &mut data,
                 framing,
+                slice.layer,
                 NalType::SuffixSei,
                 &sei::picture_hash(&frame),
             );
@@ -155,12 +176,14 @@ impl<S: Sample> Job<S> {
         let packet = Packet {
             data,
             index: plan.source.index,
-            keyframe: slice.kind() == SliceType::I,
+            keyframe: plan.poc == Poc(0),
             hash: visible.hash(),
             reconstruction: stream
                 .config
                 .keep_reconstruction
                 .then(|| PictureBuf::copy_of(&visible)),
+            second_hash: None,
+            second_reconstruction: None,
         };
         if let Some((slot, motion)) = self.output.zip(motion) {
             slot.get_or_init(|| Reference { frame, motion });
@@ -215,7 +238,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
     }
 
     /// Intra prediction needs the row above unfiltered, and SAO needs the row below deblocked.
-    fn run(&mut self) {
+    fn run(&mut self, needs_margin: bool) {
         let (stream, rows) = (self.task.stream, self.ctus.h);
         for step in 0..rows + 2 {
             if step < rows {
@@ -226,7 +249,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
                 self.deblocker.filter(stream.dsp, self.search.frame, lines);
             }
             if step >= 2 {
-                self.finish_row(step - 2);
+                self.finish_row(step - 2, needs_margin);
             }
         }
     }
@@ -275,7 +298,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
         });
     }
 
-    fn finish_row(&mut self, y: usize) {
+    fn finish_row(&mut self, y: usize, needs_margin: bool) {
         let row = self
             .pending
             .pop_front()
@@ -295,7 +318,7 @@ impl<'a, S: Sample> RowPipeline<'a, S> {
         }
         self.sao_filter
             .filter_row(self.task.stream.dsp, frame, y, self.sao_chooser.row());
-        if self.task.slice.is_reference {
+        if needs_margin {
             for (index, plane) in frame.planes.iter_mut().enumerate() {
                 let height = CTB >> index.min(1);
                 plane.extend_edges(y * height..((y + 1) * height).min(plane.size().h));

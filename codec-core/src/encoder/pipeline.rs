@@ -5,13 +5,16 @@ use std::sync::Arc;
 use super::{
     Packet,
     buffer::ReferenceBuffer,
-    lookahead::{Lookahead, MAX_REORDER},
-    picture::Stream,
+    lookahead::{Lookahead, MAX_REORDER, Plan},
+    picture::{Job, Stream},
     pool::Pool,
     scheduler::Scheduler,
 };
 use crate::{
-    Config, Error, Picture, Sample, dsp::Dsp, picture::Size, syntax::parameter_sets::Sequence,
+    Config, Error, Picture, Sample,
+    dsp::Dsp,
+    picture::{Rect, Size},
+    syntax::parameter_sets::Sequence,
 };
 
 /// Added to the QP of both chroma planes.
@@ -35,16 +38,21 @@ pub struct Pipeline<S: Sample> {
     stream: Arc<Stream<S>>,
     parameter_sets: Vec<u8>,
     lookahead: Lookahead<S>,
-    buffer: ReferenceBuffer<S>,
+    /// By layer.
+    buffers: [ReferenceBuffer<S>; 2],
     scheduler: Scheduler<S>,
+    /// A packet whose second view is not ready yet.
+    unpaired: Option<Packet<S>>,
     finished: bool,
 }
 
 impl<S: Sample> Pipeline<S> {
     pub fn new(config: &Config) -> Self {
         let switches = config.preset.switches();
+        let (width, height) = config.view_size().expect("the configuration is valid");
         let sequence = Sequence {
-            visible: Size::new(config.width as usize, config.height as usize),
+            visible: Size::new(width as usize, height as usize),
+            is_stereo: config.stereo.is_some(),
             bit_depth: S::BIT_DEPTH,
             frame_rate: config.frame_rate,
             sample_aspect_ratio: config.sample_aspect_ratio,
@@ -68,7 +76,9 @@ impl<S: Sample> Pipeline<S> {
         Self {
             parameter_sets: stream.sequence.parameter_sets(),
             lookahead: Lookahead::new(Arc::clone(&stream)),
-            buffer: ReferenceBuffer::new(switches.references),
+            buffers: [switches, switches.for_second_view()]
+                .map(|view| ReferenceBuffer::new(view.references)),
+            unpaired: None,
             scheduler: Scheduler::new(&stream),
             stream,
             finished: false,
@@ -100,10 +110,26 @@ impl<S: Sample> Pipeline<S> {
     }
 
     fn schedule_planned(&mut self) {
-        while let Some(plans) = self.lookahead.next_mini_gop(self.finished) {
-            self.scheduler
-                .submit(plans.into_iter().map(|plan| self.buffer.job(plan)));
+        while let Some(instants) = self.lookahead.next_mini_gop(self.finished) {
+            let jobs: Vec<_> = instants
+                .into_iter()
+                .flat_map(|views| self.jobs(views))
+                .collect();
+            self.scheduler.submit(jobs.into_iter());
         }
+    }
+
+    /// The jobs for the views of one picture.
+    fn jobs(&mut self, views: Vec<Plan<S>>) -> Vec<Job<S>> {
+        let buffers = self.buffers.iter_mut();
+        let mut jobs: Vec<_> = buffers
+            .zip(views)
+            .map(|(buffer, plan)| buffer.job(plan))
+            .collect();
+        if let [base, second] = &mut jobs[..] {
+            second.lean_on(base);
+        }
+        jobs
     }
 }
 
@@ -122,7 +148,12 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
         }
         self.check(picture)?;
         self.scheduler.work_off_backlog();
-        self.lookahead.push(picture);
+        let Size { w, h } = self.stream.sequence.visible;
+        let base = Rect::new(0, 0, w, h);
+        let second = self.stream.config.stereo.map(|layout| layout.beside(base));
+        let windows = [base].into_iter().chain(second);
+        self.lookahead
+            .push(windows.map(|window| picture.part(window)));
         self.schedule_planned();
         Ok(())
     }
@@ -133,6 +164,17 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
     }
 
     fn receive(&mut self) -> Option<Packet<S>> {
-        self.scheduler.next_packet(self.finished)
+        let next = || self.scheduler.next_packet(self.finished);
+        let mut packet = self.unpaired.take().or_else(next)?;
+        if self.stream.sequence.is_stereo {
+            let Some(second) = next() else {
+                self.unpaired = Some(packet);
+                return None;
+            };
+            packet.data.extend(second.data);
+            packet.second_hash = Some(second.hash);
+            packet.second_reconstruction = second.reconstruction;
+        }
+        Some(packet)
     }
 }

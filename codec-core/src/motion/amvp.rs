@@ -1,6 +1,8 @@
 //! The two predictors of an explicitly coded vector (8.5.3.2.6 and 8.5.3.2.7).
 
-use super::{Motion, Mv, Poc, PredictionBlock, Predictor, VectorList, candidates::same};
+use super::{
+    Motion, Mv, Poc, PredictionBlock, Predictor, VectorList, candidates::same, field::Neighbours,
+};
 
 impl Predictor<'_> {
     pub(super) fn standard_predictors(
@@ -9,20 +11,7 @@ impl Predictor<'_> {
         list: usize,
         reference: usize,
     ) -> VectorList {
-        let target = self.slice.lists[list][reference];
-        let neighbours = self.field.neighbours(block);
-        let (left, above) = neighbours.split_at(2);
-        let exact = |group| {
-            self.first_vector(group, list, |poc| poc == target)
-                .map(|(_, mv)| mv)
-        };
-        let scaled = |group| self.scaled_vector(group, list, target);
-        // Only one of the two groups may be scaled: the upper one only if the left has no motion.
-        let spatial = if left.iter().any(|motion| motion.is_inter()) {
-            (exact(left).or_else(|| scaled(left)), exact(above))
-        } else {
-            (exact(above), scaled(above))
-        };
+        let spatial = self.spatial_predictors(self.field.neighbours(block), list, reference);
         let temporal = || {
             self.temporal(block.rect, list, reference)
                 .unwrap_or(Mv::ZERO)
@@ -34,11 +23,37 @@ impl Predictor<'_> {
         })
     }
 
-    /// The first vector of `group`, stretched to reach `target`.
+    /// The predictors from the left and from above.
+    #[inline(always)]
+    pub(super) fn spatial_predictors(
+        &self,
+        neighbours: Neighbours<Motion>,
+        list: usize,
+        reference: usize,
+    ) -> (Option<Mv>, Option<Mv>) {
+        let target = self.slice.lists[list][reference];
+        let (left, above) = neighbours.split_at(2);
+        let exact = |group| {
+            self.first_vector(group, list, |poc| poc == target)
+                .map(|(_, mv)| mv)
+        };
+        let scaled = |group| self.scaled_vector(group, list, target);
+        // Only one of the two groups may be scaled: the upper one only if the left has no motion.
+        if left.iter().any(|motion| motion.is_inter()) {
+            (exact(left).or_else(|| scaled(left)), exact(above))
+        } else {
+            (exact(above), scaled(above))
+        }
+    }
+
+    /// The first vector of `group`, stretched to reach `target`. Motion never predicts a disparity,
+    /// nor a disparity motion.
     #[inline(always)]
     pub(super) fn scaled_vector(&self, group: &[Motion], list: usize, target: Poc) -> Option<Mv> {
-        let (poc, mv) = self.first_vector(group, list, |_| true)?;
-        Some(mv.scaled(self.slice.poc - poc, self.slice.poc - target))
+        let current = self.slice.poc;
+        let (poc, mv) =
+            self.first_vector(group, list, |poc| (poc == current) == (target == current))?;
+        Some(mv.scaled(current - poc, current - target))
     }
 
     /// The first vector of `group` whose reference is `wanted`, trying `list` before the other in each.

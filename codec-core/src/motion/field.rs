@@ -1,6 +1,6 @@
 //! The motion of the current picture, and which of it a block may see (6.4.2).
 
-use super::Motion;
+use super::{Motion, Mv};
 use crate::{
     picture::{Grid, Rect, Size, Square, precedes},
     syntax::{
@@ -68,6 +68,7 @@ pub struct MotionField {
     cells: Grid<Motion>,
     /// Only research methods ask for these.
     origins: Option<Grid<Origin>>,
+    disparities: Option<Grid<Mv>>,
 }
 
 impl MotionField {
@@ -88,6 +89,7 @@ impl MotionField {
             cell_log2,
             cells: Grid::new(cells, Motion::NONE),
             origins: with_origins.then(|| Grid::new(cells, Origin::default())),
+            disparities: None,
         }
     }
 
@@ -110,6 +112,19 @@ impl MotionField {
     pub fn origin(&self, (x, y): (usize, usize)) -> Origin {
         let at = |origins: &Grid<Origin>| origins[(x >> self.cell_log2, y >> self.cell_log2)];
         self.origins.as_ref().map(at).unwrap_or_default()
+    }
+
+    /// The disparity that the unit at a luma sample shared among its blocks, if it had one.
+    pub fn disparity(&self, (x, y): (usize, usize)) -> Option<Mv> {
+        Some(self.disparities.as_ref()?[(x >> self.cell_log2, y >> self.cell_log2)])
+    }
+
+    pub fn set_disparity(&mut self, node: Square, disparity: Mv) {
+        let (area, size) = (self.cells_of(node.rect()), self.cells.size());
+        let grid = self
+            .disparities
+            .get_or_insert_with(|| Grid::new(size, Mv::ZERO));
+        grid.fill(area, disparity);
     }
 
     #[inline(always)]

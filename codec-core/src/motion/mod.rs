@@ -18,10 +18,13 @@ pub use temporal::StoredMotion;
 pub use vector::{Motion, Mv, Poc};
 
 use self::schemes::Method;
-use crate::syntax::{
-    CELL_LOG2,
-    slice::Slice,
-    unit::{Choice, Partition},
+use crate::{
+    picture::Square,
+    syntax::{
+        CELL_LOG2,
+        slice::Slice,
+        unit::{Choice, Partition},
+    },
 };
 
 /// Everything that the candidates of a block are derived from.
@@ -31,6 +34,8 @@ pub struct Predictor<'a> {
     pub field: &'a MotionField,
     /// `None` where the slice has no temporal candidate.
     pub collocated: Option<&'a StoredMotion>,
+    /// In a second view: the motion of the base view's picture.
+    pub base: Option<&'a StoredMotion>,
     /// Log2ParMrgLevel.
     pub merge_level: usize,
     /// What replaces H.265's derivations in a research stream.
@@ -59,6 +64,12 @@ impl Predictor<'_> {
             None => self.standard_predictors(block, list, reference),
             Some(method) => method.vector_predictors(self, block, list, reference),
         }
+    }
+
+    /// What an inter unit leaves in the field for [`MotionField::set_disparity`], if anything.
+    #[inline(always)]
+    pub fn shared_disparity(&self, node: Square) -> Option<Mv> {
+        self.method?.shared_disparity(self, node)
     }
 
     /// The motion of a merged block of any shape (8.5.3.2.2), if the entry that `choose` names exists.

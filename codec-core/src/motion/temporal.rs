@@ -5,12 +5,16 @@ use crate::{
     picture::{Grid, Rect, Size},
     syntax::{
         CTB,
+        nal::Layer,
         slice::{Slice, SliceType},
     },
 };
 
 /// H.265 keeps one block in each 16x16 luma samples: the top-left one.
 const STANDARD_CELL_LOG2: usize = 4;
+
+/// The span that is stored for a vector into the base view. No reference is that far away.
+const ACROSS_VIEWS: i16 = i16::MIN;
 
 /// Motion in a form that needs no reference lists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,7 +31,10 @@ impl StoredBlock {
         for list in 0..2 {
             if let Some((reference, mv)) = motion.get(list) {
                 stored.vectors[list] = mv;
-                stored.spans[list] = slice.span(list, reference) as i16;
+                stored.spans[list] = match slice.span(list, reference) {
+                    0 => ACROSS_VIEWS,
+                    span => span as i16,
+                };
             }
         }
         stored
@@ -84,10 +91,18 @@ impl StoredMotion {
     }
 }
 
+#[inline(always)]
+fn ends_within_ctb_row(rect: Rect) -> bool {
+    !(rect.y + rect.h).is_multiple_of(CTB)
+}
+
 impl Predictor<'_> {
     /// The co-located vector, scaled to a reference of `list`.
     #[inline]
     pub(super) fn temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
+        if self.slice.layer == Layer::Second {
+            return self.temporal_of_like_kind(rect, list, reference);
+        }
         let (mv, span) = self.source_vector(self.collocated_block(rect)?, list);
         Some(mv.scaled(span, self.slice.span(list, reference)))
     }
@@ -95,6 +110,9 @@ impl Predictor<'_> {
     /// The temporal merge candidate, which uses the first reference of each list.
     #[inline(always)]
     pub(super) fn temporal_motion(&self, rect: Rect) -> Option<Motion> {
+        if self.slice.layer == Layer::Second {
+            return self.temporal_motion_of_like_kind(rect);
+        }
         let block = self.collocated_block(rect)?;
         let vector = |list| {
             let (mv, span) = self.source_vector(block, list);
@@ -108,6 +126,34 @@ impl Predictor<'_> {
         })
     }
 
+    /// In a second view, a disparity predicts only a disparity, and motion only motion. So each
+    /// list may fall back from the corner to the centre by itself.
+    fn temporal_of_like_kind(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
+        let target = self.slice.span(list, reference);
+        let vector = |block| {
+            let (mv, span) = self.source_vector(block, list);
+            match (span == ACROSS_VIEWS.into(), target) {
+                (true, 0) => Some(mv),
+                (true, _) | (false, 0) => None,
+                (false, _) => Some(mv.scaled(span, target)),
+            }
+        };
+        let corner = self
+            .corner(rect, ends_within_ctb_row(rect))
+            .and_then(vector);
+        corner.or_else(|| vector(self.centre(rect)?))
+    }
+
+    fn temporal_motion_of_like_kind(&self, rect: Rect) -> Option<Motion> {
+        let mut motion = Motion::NONE;
+        for list in 0..=usize::from(self.slice.kind() == SliceType::B) {
+            if let Some(mv) = self.temporal_of_like_kind(rect, list, 0) {
+                motion = motion.with(list, 0, mv);
+            }
+        }
+        motion.is_inter().then_some(motion)
+    }
+
     #[inline(always)]
     fn collocated_block(&self, rect: Rect) -> Option<StoredBlock> {
         match self.method {
@@ -118,23 +164,27 @@ impl Predictor<'_> {
 
     #[inline(always)]
     pub(super) fn standard_collocated_block(&self, rect: Rect) -> Option<StoredBlock> {
-        self.corner_or_centre(rect, !(rect.y + rect.h).is_multiple_of(CTB))
+        self.corner_or_centre(rect, ends_within_ctb_row(rect))
     }
 
     /// The block beyond the lower right corner if that is `allowed` and has motion, or else the central one.
     #[inline(always)]
-    pub(super) fn corner_or_centre(
-        &self,
-        Rect { x, y, w, h }: Rect,
-        allowed: bool,
-    ) -> Option<StoredBlock> {
-        let (stored, coded) = (self.collocated?, self.field.coded());
-        let corner = if allowed && x + w < coded.w && y + h < coded.h {
-            stored.at(x + w, y + h)
-        } else {
-            None
-        };
-        corner.or_else(|| stored.at(x + w / 2, y + h / 2))
+    pub(super) fn corner_or_centre(&self, rect: Rect, allowed: bool) -> Option<StoredBlock> {
+        self.corner(rect, allowed).or_else(|| self.centre(rect))
+    }
+
+    #[inline(always)]
+    fn corner(&self, Rect { x, y, w, h }: Rect, allowed: bool) -> Option<StoredBlock> {
+        let coded = self.field.coded();
+        let stored = self
+            .collocated
+            .filter(|_| allowed && x + w < coded.w && y + h < coded.h)?;
+        stored.at(x + w, y + h)
+    }
+
+    #[inline(always)]
+    fn centre(&self, Rect { x, y, w, h }: Rect) -> Option<StoredBlock> {
+        self.collocated?.at(x + w / 2, y + h / 2)
     }
 
     /// The vector of a co-located block that predicts `list`, and its span.

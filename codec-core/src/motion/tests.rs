@@ -5,6 +5,7 @@ use crate::{
     picture::{Rect, Size, Square},
     syntax::{
         Qp,
+        nal::Layer,
         slice::Collocated,
         unit::{Cut, MotionCoding, PredictionUnit},
     },
@@ -15,6 +16,11 @@ pub const CODED: Size = Size::new(128, 128);
 pub fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
     let list = usize::from(!lists[1].is_empty());
     Slice {
+        layer: if lists[0].contains(&poc) {
+            Layer::Second
+        } else {
+            Layer::Base
+        },
         poc: Poc(poc),
         is_reference: true,
         lists: lists.map(|list| list.iter().copied().map(Poc).collect()),
@@ -31,6 +37,7 @@ pub fn predictor<'a>(slice: &'a Slice, field: &'a MotionField) -> Predictor<'a> 
         slice,
         field,
         collocated: None,
+        base: None,
         merge_level: 2,
         method: None,
     }

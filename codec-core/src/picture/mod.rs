@@ -72,6 +72,18 @@ impl<'a, S: Sample> Picture<'a, S> {
         (0..3).flat_map(move |index| planes[index].rows(size.of_plane(index)))
     }
 
+    /// The part in a luma rectangle.
+    pub(crate) fn part(&self, window: Rect) -> Self {
+        let view = |plane: usize| {
+            let Rect { x, y, .. } = window.of_plane(plane);
+            self.planes[plane].at(x, y)
+        };
+        Self {
+            size: window.size(),
+            planes: [0, 1, 2].map(view),
+        }
+    }
+
     /// The 64-bit XXH3 of [`rows`](Self::rows), with `u16` samples in little-endian order.
     /// A rightly decoded picture has the [`Packet::hash`](crate::Packet::hash) of its packet.
     pub fn hash(&self) -> u64 {

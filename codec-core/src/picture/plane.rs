@@ -126,13 +126,10 @@ impl<S: Sample> Frame<S> {
 
     /// The part of the frame in a luma rectangle.
     pub fn cropped(&self, window: Rect) -> Picture<'_, S> {
-        let view = |plane: usize| {
-            let Rect { x, y, .. } = window.of_plane(plane);
-            self.planes[plane].view(x, y)
+        let whole = Picture {
+            size: self.size(),
+            planes: self.planes.each_ref().map(|plane| plane.view(0, 0)),
         };
-        Picture {
-            size: window.size(),
-            planes: [0, 1, 2].map(view),
-        }
+        whole.part(window)
     }
 }

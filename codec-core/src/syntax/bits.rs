@@ -37,6 +37,11 @@ impl BitWriter {
         self.unsigned(2 * value.unsigned_abs() as usize - usize::from(value > 0));
     }
 
+    /// Ones, up to the byte boundary.
+    pub fn align_with_ones(&mut self) {
+        self.bits(u64::MAX, self.free);
+    }
+
     /// Ends with a one, and zeros up to the byte boundary.
     pub fn finish(mut self) -> Vec<u8> {
         self.flag(true);

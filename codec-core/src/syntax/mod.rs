@@ -7,6 +7,7 @@ pub mod coding_unit;
 pub mod contexts;
 mod level;
 pub mod mode_map;
+pub mod multiview;
 pub mod nal;
 pub mod parameter_sets;
 pub mod research;

@@ -9,6 +9,7 @@ pub enum NalType {
     Vps = 32,
     Sps = 33,
     Pps = 34,
+    PrefixSei = 39,
     SuffixSei = 40,
 }
 
@@ -20,10 +21,25 @@ pub enum Framing {
     Research = 2,
 }
 
+/// A layer of a stream. Its value is the layer's id, and that of its view, its SPS and its PPS.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layer {
+    Base = 0,
+    /// The second view of a stereo stream.
+    Second = 1,
+}
+
 /// Appends a start code, the header, and `payload` with emulation prevention.
-pub fn append(stream: &mut Vec<u8>, framing: Framing, kind: NalType, payload: &[u8]) {
+pub fn append(stream: &mut Vec<u8>, framing: Framing, layer: Layer, kind: NalType, payload: &[u8]) {
     stream.reserve(payload.len() + 8);
-    stream.extend([0, 0, 0, framing as u8, (kind as u8) << 1, 1]);
+    stream.extend([
+        0,
+        0,
+        0,
+        framing as u8,
+        (kind as u8) << 1,
+        (layer as u8) << 3 | 1,
+    ]);
     let mut zeros = 0;
     for &byte in payload {
         if zeros == 2 && byte <= 3 {
@@ -45,6 +61,7 @@ mod tests {
         append(
             &mut stream,
             Framing::AnnexB,
+            Layer::Base,
             NalType::Pps,
             &[0, 0, 0, 0, 1, 0, 0, 4, 0, 0, 3],
         );

@@ -4,7 +4,8 @@ use super::{
     CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
     bits::BitWriter,
     level::level_for,
-    nal::{self, Framing, NalType},
+    multiview,
+    nal::{self, Framing, Layer, NalType},
     research,
 };
 use crate::{Color, MvScheme, Ratio, motion::schemes::Method, picture::Size};
@@ -20,7 +21,9 @@ pub const DEFAULT_LIST_LENGTH: usize = 2;
 /// Everything that the parameter sets say, and that varies between streams.
 #[derive(Clone, Debug)]
 pub struct Sequence {
+    /// Of each view.
     pub visible: Size,
+    pub is_stereo: bool,
     pub bit_depth: u32,
     pub frame_rate: Ratio,
     pub sample_aspect_ratio: Option<Ratio>,
@@ -47,6 +50,14 @@ impl Sequence {
         )
     }
 
+    pub fn layers(&self) -> &'static [Layer] {
+        &[Layer::Base, Layer::Second][..=usize::from(self.is_stereo)]
+    }
+
+    pub(super) fn level(&self) -> u8 {
+        level_for(self.coded(), self.frame_rate.to_f64())
+    }
+
     pub fn framing(&self) -> Framing {
         self.research.map_or(Framing::AnnexB, |_| Framing::Research)
     }
@@ -58,9 +69,21 @@ impl Sequence {
     pub fn parameter_sets(&self) -> Vec<u8> {
         let framing = self.framing();
         let mut stream = self.research.map(research::header).unwrap_or_default();
-        nal::append(&mut stream, framing, NalType::Vps, &self.vps());
-        nal::append(&mut stream, framing, NalType::Sps, &self.sps());
-        nal::append(&mut stream, framing, NalType::Pps, &self.pps());
+        let mut add = |layer, kind, payload: Vec<u8>| {
+            nal::append(&mut stream, framing, layer, kind, &payload);
+        };
+        add(Layer::Base, NalType::Vps, self.vps());
+        for &layer in self.layers() {
+            add(layer, NalType::Sps, self.sps(layer));
+            add(layer, NalType::Pps, self.pps(layer));
+        }
+        if self.is_stereo {
+            add(
+                Layer::Base,
+                NalType::PrefixSei,
+                multiview::reference_displays(),
+            );
+        }
         stream
     }
 
@@ -68,15 +91,24 @@ impl Sequence {
         let mut w = BitWriter::default();
         w.bits(0, 4); // vps_video_parameter_set_id
         w.bits(3, 2); // the base layer is internal and available
-        w.bits(0, 6 + 3); // one layer, one sub-layer
+        w.bits(self.is_stereo.into(), 6); // vps_max_layers_minus1
+        w.bits(0, 3); // one sub-layer
         w.flag(true); // vps_temporal_id_nesting_flag
         w.bits(0xffff, 16);
         self.profile_tier_level(&mut w);
         self.buffering(&mut w);
-        w.bits(0, 6); // vps_max_layer_id
-        w.unsigned(0); // vps_num_layer_sets_minus1
+        w.bits(self.is_stereo.into(), 6); // vps_max_layer_id
+        w.unsigned(self.is_stereo.into()); // vps_num_layer_sets_minus1
+        if self.is_stereo {
+            w.bits(0b11, 2); // the second set has both layers
+        }
         w.flag(false); // vps_timing_info_present_flag
-        w.flag(false); // vps_extension_flag
+        w.flag(self.is_stereo); // vps_extension_flag
+        if self.is_stereo {
+            w.align_with_ones();
+            self.vps_extension(&mut w);
+            w.flag(false); // vps_extension2_flag
+        }
         w.finish()
     }
 
@@ -91,7 +123,7 @@ impl Sequence {
         w.bits(compatible, 32);
         w.bits(0b1001, 4); // progressive source, frames only
         w.bits(0, 44);
-        w.bits(level_for(self.coded(), self.frame_rate.to_f64()).into(), 8);
+        w.bits(self.level().into(), 8);
     }
 
     fn buffering(&self, w: &mut BitWriter) {
@@ -101,25 +133,38 @@ impl Sequence {
         w.unsigned(0); // max_latency_increase_plus1
     }
 
-    fn sps(&self) -> Vec<u8> {
-        let (coded, mut w) = (self.coded(), BitWriter::default());
-        w.bits(0, 4 + 3); // VPS 0, one sub-layer
-        w.flag(true); // sps_temporal_id_nesting_flag
-        self.profile_tier_level(&mut w);
-        w.unsigned(0); // sps_seq_parameter_set_id
-        w.unsigned(1); // 4:2:0
-        w.unsigned(coded.w);
-        w.unsigned(coded.h);
-        w.flag(coded != self.visible); // conformance_window_flag
-        if coded != self.visible {
-            for margin in [0, coded.w - self.visible.w, 0, coded.h - self.visible.h] {
+    pub(super) fn conformance_window(&self, w: &mut BitWriter) {
+        let (coded, visible) = (self.coded(), self.visible);
+        w.flag(coded != visible);
+        if coded != visible {
+            for margin in [0, coded.w - visible.w, 0, coded.h - visible.h] {
                 w.unsigned(margin / 2);
             }
         }
-        w.unsigned(self.bit_depth as usize - 8); // luma
-        w.unsigned(self.bit_depth as usize - 8); // chroma
-        w.unsigned(POC_BITS as usize - 4);
-        self.buffering(&mut w);
+    }
+
+    fn sps(&self, layer: Layer) -> Vec<u8> {
+        let mut w = BitWriter::default();
+        w.bits(0, 4); // sps_video_parameter_set_id
+        if layer == Layer::Base {
+            w.bits(0, 3); // one sub-layer
+            w.flag(true); // sps_temporal_id_nesting_flag
+            self.profile_tier_level(&mut w);
+            w.unsigned(layer as usize); // sps_seq_parameter_set_id
+            w.unsigned(1); // 4:2:0
+            w.unsigned(self.coded().w);
+            w.unsigned(self.coded().h);
+            self.conformance_window(&mut w);
+            w.unsigned(self.bit_depth as usize - 8); // luma
+            w.unsigned(self.bit_depth as usize - 8); // chroma
+            w.unsigned(POC_BITS as usize - 4);
+            self.buffering(&mut w);
+        } else {
+            w.bits(7, 3); // the short form (F.7.3.2.2.1), which leaves all that to the VPS
+            w.unsigned(layer as usize); // sps_seq_parameter_set_id
+            w.flag(false); // update_rep_format_flag
+            w.unsigned(POC_BITS as usize - 4);
+        }
         w.unsigned(CELL_LOG2 - 3);
         w.unsigned(CTB_LOG2 - CELL_LOG2);
         w.unsigned(0); // the smallest transform is 4x4
@@ -135,12 +180,12 @@ impl Sequence {
         w.flag(true); // sps_temporal_mvp_enabled_flag
         w.flag(true); // strong_intra_smoothing_enabled_flag
         w.flag(true); // vui_parameters_present_flag
-        self.vui(&mut w);
+        self.vui(&mut w, layer);
         w.flag(false); // sps_extension_present_flag
         w.finish()
     }
 
-    fn vui(&self, w: &mut BitWriter) {
+    fn vui(&self, w: &mut BitWriter, layer: Layer) {
         w.flag(self.sample_aspect_ratio.is_some());
         match self.sample_aspect_ratio.map(in_16_bits) {
             Some(Ratio { num: 1, den: 1 }) => w.bits(1, 8),
@@ -173,18 +218,20 @@ impl Sequence {
             w.unsigned(location.into()); // bottom field
         }
         w.bits(0, 4); // no neutral chroma, fields, field information or default display window
-        w.flag(true); // vui_timing_info_present_flag
-        w.bits(self.frame_rate.den.into(), 32);
-        w.bits(self.frame_rate.num.into(), 32);
-        w.flag(false); // vui_poc_proportional_to_timing_flag
-        w.flag(false); // vui_hrd_parameters_present_flag
+        w.flag(layer == Layer::Base); // vui_timing_info_present_flag
+        if layer == Layer::Base {
+            w.bits(self.frame_rate.den.into(), 32);
+            w.bits(self.frame_rate.num.into(), 32);
+            w.flag(false); // vui_poc_proportional_to_timing_flag
+            w.flag(false); // vui_hrd_parameters_present_flag
+        }
         w.flag(false); // bitstream_restriction_flag
     }
 
-    fn pps(&self) -> Vec<u8> {
+    fn pps(&self, layer: Layer) -> Vec<u8> {
         let mut w = BitWriter::default();
-        w.unsigned(0); // pps_pic_parameter_set_id
-        w.unsigned(0); // pps_seq_parameter_set_id
+        w.unsigned(layer as usize); // pps_pic_parameter_set_id
+        w.unsigned(layer as usize); // pps_seq_parameter_set_id
         w.bits(0, 5); // no dependent slices, output flag or extra header bits
         w.flag(self.sign_hiding);
         w.flag(false); // cabac_init_present_flag
@@ -205,7 +252,7 @@ impl Sequence {
             .into_iter()
             .for_each(|offset| w.signed(offset));
         w.flag(false); // pps_scaling_list_data_present_flag
-        w.flag(false); // lists_modification_present_flag
+        w.flag(layer == Layer::Second); // lists_modification_present_flag
         w.unsigned(self.merge_level - 2);
         w.flag(false); // slice_segment_header_extension_present_flag
         w.flag(false); // pps_extension_present_flag

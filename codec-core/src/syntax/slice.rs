@@ -3,7 +3,7 @@
 use super::{
     Qp,
     bits::BitWriter,
-    nal::NalType,
+    nal::{Layer, NalType},
     parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS},
 };
 use crate::motion::Poc;
@@ -18,9 +18,11 @@ pub enum SliceType {
 
 #[derive(Clone, Debug)]
 pub struct Slice {
+    pub layer: Layer,
     pub poc: Poc,
     pub is_reference: bool,
-    /// The reference lists: in the default order of 8.3.4, and empty in an IDR picture.
+    /// The reference lists. An entry with the slice's own order count is the base view's picture,
+    /// which counts as a long-term reference.
     pub lists: [Vec<Poc>; 2],
     /// All pictures that stay in the buffer, in display order, whether this one uses them or not.
     pub retained: Vec<Poc>,
@@ -46,9 +48,14 @@ impl Slice {
         }
     }
 
+    /// In a stream of ours.
+    fn is_idr(&self) -> bool {
+        self.poc == Poc(0)
+    }
+
     pub fn nal_type(&self) -> NalType {
-        match (self.kind(), self.is_reference) {
-            (SliceType::I, _) => NalType::Idr,
+        match (self.is_idr(), self.is_reference) {
+            (true, _) => NalType::Idr,
             (_, true) => NalType::TrailingReference,
             (_, false) => NalType::Trailing,
         }
@@ -59,10 +66,16 @@ impl Slice {
         Some(self.lists[list][reference])
     }
 
-    /// How many pictures back a reference is: negative for a later one.
+    /// How many pictures back a reference is: negative for a later one, 0 for the base view.
     #[inline(always)]
     pub fn span(&self, list: usize, reference: usize) -> i32 {
         self.poc - self.lists[list][reference]
+    }
+
+    /// The place of the base view's picture in a list.
+    #[inline(always)]
+    pub fn base_view(&self, list: usize) -> Option<usize> {
+        self.lists[list].iter().position(|&poc| poc == self.poc)
     }
 
     /// How many reference indices are valid in all of the slice's lists.
@@ -83,13 +96,15 @@ impl Slice {
     pub fn header(&self) -> Vec<u8> {
         let (kind, mut w) = (self.kind(), BitWriter::default());
         w.flag(true); // first_slice_segment_in_pic_flag
-        if kind == SliceType::I {
+        if self.is_idr() {
             w.flag(false); // no_output_of_prior_pics_flag
         }
-        w.unsigned(0); // slice_pic_parameter_set_id
+        w.unsigned(self.layer as usize); // slice_pic_parameter_set_id
         w.unsigned(kind as usize);
-        if kind != SliceType::I {
+        if !self.is_idr() || self.layer == Layer::Second {
             w.bits(self.poc.0 as u64, POC_BITS);
+        }
+        if !self.is_idr() {
             w.flag(false); // short_term_ref_pic_set_sps_flag
             self.reference_picture_set(&mut w);
             w.flag(self.collocated.is_some()); // slice_temporal_mvp_enabled_flag
@@ -129,6 +144,9 @@ impl Slice {
         if overridden {
             lengths.for_each(|length| w.unsigned(length - 1));
         }
+        if self.layer == Layer::Second {
+            self.list_modification(w);
+        }
         if self.kind() == SliceType::B {
             w.flag(false); // mvd_l1_zero_flag
         }
@@ -142,4 +160,32 @@ impl Slice {
         }
         w.unsigned(5 - self.merge_candidates);
     }
+
+    /// ref_pic_lists_modification (7.3.6.2). The base layer's lists are always in the default order.
+    fn list_modification(&self, w: &mut BitWriter) {
+        let mut pictures = self.lists.concat();
+        pictures.sort();
+        pictures.dedup();
+        for (list, entries) in self.lists.iter().enumerate() {
+            if pictures.len() > 1 && !entries.is_empty() {
+                sort_by_default(&mut pictures, self.poc, list);
+                let is_modified = !pictures.starts_with(entries);
+                w.flag(is_modified);
+                for entry in entries.iter().filter(|_| is_modified) {
+                    let place = pictures.iter().take_while(|&poc| poc != entry).count();
+                    w.bits(place as u64, pictures.len().next_power_of_two().ilog2());
+                }
+            }
+        }
+    }
+}
+
+/// Puts the pictures that `current` may refer to in the default order of a list (8.3.4 and F.8.3.4).
+pub fn sort_by_default(pictures: &mut [Poc], current: Poc, list: usize) {
+    pictures.sort_by_key(|&poc| {
+        // For earlier pictures, the base view's, and later ones.
+        let groups = [[0, 1, 2], [1, 2, 0]][list];
+        let distance = poc - current;
+        (groups[(distance.signum() + 1) as usize], distance.abs())
+    });
 }

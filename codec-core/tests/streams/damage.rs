@@ -7,6 +7,7 @@ use crate::{
     Encoded, decode, decode_with,
     footage::{Footage, Scene},
     outside::x265,
+    stereo,
 };
 
 fn encoded(picture_hash: bool, scheme: Option<&str>) -> Encoded<u8> {
@@ -51,7 +52,8 @@ fn mutated_streams_never_panic() {
         "yuv420p10le",
         "rect=1:amp=1:tskip=1:tu-inter-depth=3:keyint=12:crf=36",
     );
-    for (seed, stream) in (0..).zip(ours.chain([theirs])) {
+    let pairs = [None, Some("inter-view")].map(|scheme| stereo::moving(scheme, |_| ()).bytes);
+    for (seed, stream) in (0..).zip(ours.chain([theirs]).chain(pairs)) {
         let mut rng = Rng::with_seed(seed);
         let is_refused = |_: &usize| {
             decode_with(Decoder::with_max_area(1 << 20), &mutated(&stream, &mut rng)).is_err()

@@ -1,6 +1,6 @@
 //! Seeded synthetic video.
 
-use codec_core::{Config, Picture, Sample};
+use codec_core::{Config, Picture, Sample, Stereo};
 use fastrand::Rng;
 
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +34,41 @@ impl<S: Sample + TryFrom<u32>> Footage<S> {
         };
         footage.append(scene, frames, seed);
         footage
+    }
+
+    /// A stereo pair in the layout of `config`. The right eye sees the upper half of the scene
+    /// moved by one even number of samples, and the lower half by another.
+    pub fn pair(
+        config: &Config,
+        scene: Scene,
+        frames: usize,
+        seed: u64,
+        shifts: [usize; 2],
+    ) -> Self {
+        let (width, height) = config.view_size().unwrap();
+        let wide = Config::new(width + shifts[0].max(shifts[1]) as u32, height);
+        let (whole, mut samples) = (Self::new(&wide, scene, frames, seed), Vec::new());
+        for picture in whole.pictures() {
+            let mut rows = picture.rows();
+            for halved in [0, 1, 1] {
+                let plane: Vec<_> = rows.by_ref().take(height as usize >> halved).collect();
+                let row = |eye: usize, y: usize| {
+                    let shift = eye * shifts[2 * y / plane.len()];
+                    &plane[y][shift >> halved..][..width as usize >> halved]
+                };
+                for index in 0..2 * plane.len() {
+                    samples.extend(match config.stereo {
+                        Some(Stereo::SideBySide) => row(index % 2, index / 2),
+                        _ => row(index / plane.len(), index % plane.len()),
+                    });
+                }
+            }
+        }
+        Self {
+            width: config.width as usize,
+            height: config.height as usize,
+            samples,
+        }
     }
 
     pub fn append(&mut self, scene: Scene, frames: usize, seed: u64) {

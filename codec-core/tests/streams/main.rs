@@ -7,21 +7,23 @@ mod exactness;
 mod footage;
 mod outside;
 mod schemes;
+mod stereo;
 mod structure;
 
 use codec_core::{Config, Decoder, Encoder, Error, Packet, PictureBuf, Sample, Samples};
 use footage::Footage;
 
-/// Each picture that `decoder` makes of a stream, as raw YUV.
+/// Each picture that `decoder` makes of a stream, as raw YUV. A second view follows its base view.
 fn decode_with(mut decoder: Decoder, stream: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
     decoder.send(stream);
     decoder.finish();
     let mut pictures = Vec::new();
     while let Some(decoded) = decoder.receive()? {
-        pictures.push(match decoded.samples {
+        let views = [decoded.samples].into_iter().chain(decoded.second_view);
+        pictures.extend(views.map(|samples| match samples {
             Samples::Eight(picture) => raw(&picture),
             Samples::Ten(picture) => raw(&picture),
-        });
+        }));
     }
     Ok(pictures)
 }
@@ -66,13 +68,19 @@ impl<S: Sample> Encoded<S> {
 
     /// The reconstruction in display order, as raw YUV.
     fn samples(&self) -> Vec<S> {
+        self.samples_of(&[0, 1])
+    }
+
+    /// The same for some views of each picture.
+    fn samples_of(&self, views: &[usize]) -> Vec<S> {
         let mut packets: Vec<_> = self.packets.iter().collect();
         packets.sort_by_key(|packet| packet.index);
-        let pictures = packets
-            .into_iter()
-            .map(|packet| packet.reconstruction.as_ref().unwrap().as_picture());
+        let pictures = packets.into_iter().flat_map(|packet| {
+            let both = [&packet.reconstruction, &packet.second_reconstruction];
+            views.iter().filter_map(move |&view| both[view].as_ref())
+        });
         pictures
-            .flat_map(|picture| picture.rows())
+            .flat_map(|picture| picture.as_picture().rows())
             .collect::<Vec<_>>()
             .concat()
     }

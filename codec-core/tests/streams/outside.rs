@@ -8,13 +8,29 @@ use crate::Encoded;
 
 pub const FFMPEG_DECODE: &str = "ffmpeg -v error -err_detect crccheck+explode -f hevc -i in.hevc -fps_mode passthrough -f rawvideo out";
 
+/// The path of an FFmpeg that decodes a second view, which is installed if need be.
+pub fn new_ffmpeg() -> String {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/new-ffmpeg");
+    let output = Command::new(script).output().unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap().trim_end().into()
+}
+
 /// Runs `command` in a folder that holds `in.hevc`, and returns the file `out` or else standard output.
 pub fn run(command: &str, stream: &[u8]) -> Vec<u8> {
+    run_as(command.split(' ').next().unwrap(), command, stream)
+}
+
+/// As [`run`], with `program` in the place of the command's first word.
+pub fn run_as(program: &str, command: &str, stream: &[u8]) -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("in.hevc"), stream).unwrap();
-    let mut words = command.split(' ');
-    let output = Command::new(words.next().unwrap())
-        .args(words)
+    let output = Command::new(program)
+        .args(command.split(' ').skip(1))
         .current_dir(&folder)
         .output();
     let output =

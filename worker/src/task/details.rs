@@ -2,7 +2,7 @@
 
 use std::io;
 
-use media::{Clock, Metadata, PictureFormat, Track};
+use media::{Camera, Clock, Metadata, PictureFormat, Track};
 use protocol::task::ObjectRef;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -18,6 +18,8 @@ pub(super) struct VideoDetails {
     pub(super) track: Track,
     pub(super) format: PictureFormat,
     pub(super) clock: Clock,
+    /// Only a stereo output has it.
+    pub(super) camera: Option<Camera>,
     /// Holds [`Extras`], which can be large and which only the stitch task needs.
     pub(super) extras: ObjectRef,
 }

@@ -201,7 +201,7 @@ impl<S: Sample> ChunkWriter<S> {
             let index = coded.index as usize;
             let until = self.pictures.get(index + 1).map_or(end, |next| next.time);
             let picture = &mut self.pictures[index];
-            picture.hash = coded.hash;
+            picture.hash = super::hash_of_views(coded.hash, coded.second_hash);
             let data = if coded.keyframe {
                 [&self.keyframe_sei[..], &coded.data].concat()
             } else {

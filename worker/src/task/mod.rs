@@ -39,6 +39,11 @@ fn container(container: protocol::Container) -> media::Container {
     }
 }
 
+/// The hash that stands for a picture in the output. Swapping its eyes changes it.
+fn hash_of_views(base: u64, second: Option<u64>) -> u64 {
+    base ^ second.map_or(0, |second| second.rotate_left(1))
+}
+
 fn notices(warnings: Vec<media::Warning>) -> Vec<Notice> {
     warnings
         .into_iter()

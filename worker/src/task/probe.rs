@@ -2,8 +2,11 @@
 
 use std::fs;
 
-use media::{Clock, Source};
-use protocol::task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo};
+use media::{Camera, Clock, Source};
+use protocol::{
+    Settings,
+    task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
+};
 
 use super::{
     Context, Result,
@@ -11,15 +14,16 @@ use super::{
 };
 
 pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
-    let container = super::container(spec.settings.container);
+    let settings = &spec.settings;
+    let container = super::container(settings.container);
     let split = {
-        let source = context.open_whole(&spec.source)?;
-        media::split(
-            Source::open(source.path())?,
-            container,
-            &context.scratch,
-            &|| context.tick(),
-        )?
+        let file = context.open_whole(&spec.source)?;
+        let mut source = Source::open(file.path())?;
+        source.stereo = settings
+            .stereo
+            .map(|layout| layout.to_string().parse())
+            .transpose()?;
+        media::split(source, container, &context.scratch, &|| context.tick())?
     };
 
     let mut audio = Vec::new();
@@ -42,11 +46,17 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     fs::write(&extras_file, pack(extras)?.to_string())?;
 
     let time_base = split.video.time_base;
-    let (width, height) = split.format.size();
+    let (width, height) = split.format.view_size();
     let details = VideoDetails {
         track: split.video,
         format: split.format,
         clock: Clock::new(container, time_base, split.origin),
+        camera: settings.stereo.map(|_| Camera {
+            baseline_mm: settings.baseline_mm.unwrap_or(Settings::USUAL_BASELINE_MM),
+            field_of_view: settings
+                .field_of_view
+                .unwrap_or(Settings::USUAL_FIELD_OF_VIEW),
+        }),
         extras: context.store(&extras_file)?,
     };
     let runs = split.runs.into_iter().map(|run| Run {

@@ -28,6 +28,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         container: super::container(spec.container),
         clock: details.clock,
         format: &details.format,
+        camera: details.camera,
         metadata: &extras.metadata,
         feeds,
     };

@@ -1,11 +1,12 @@
 //! Decodes a range of the stitched file with libavcodec, and compares it with what was encoded.
+//! A second view is decoded by our own decoder.
 //!
 //! A range runs from its own first keyframe to that of the next range, and the first and last run
 //! to the ends of the file. Together they leave no packet unchecked.
 
 use std::cell::Cell;
 
-use media::{Decoder, Depth, OutputFile, picture_of};
+use media::{Decoder, Depth, OutputFile, SecondView, picture_of};
 use protocol::task::{VerifyResult, VerifySpec};
 
 use super::{
@@ -28,7 +29,12 @@ pub(super) fn run(spec: &VerifySpec, context: &Context) -> Result<VerifyResult> 
 
 fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Result<()> {
     let mismatch = |what: String| Err(TaskError::Mismatch(what));
-    let mut file = OutputFile::open(context.open(&spec.file)?)?;
+    let mut stored = context.open(&spec.file)?;
+    let mut second_view = details
+        .camera
+        .map(|_| SecondView::new(&mut stored))
+        .transpose()?;
+    let mut file = OutputFile::open(stored)?;
     let track = file.video().clone();
     if track.time_base != details.clock.time_base() {
         return mismatch("its time base is not the planned one".into());
@@ -50,45 +56,63 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         reached_next.set(matches!(packet, Ok(packet) if packet.key && next_range.is_some() && packet.pts == next_range));
         !reached_next.get()
     });
+    let packets = packets.map(|packet| {
+        let packet = packet?;
+        if let Some(view) = &mut second_view {
+            view.send(&track, &packet)?;
+        }
+        Ok(packet)
+    });
     let mut decoder = Decoder::new(&track, packets)?;
 
-    for (done, expected) in (0..).zip(&spec.pictures) {
-        context.host.progress(done);
-        let time = planned(expected.time);
-        let name = || {
-            format!(
-                "picture {} at {:.3} s",
-                spec.first_picture + done,
-                seconds(time)
-            )
-        };
+    let name = |done: usize| {
+        let at = seconds(planned(spec.pictures[done].time));
+        format!("picture {} at {at:.3} s", spec.first_picture + done as u64)
+    };
+    let mut hashes = Vec::with_capacity(spec.pictures.len());
+    for (done, expected) in spec.pictures.iter().enumerate() {
+        context.host.progress(done as u64);
         let Some(frame) = decoder.next_frame()? else {
-            return mismatch(format!("{} is missing", name()));
+            return mismatch(format!("{} is missing", name(done)));
         };
-        if frame.time != time {
+        if frame.time != planned(expected.time) {
             return mismatch(format!(
                 "{} is shown at {:.3} s instead",
-                name(),
+                name(done),
                 seconds(frame.time)
             ));
         }
-        let hash = match details.format.depth {
+        hashes.push(match details.format.depth {
             Depth::Eight => picture_of::<u8>(&frame)?.hash(),
             Depth::Ten => picture_of::<u16>(&frame)?.hash(),
-        };
-        if hash != expected.hash {
-            return mismatch(format!("{} is not the picture that was encoded", name()));
-        }
+        });
     }
-
-    let last = (spec.first_picture + spec.pictures.len() as u64).saturating_sub(1);
     if let Some(extra) = decoder.next_frame()? {
         return mismatch(format!(
             "an unplanned picture is at {:.3} s",
             seconds(extra.time)
         ));
     }
-    if decoder.faults() > 0 {
+    let faults = decoder.faults();
+    drop(decoder);
+
+    // The two decoders are not in step, so pictures are compared once both have finished.
+    let second_hashes = second_view
+        .map(SecondView::finish)
+        .transpose()?
+        .unwrap_or_default();
+    let is_wrong = |&done: &usize| {
+        let hash = super::hash_of_views(hashes[done], second_hashes.get(done).copied());
+        hash != spec.pictures[done].hash
+    };
+    if let Some(done) = (0..hashes.len()).find(is_wrong) {
+        return mismatch(format!(
+            "{} is not the picture that was encoded",
+            name(done)
+        ));
+    }
+    let last = (spec.first_picture + spec.pictures.len() as u64).saturating_sub(1);
+    if faults > 0 {
         return mismatch(format!(
             "the decoder found errors in pictures {} to {last}",
             spec.first_picture

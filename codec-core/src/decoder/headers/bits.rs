@@ -64,6 +64,10 @@ impl<'a> BitReader<'a> {
         }
     }
 
+    pub fn skip_to_byte(&mut self) {
+        self.position = self.position.next_multiple_of(8);
+    }
+
     /// Reads byte_alignment(), and returns the place of the next byte.
     pub fn align(&mut self) -> Result<usize> {
         if !self.flag()? || self.bits((self.position.wrapping_neg() % 8) as u32)? != 0 {

@@ -6,21 +6,26 @@ mod pps;
 mod reference_set;
 mod slice;
 mod sps;
+mod vps;
 
 use std::sync::Arc;
 
-use self::{bits::BitReader, slice::PictureKind};
+use self::{
+    bits::BitReader,
+    slice::{PictureKind, Place},
+    vps::SecondLayer,
+};
 pub use self::{
     pps::Pps,
     slice::{Header, checked_qp},
     sps::Sps,
 };
-use super::{Result, malformed, units::Unit, unsupported};
+use super::{Result, malformed, units::Unit, unsupported, without};
 use crate::{
     MvScheme,
     motion::Poc,
     syntax::{
-        nal::{Framing, NalType},
+        nal::{Framing, Layer, NalType},
         research, sei,
     },
 };
@@ -32,15 +37,17 @@ const ENDS: [u8; 2] = [36, 37];
 pub enum Event {
     Nothing,
     Slice(Box<Header>),
-    /// The MD5 of each plane of the latest picture.
-    Hash([[u8; 16]; 3]),
+    /// The MD5 of each plane of the latest picture of a layer.
+    Hash(Layer, [[u8; 16]; 3]),
 }
 
 pub struct Headers {
     max_area: usize,
     /// Unknown until a research stream has named it.
     scheme: Option<MvScheme>,
-    /// By id.
+    pub base_view_only: bool,
+    /// By id. What is wrong with a VPS matters only once a second layer turns up.
+    second_layers: [Result<SecondLayer>; 16],
     sequence_sets: [Option<Arc<Sps>>; 16],
     picture_sets: [Option<Pps>; 64],
     sequence: Option<Sequence>,
@@ -53,6 +60,8 @@ struct Sequence {
     sps: Arc<Sps>,
     /// Of prevTid0Pic (8.3.1).
     last_poc: Poc,
+    /// Of the latest picture, until its second view comes.
+    unpaired: Option<Poc>,
     /// Whether the sequence began at the latest keyframe, whose leading pictures then lack references.
     at_first_keyframe: bool,
 }
@@ -62,6 +71,10 @@ impl Headers {
         Self {
             max_area,
             scheme: None,
+            base_view_only: false,
+            second_layers: std::array::from_fn(|_| {
+                malformed("a second layer comes before its VPS")
+            }),
             sequence_sets: Default::default(),
             picture_sets: [None; 64],
             sequence: None,
@@ -86,15 +99,24 @@ impl Headers {
         let [first @ ..128, second, ref body @ ..] = unit.payload[..] else {
             return malformed("a unit has no H.265 header");
         };
-        let (kind, in_base_layer) = (first >> 1, first & 1 == 0 && second >> 3 == 0);
+        let (kind, layer_id) = (first >> 1, (first & 1) << 5 | second >> 3);
+        let layer = if layer_id == 0 {
+            Layer::Base
+        } else {
+            Layer::Second
+        };
         let Some(temporal_id) = (second & 7).checked_sub(1) else {
             return malformed("a unit has no H.265 header");
         };
         let mut bits = BitReader::new(&unit.payload, 2);
         match kind {
-            _ if !in_base_layer => {}
+            _ if layer == Layer::Second && (self.base_view_only || ENDS.contains(&kind)) => {}
+            _ if kind == NalType::Vps as u8 => {
+                let id = bits.bits(4)? as usize;
+                self.second_layers[id] = SecondLayer::read(&mut bits, self.max_area);
+            }
             _ if kind == NalType::Sps as u8 => {
-                let (id, sps) = Sps::read(&mut bits, self.max_area)?;
+                let (id, sps) = Sps::read(&mut bits, layer, &self.second_layers, self.max_area)?;
                 self.sequence_sets[id] = Some(Arc::new(sps));
             }
             _ if kind == NalType::Pps as u8 => {
@@ -102,16 +124,38 @@ impl Headers {
                 self.picture_sets[id] = Some(pps);
             }
             _ if kind == NalType::SuffixSei as u8 && !self.skipped => {
-                return Ok(picture_hash(body).map_or(Event::Nothing, Event::Hash));
+                let event = |digests| Event::Hash(layer, digests);
+                return Ok(picture_hash(body).map_or(Event::Nothing, event));
             }
             _ if ENDS.contains(&kind) => self.sequence = None,
             _ => {
                 if let Some(kind) = PictureKind::new(kind, temporal_id) {
-                    return self.start_picture(&mut bits, kind, scheme);
+                    return match layer {
+                        Layer::Base => self.start_picture(&mut bits, kind, scheme),
+                        Layer::Second => self.start_second_view(&mut bits, kind, scheme, layer_id),
+                    };
                 }
             }
         }
         Ok(Event::Nothing)
+    }
+
+    /// Reads a slice header as far as its PPS id.
+    fn parameter_sets(
+        &self,
+        bits: &mut BitReader<'_>,
+        kind: PictureKind,
+    ) -> Result<(Arc<Sps>, Pps)> {
+        if !bits.flag()? {
+            return unsupported("several slices in a picture");
+        }
+        bits.skip(kind.is_keyframe().into())?; // no_output_of_prior_pics_flag
+        let pps = self.picture_sets[bits.at_most(63, "a PPS id")?];
+        let sps = pps.and_then(|pps| self.sequence_sets[pps.sps_id].clone());
+        sps.zip(pps).map_or_else(
+            || malformed("a picture comes before its parameter sets"),
+            Ok,
+        )
     }
 
     fn start_picture(
@@ -120,16 +164,7 @@ impl Headers {
         kind: PictureKind,
         scheme: MvScheme,
     ) -> Result<Event> {
-        if !bits.flag()? {
-            return unsupported("several slices in a picture");
-        }
-        bits.skip(kind.is_keyframe().into())?; // no_output_of_prior_pics_flag
-        let pps = self.picture_sets[bits.at_most(63, "a PPS id")?];
-        let sps = pps.and_then(|pps| self.sequence_sets[pps.sps_id].clone());
-        let Some((pps, sps)) = pps.zip(sps) else {
-            return malformed("a picture comes before its parameter sets");
-        };
-
+        let (sps, pps) = self.parameter_sets(bits, kind)?;
         let continued = self.sequence.as_ref().filter(|_| !kind.cuts_all_ties());
         match continued {
             None if !kind.is_keyframe() => return malformed("it does not start with a keyframe"),
@@ -145,14 +180,48 @@ impl Headers {
             return Ok(Event::Nothing);
         }
         let last_poc = continued.map(|sequence| sequence.last_poc);
-        let header = Header::read(bits, kind, (sps, pps), scheme, last_poc)?;
+        let header = Header::read(bits, kind, (sps, pps), scheme, Place::Base(last_poc))?;
         self.sequence = Some(Sequence {
             sps: Arc::clone(&header.sps),
             last_poc: last_poc
                 .filter(|_| !kind.anchors_order())
                 .unwrap_or(header.slice.poc),
+            unpaired: Some(header.slice.poc),
             at_first_keyframe,
         });
+        Ok(Event::Slice(Box::new(header)))
+    }
+
+    fn start_second_view(
+        &mut self,
+        bits: &mut BitReader<'_>,
+        kind: PictureKind,
+        scheme: MvScheme,
+        layer_id: u8,
+    ) -> Result<Event> {
+        let (sps, pps) = self.parameter_sets(bits, kind)?;
+        let layer = self.second_layers[sps.vps_id].clone()?;
+        without(layer.id != layer_id, vps::OTHER_LAYERS)?;
+        without(
+            scheme.check_views(true).is_err(),
+            "a second view in a scheme for one",
+        )?;
+        if self.skipped {
+            return Ok(Event::Nothing);
+        }
+        let base = self
+            .sequence
+            .as_mut()
+            .and_then(|s| Some((s.unpaired.take()?, s.sps.format)));
+        let Some((poc, format)) = base else {
+            return malformed("a picture of the second view has none of the base view");
+        };
+        without(sps.format != format, "views of different formats")?;
+        let leans = layer.leans(kind.temporal_id);
+        let header = Header::read(bits, kind, (sps, pps), scheme, Place::Second { poc, leans })?;
+        if header.slice.poc != poc {
+            return malformed("the views of a picture have different order counts");
+        }
         Ok(Event::Slice(Box::new(header)))
     }
 }

@@ -24,6 +24,7 @@ pub struct Pps {
     pub filters_across_slices: bool,
     pub deblocking_may_change: bool,
     pub deblocking: Deblocking,
+    pub lists_may_be_reordered: bool,
     pub merge_level: usize,
     pub header_extension: bool,
 }
@@ -66,7 +67,6 @@ impl Pps {
             (false, Some([0; 2]))
         };
         without(bits.flag()?, "scaling lists")?;
-        without(bits.flag()?, "reordered reference lists")?;
         let pps = Self {
             sps_id,
             output_flag,
@@ -81,6 +81,7 @@ impl Pps {
             filters_across_slices,
             deblocking_may_change,
             deblocking,
+            lists_may_be_reordered: bits.flag()?,
             merge_level: 2 + bits.at_most(CTB_LOG2 - 2, "the merge level")?,
             header_extension: bits.flag()?,
         };

@@ -1,4 +1,4 @@
-//! Short-term reference picture sets (7.3.7 and 7.4.8), and the lists made from them (8.3.4).
+//! Short-term reference picture sets (7.3.7 and 7.4.8).
 
 use super::bits::BitReader;
 use crate::{
@@ -63,13 +63,9 @@ impl ReferenceSet {
         pictures
     }
 
-    /// A reference list. It repeats itself if need be, and is empty only if no picture is used.
-    pub fn list(&self, current: Poc, list: usize, length: usize) -> Vec<Poc> {
-        let side = |later: bool| {
-            let wanted = move |member: &&Member| member.used && (member.offset > 0) == later;
-            self.0.iter().filter(wanted)
-        };
-        let members = side(list == 1).chain(side(list == 0)).cycle().take(length);
+    /// The pictures that the current one may refer to.
+    pub fn used(&self, current: Poc) -> Vec<Poc> {
+        let members = self.0.iter().filter(|member| member.used);
         members
             .map(|member| Poc(current.0 + member.offset))
             .collect()
@@ -111,6 +107,6 @@ mod tests {
         let bits = &mut BitReader::new(&[0b1111_0001, 0b1000_0000], 0);
         let set = ReferenceSet::read(bits, &[first.unwrap()], false).unwrap();
         assert_eq!(set.retained(Poc(10)), [8, 9, 11].map(Poc));
-        assert_eq!(set.list(Poc(10), 0, 3), [9, 8, 9].map(Poc));
+        assert_eq!(set.used(Poc(10)), [9, 8].map(Poc));
     }
 }

@@ -14,7 +14,8 @@ use crate::{
     motion::Poc,
     syntax::{
         Qp,
-        slice::{Collocated, Slice, SliceType},
+        nal::Layer,
+        slice::{Collocated, Slice, SliceType, sort_by_default},
     },
 };
 
@@ -25,7 +26,7 @@ const MAX_POC: u32 = (1 << 30) + (1 << 16);
 #[derive(Clone, Copy)]
 pub struct PictureKind {
     nal_type: u8,
-    temporal_id: u8,
+    pub temporal_id: u8,
 }
 
 impl PictureKind {
@@ -66,6 +67,17 @@ impl PictureKind {
     }
 }
 
+/// Where a picture stands among those before it.
+#[derive(Clone, Copy)]
+pub enum Place {
+    /// In the base layer, after the picture that order counts are told against. There is none at
+    /// the start of a sequence.
+    Base(Option<Poc>),
+    /// The second view of the picture with this order count. Unless it is known whether it `leans`
+    /// on that one, its header says.
+    Second { poc: Poc, leans: Option<bool> },
+}
+
 /// All that a picture's slice data is read by.
 pub struct Header {
     pub sps: Arc<Sps>,
@@ -87,26 +99,40 @@ pub struct Header {
 }
 
 impl Header {
-    /// Reads from after the PPS id. `last_poc` is `None` at the start of a sequence.
+    /// Reads from after the PPS id.
     pub fn read(
         bits: &mut BitReader<'_>,
         picture: PictureKind,
         (sps, pps): (Arc<Sps>, Pps),
         scheme: MvScheme,
-        last_poc: Option<Poc>,
+        place: Place,
     ) -> Result<Self> {
+        let (layer, last_poc) = match place {
+            Place::Base(last) => (Layer::Base, last),
+            Place::Second { poc, .. } => (Layer::Second, Some(poc)),
+        };
         bits.skip(pps.extra_header_bits)?;
         let kind = [SliceType::B, SliceType::P, SliceType::I][bits.at_most(2, "a slice's type")?];
         let is_output = !pps.output_flag || bits.flag()?;
-        let (poc, set, temporal) = if picture.is_idr() {
-            (Poc(0), ReferenceSet::default(), false)
-        } else {
-            let poc = order_count(bits, sps.poc_bits, last_poc)?;
-            let set = reference_set(bits, &sps.reference_sets)?;
-            (poc, set, sps.temporal_candidates && bits.flag()?)
+        let poc = match (layer, picture.is_idr()) {
+            (Layer::Base, true) => Poc(0),
+            _ => order_count(bits, sps.poc_bits, last_poc)?,
         };
+        let (set, temporal) = if picture.is_idr() {
+            (ReferenceSet::default(), false)
+        } else {
+            let set = reference_set(bits, &sps.reference_sets)?;
+            (set, sps.temporal_candidates && bits.flag()?)
+        };
+        let mut references = set.used(poc);
+        if let Place::Second { leans, .. } = place
+            && leans.map_or_else(|| bits.flag(), Ok)?
+        {
+            references.push(poc);
+        }
         let mut header = Self {
             slice: Slice {
+                layer,
                 poc,
                 is_reference: picture.is_reference(),
                 lists: Default::default(),
@@ -130,7 +156,7 @@ impl Header {
             return malformed("a picture keeps more references than the buffer holds");
         }
         if kind != SliceType::I {
-            header.read_prediction(bits, kind, &set, temporal)?;
+            header.read_prediction(bits, kind, references, temporal)?;
         }
         header.slice.qp = checked_qp(pps.initial_qp + bits.signed(-64..=64, "a slice's QP")?)?;
         if pps.deblocking_may_change && bits.flag()? {
@@ -150,20 +176,35 @@ impl Header {
         &mut self,
         bits: &mut BitReader<'_>,
         kind: SliceType,
-        set: &ReferenceSet,
+        mut references: Vec<Poc>,
         temporal: bool,
     ) -> Result<()> {
         let (slice, bi) = (&mut self.slice, kind == SliceType::B);
-        let overridden = bits.flag()?;
-        for list in 0..=usize::from(bi) {
-            let length = match overridden {
-                true => pps::list_length(bits)?,
-                false => self.pps.list_lengths[list],
-            };
-            slice.lists[list] = set.list(slice.poc, list, length);
-        }
-        if slice.lists[0].is_empty() {
+        if references.is_empty() {
             return malformed("a predicted picture has no references");
+        }
+        let (lists, mut lengths) = (0..=usize::from(bi), self.pps.list_lengths);
+        if bits.flag()? {
+            for list in lists.clone() {
+                lengths[list] = pps::list_length(bits)?;
+            }
+        }
+        for list in lists {
+            sort_by_default(&mut references, slice.poc, list);
+            let count = references.len();
+            let is_reordered = self.pps.lists_may_be_reordered && count > 1 && bits.flag()?;
+            for index in 0..lengths[list] {
+                let place = match is_reordered {
+                    true => bits.bits(count.next_power_of_two().ilog2())? as usize,
+                    false => index % count,
+                };
+                let Some(&poc) = references.get(place) else {
+                    return malformed(
+                        "a reference list names a picture that its set does not have",
+                    );
+                };
+                slice.lists[list].push(poc);
+            }
         }
         self.second_difference_is_zero = bi && bits.flag()?;
         if self.pps.contexts_may_swap && bits.flag()? {

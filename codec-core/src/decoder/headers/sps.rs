@@ -1,25 +1,36 @@
-//! The sequence parameter set (7.3.2.2). Nothing in the VPS affects the decoding of a base layer.
+//! The sequence parameter set (7.3.2.2 and F.7.3.2.2).
 
-use super::{bits::BitReader, display::Display, reference_set::ReferenceSet};
+use super::{bits::BitReader, display::Display, reference_set::ReferenceSet, vps::SecondLayer};
 use crate::{
     Error,
     config::SIDE,
     decoder::{Result, malformed, without},
     picture::{Rect, Size},
-    syntax::{CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2, parameter_sets::MAX_REFERENCES},
+    syntax::{
+        CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2, multiview::MULTIVIEW_PROFILE, nal::Layer,
+        parameter_sets::MAX_REFERENCES,
+    },
 };
 
 /// The most pictures in the buffer, at any level.
 const MAX_BUFFERED: usize = 16;
 /// The bits of a profile in profile_tier_level, for the stream and for each sub-layer.
-const PROFILE_BITS: usize = 88;
+pub const PROFILE_BITS: usize = 88;
+pub const OTHER_CHROMA: &str = "a chroma format other than 4:2:0";
 
-#[derive(Debug, PartialEq)]
-pub struct Sps {
+/// The size and depth of pictures.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Format {
     pub coded: Size,
     /// The conformance window.
     pub window: Rect,
     pub bit_depth: u32,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Sps {
+    pub vps_id: usize,
+    pub format: Format,
     pub poc_bits: u32,
     /// The size of the buffer, in pictures, and how many of them may wait for output.
     pub buffered: usize,
@@ -34,22 +45,36 @@ pub struct Sps {
 }
 
 impl Sps {
-    /// Returns its id too.
-    pub fn read(bits: &mut BitReader<'_>, max_area: usize) -> Result<(usize, Self)> {
-        bits.skip(4)?; // sps_video_parameter_set_id
-        let sub_layers = bits.bits(3)? as usize + 1;
-        bits.skip(1)?; // sps_temporal_id_nesting_flag
-        let is_main = profile_is_main(bits, sub_layers)?;
-        let id = bits.at_most(15, "an SPS id")?;
-        without(bits.unsigned()? != 1, "a chroma format other than 4:2:0")?;
-        let (coded, window) = dimensions(bits, max_area)?;
-        let bit_depth = match [bits.unsigned()?, bits.unsigned()?] {
-            [0, 0] => 8,
-            depths => without(depths != [2, 2], "a bit depth other than 8 or 10").map(|()| 10)?,
+    /// Returns its id too. `second_layers` is what each VPS has said.
+    pub fn read(
+        bits: &mut BitReader<'_>,
+        layer: Layer,
+        second_layers: &[Result<SecondLayer>; 16],
+        max_area: usize,
+    ) -> Result<(usize, Self)> {
+        let (vps_id, sub_layers) = (bits.bits(4)? as usize, bits.bits(3)? as usize + 1);
+        let is_short = layer == Layer::Second && sub_layers == 8;
+        let inherited = is_short
+            .then(|| second_layers[vps_id].clone())
+            .transpose()?;
+        let (id, format) = match inherited {
+            None => own_format(bits, layer, sub_layers, max_area)?,
+            Some(SecondLayer { format, .. }) => {
+                let id = bits.at_most(15, "an SPS id")?;
+                without(
+                    bits.flag()? && bits.bits(8)? != 0,
+                    "views of different formats",
+                )?;
+                (id, format)
+            }
         };
-        without(!is_main, "a profile other than Main and Main 10")?;
         let poc_bits = bits.at_most(12, "the length of picture order counts")? as u32 + 4;
-        let (buffered, reorder) = buffering(bits, sub_layers)?;
+        let (buffered, reorder) = match inherited {
+            None => buffering(bits, sub_layers)?,
+            // The base view sets the order of output.
+            Some(SecondLayer { buffered, .. }) => (buffered, 0),
+        };
+        let coded = format.coded;
         if buffered * coded.area() > (MAX_REFERENCES + 1).saturating_mul(max_area) {
             let reason = format!(
                 "it needs {buffered} pictures of {}x{} in memory",
@@ -88,9 +113,8 @@ impl Sps {
             Display::default()
         };
         let sps = Self {
-            coded,
-            window,
-            bit_depth,
+            vps_id,
+            format,
             poc_bits,
             buffered,
             reorder,
@@ -105,23 +129,62 @@ impl Sps {
     }
 }
 
-/// Reads profile_tier_level (7.3.3), and returns whether a Main 10 decoder can read the stream.
-fn profile_is_main(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<bool> {
-    bits.skip(3)?; // general_profile_space, general_tier_flag
+/// The id and the format, in an SPS that leaves nothing to the VPS.
+fn own_format(
+    bits: &mut BitReader<'_>,
+    layer: Layer,
+    sub_layers: usize,
+    max_area: usize,
+) -> Result<(usize, Format)> {
+    bits.skip(1 + 3)?; // sps_temporal_id_nesting_flag, general_profile_space, general_tier_flag
     let (profile, compatible) = (bits.bits(5)?, bits.bits(32)?);
-    bits.skip(PROFILE_BITS - 40 + 8)?; // constraints, general_level_idc
+    bits.skip(PROFILE_BITS - 40)?;
+    skip_level(bits, sub_layers)?;
+    let id = bits.at_most(15, "an SPS id")?;
+    without(bits.unsigned()? != 1, OTHER_CHROMA)?;
+    let size = [bits.unsigned()?, bits.unsigned()?];
+    let (coded, window) = dimensions(bits, size, max_area)?;
+    let bit_depth = bit_depth([bits.unsigned()?, bits.unsigned()?])?;
+    let is_known = (1..=3).contains(&profile)
+        || compatible & 0x7000_0000 != 0
+        || (layer, profile) == (Layer::Second, MULTIVIEW_PROFILE);
+    without(!is_known, "a profile other than Main and Main 10")?;
+    let format = Format {
+        coded,
+        window,
+        bit_depth,
+    };
+    Ok((id, format))
+}
+
+/// Skips what follows the general profile in profile_tier_level (7.3.3).
+pub fn skip_level(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<()> {
+    bits.skip(8)?; // general_level_idc
     if sub_layers > 1 {
         let present = bits.bits(16)? >> (2 * (9 - sub_layers));
         let [profiles, levels] =
             [0xaaaa, 0x5555].map(|mask| (present & mask).count_ones() as usize);
         bits.skip(profiles * PROFILE_BITS + levels * 8)?;
     }
-    Ok((1..=3).contains(&profile) || compatible & 0x7000_0000 != 0)
+    Ok(())
 }
 
-/// The coded size, and the conformance window.
-fn dimensions(bits: &mut BitReader<'_>, max_area: usize) -> Result<(Size, Rect)> {
-    let (w, h) = (bits.unsigned()? as usize, bits.unsigned()? as usize);
+/// From the bits beyond 8, of luma and of chroma.
+pub fn bit_depth(extra: [u32; 2]) -> Result<u32> {
+    without(
+        extra != [0; 2] && extra != [2; 2],
+        "a bit depth other than 8 or 10",
+    )?;
+    Ok(8 + extra[0])
+}
+
+/// Checks the coded size, and reads its conformance window.
+pub fn dimensions(
+    bits: &mut BitReader<'_>,
+    size: [u32; 2],
+    max_area: usize,
+) -> Result<(Size, Rect)> {
+    let [w, h] = size.map(|side| side as usize);
     if w.max(h) > *SIDE.end() as usize || w * h > max_area {
         return Err(Error::OversizedStream(format!("its pictures are {w}x{h}")));
     }
@@ -141,15 +204,16 @@ fn dimensions(bits: &mut BitReader<'_>, max_area: usize) -> Result<(Size, Rect)>
     Ok((Size::new(w, h), window))
 }
 
+pub fn buffer_size(bits: &mut BitReader<'_>) -> Result<usize> {
+    Ok(1 + bits.at_most(MAX_BUFFERED - 1, "the size of the picture buffer")?)
+}
+
 /// The size of the buffer and the reordering, with all sub-layers decoded.
-fn buffering(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<(usize, usize)> {
+pub fn buffering(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<(usize, usize)> {
     let mut highest = (1, 0);
     for _ in 0..if bits.flag()? { sub_layers } else { 1 } {
-        let others = bits.at_most(MAX_BUFFERED - 1, "the size of the picture buffer")?;
-        highest = (
-            others + 1,
-            bits.at_most(others, "the reordering of pictures")?,
-        );
+        let size = buffer_size(bits)?;
+        highest = (size, bits.at_most(size - 1, "the reordering of pictures")?);
         bits.unsigned()?; // sps_max_latency_increase_plus1
     }
     Ok(highest)

@@ -36,11 +36,18 @@ enum Mode {
     Inter(Partition),
 }
 
+/// What a picture needs of others.
+pub struct Surroundings<'a, S> {
+    pub references: &'a References<'a, S>,
+    pub collocated: Option<&'a StoredMotion>,
+    /// For a second view: the motion of the base view's picture.
+    pub base: Option<&'a StoredMotion>,
+}
+
 pub struct PictureDecoder<'a, S> {
     dsp: Dsp,
     header: &'a Header,
-    references: &'a References<'a, S>,
-    collocated: Option<&'a StoredMotion>,
+    others: Surroundings<'a, S>,
     bins: BinReader<'a>,
     frame: &'a mut Frame<S>,
     pub motion: MotionField,
@@ -64,11 +71,10 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         dsp: Dsp,
         header: &'a Header,
         unit: &'a [u8],
-        references: &'a References<'a, S>,
-        collocated: Option<&'a StoredMotion>,
+        others: Surroundings<'a, S>,
         frame: &'a mut Frame<S>,
     ) -> Self {
-        let (coded, qp) = (header.sps.coded, header.slice.qp);
+        let (coded, qp) = (header.sps.format.coded, header.slice.qp);
         let offsets = QpOffsets {
             halved: header.deblocking.unwrap_or_default(),
             chroma: header.pps.chroma_qp_offset,
@@ -76,8 +82,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         Self {
             dsp,
             header,
-            references,
-            collocated,
+            others,
             bins: BinReader::new(
                 &unit[header.data_start..],
                 Contexts::new(header.contexts, qp),
@@ -99,7 +104,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
 
     /// Parses the whole slice, which must end exactly with the picture, into unfiltered samples.
     pub fn reconstruct(&mut self) -> Result<()> {
-        let ctus = self.header.sps.coded.in_blocks(CTB);
+        let ctus = self.header.sps.format.coded.in_blocks(CTB);
         for (x, y) in ctus.positions() {
             let left = (x > 0).then(|| self.offsets[y * ctus.w + x - 1]);
             let above = (y > 0).then(|| self.offsets[(y - 1) * ctus.w + x]);
@@ -118,7 +123,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
 
     /// Deblocks and offsets the picture, and fills its margins.
     pub fn filter(mut self) {
-        let coded = self.header.sps.coded;
+        let coded = self.header.sps.format.coded;
         if self.header.deblocking.is_some() {
             for top in (0..coded.h).step_by(CTB) {
                 let lines = top..coded.h.min(top + CTB);
@@ -136,7 +141,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
 
     /// coding_quadtree (7.3.8.4).
     fn quadtree(&mut self, node: Square) -> Result<()> {
-        let coded = self.header.sps.coded;
+        let coded = self.header.sps.format.coded;
         if self
             .header
             .pps

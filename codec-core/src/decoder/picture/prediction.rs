@@ -86,7 +86,8 @@ impl<S: Sample> PictureDecoder<'_, S> {
         let around = Predictor {
             slice: &header.slice,
             field: &self.motion,
-            collocated: self.collocated,
+            collocated: self.others.collocated,
+            base: self.others.base,
             merge_level: header.pps.merge_level,
             method: header.scheme.method(),
         };
@@ -103,8 +104,11 @@ impl<S: Sample> PictureDecoder<'_, S> {
         let Some(unit) = unit else {
             return malformed("a block names a candidate that its list does not have");
         };
+        if let Some(disparity) = around.shared_disparity(block.node) {
+            self.motion.set_disparity(block.node, disparity);
+        }
         self.motion.set(block.rect, &unit);
-        self.references.predict_into(
+        self.others.references.predict_into(
             self.dsp,
             unit.motion,
             block.rect,

@@ -25,7 +25,7 @@ pub fn read(
     if let Some(merged) = neighbours.find(|_| bins.bin(ctx::SAO_MERGE)) {
         return merged;
     }
-    let limit = max_offset(header.sps.bit_depth) as usize;
+    let limit = max_offset(header.sps.format.bit_depth) as usize;
     for plane in (0..3).filter(|&plane| header.sao[plane.min(1)]) {
         // Cr takes its type and class from Cb.
         let (kind, shared_class) = match (plane, planes[1]) {

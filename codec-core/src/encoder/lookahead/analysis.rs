@@ -3,6 +3,7 @@
 use super::{
     BLOCK, motion,
     pyramid::{Pyramid, SIDE, SQUARE, intra_cost},
+    second_view::Across,
 };
 use crate::{
     dsp::{Dsp, Filter},
@@ -29,6 +30,8 @@ pub struct Analysis {
     pub blocks: Grid<BlockAnalysis>,
     /// How many pictures back each reference is: negative for the future, 0 where there is none.
     pub spans: [i32; 2],
+    /// In a second view.
+    pub across: Option<Grid<Across>>,
 }
 
 /// The costs over part of a picture, and the mean distance of its vectors from its first.
@@ -52,6 +55,7 @@ impl Analysis {
         Self {
             blocks,
             spans: [0; 2],
+            across: None,
         }
     }
 
@@ -62,18 +66,29 @@ impl Analysis {
         past: (i32, &Pyramid),
         future: Option<(i32, &Pyramid)>,
     ) -> Self {
-        let mut blocks = Self::intra(dsp, picture).blocks;
-        let search = |(span, reference): (i32, &Pyramid)| {
-            motion::vectors(dsp, picture, reference, span.unsigned_abs())
+        let search = |(span, reference): (i32, _)| {
+            let vectors = motion::vectors(dsp, picture, reference, span.unsigned_abs());
+            (span, reference, vectors)
         };
-        let fields: Vec<_> = [Some(past), future]
-            .into_iter()
-            .flatten()
-            .map(|reference| (&reference.1.levels[0], search(reference)))
-            .collect();
-        for (x, y) in blocks.size().positions() {
+        let mut analysis = Self::intra(dsp, picture);
+        analysis.predict_from(
+            dsp,
+            picture,
+            [past].into_iter().chain(future).map(search).collect(),
+        );
+        analysis
+    }
+
+    /// Tries the past reference and any future one, each with its span and the vectors to it.
+    pub(super) fn predict_from(
+        &mut self,
+        dsp: Dsp,
+        picture: &Pyramid,
+        references: Vec<(i32, &Pyramid, Grid<Mv>)>,
+    ) {
+        for (x, y) in self.blocks.size().positions() {
             let (block, area) = (
-                &mut blocks[(x, y)],
+                &mut self.blocks[(x, y)],
                 Rect::new(x * SIDE, y * SIDE, SIDE, SIDE),
             );
             let source = picture.levels[0].view(area.x, area.y);
@@ -84,14 +99,12 @@ impl Analysis {
                 }
             };
             let (mut predictions, mut vectors) = ([[0; SIDE * SIDE]; 2], [Mv::ZERO; 2]);
-            for (list, (reference, field)) in fields.iter().enumerate() {
-                // An eighth of a sample here is a quarter at full size.
+            for (list, (_, reference, field)) in references.iter().enumerate() {
                 vectors[list] = field[(x, y)];
-                let from = displaced(reference, Filter::Chroma, area, vectors[list]);
-                dsp.predict_uni(from, SQUARE, ViewMut::new(&mut predictions[list], SIDE));
+                predictions[list] = predict(dsp, reference, area, vectors[list]);
                 offer(&predictions[list], [list == 0, list == 1]);
             }
-            if future.is_some() {
+            if references.len() > 1 {
                 let [a, b] = predictions.each_ref();
                 offer(
                     &std::array::from_fn(|i| (u16::from(a[i]) + u16::from(b[i])).div_ceil(2) as u8),
@@ -100,9 +113,8 @@ impl Analysis {
             }
             block.vectors = vectors;
         }
-        Self {
-            blocks,
-            spans: [past.0, future.map_or(0, |(span, _)| span)],
+        for (span, reference) in self.spans.iter_mut().zip(&references) {
+            *span = reference.0;
         }
     }
 
@@ -138,10 +150,32 @@ impl Analysis {
         }
     }
 
-    /// The likely vector at a luma sample, to a picture `span` pictures back.
+    /// The costs over a node of a second view, if predicted from the base view and from its own.
+    #[inline]
+    pub fn costs_by_view(&self, square: Square) -> Option<[u32; 2]> {
+        let blocks = self.across.as_ref()?.rows(square.rect().in_blocks(BLOCK));
+        let add = |sums: [u32; 2], block: &Across| {
+            [0, 1].map(|view| sums[view] + u32::from(block.costs[view]))
+        };
+        Some(blocks.flatten().fold([0; 2], add))
+    }
+
+    /// The likely vector at a luma sample, to a picture `span` pictures back: for 0, to the base view.
     #[inline]
     pub fn vector(&self, x: usize, y: usize, span: i32) -> Mv {
+        if let (0, Some(across)) = (span, &self.across) {
+            return across[(x / BLOCK, y / BLOCK)].disparity;
+        }
         let list = usize::from(span < 0 && self.spans[1] != 0);
         self.blocks[(x / BLOCK, y / BLOCK)].vectors[list].scaled(self.spans[list], span)
     }
+}
+
+/// A block of the finest level. An eighth of a sample there is a quarter at full size.
+#[inline(always)]
+pub(super) fn predict(dsp: Dsp, reference: &Pyramid, area: Rect, mv: Mv) -> [u8; SIDE * SIDE] {
+    let mut prediction = [0; SIDE * SIDE];
+    let from = displaced(&reference.levels[0], Filter::Chroma, area, mv);
+    dsp.predict_uni(from, SQUARE, ViewMut::new(&mut prediction, SIDE));
+    prediction
 }

@@ -7,6 +7,7 @@ mod propagation;
 mod pyramid;
 mod scene;
 mod scroll;
+mod second_view;
 
 use std::{
     collections::VecDeque,
@@ -28,7 +29,7 @@ use super::{
     prefilter::SOURCE_MARGIN,
     rate::QpMap,
 };
-use crate::{Picture, Sample, dsp::Dsp, motion::Poc, picture::Frame};
+use crate::{Picture, Sample, dsp::Dsp, motion::Poc, picture::Frame, syntax::nal::Layer};
 
 /// The longest mini-GOP. A longer one would not fit the decoder's buffer at every level.
 const MAX_MINI_GOP: usize = 16;
@@ -48,6 +49,7 @@ pub struct Source<S> {
 
 /// A picture that the look-ahead is done with.
 pub struct Plan<S> {
+    pub view: Layer,
     pub source: Arc<Source<S>>,
     pub poc: Poc,
     /// The depth in the pyramid: 0 for keyframes and for anchors, the last pictures of mini-GOPs.
@@ -61,18 +63,20 @@ pub struct Plan<S> {
 
 /// A picture that has no place in a mini-GOP yet.
 struct Input<S> {
-    source: Arc<Source<S>>,
-    pyramid: Pooled<Pyramid>,
+    /// By layer. The base view alone decides on keyframes and mini-GOPs.
+    sources: Vec<Arc<Source<S>>>,
+    pyramids: Vec<Pooled<Pyramid>>,
     poc: Poc,
 }
 
 /// A picture that has a place in a mini-GOP, and waits for those that will refer to it.
 struct Placed<S> {
-    source: Arc<Source<S>>,
+    /// By layer.
+    sources: Vec<Arc<Source<S>>>,
+    analyses: Vec<Analysis>,
     poc: Poc,
     layer: u8,
     is_reference: bool,
-    analysis: Analysis,
 }
 
 pub struct Lookahead<S> {
@@ -102,48 +106,50 @@ impl<S: Sample> Lookahead<S> {
         }
     }
 
-    pub fn push(&mut self, picture: &Picture<'_, S>) {
+    /// Takes the views of the next picture.
+    pub fn push<'a>(&mut self, views: impl Iterator<Item = Picture<'a, S>>) {
         let (dsp, coded) = (self.stream.dsp, self.stream.sequence.coded());
-        let mut frame = self.frames.take(|| Frame::new(coded, SOURCE_MARGIN));
-        frame.fill_from(picture);
-        frame
-            .planes
-            .iter_mut()
-            .for_each(|plane| plane.extend_edges(0..plane.size().h));
-        let mut pyramid = self.pyramids.take(|| Pyramid::new(coded));
-        pyramid.fill_from(dsp, &frame.planes[0]);
+        let copy = |picture: Picture<'_, S>| {
+            let mut frame = self.frames.take(|| Frame::new(coded, SOURCE_MARGIN));
+            frame.fill_from(&picture);
+            frame
+                .planes
+                .iter_mut()
+                .for_each(|plane| plane.extend_edges(0..plane.size().h));
+            let mut pyramid = self.pyramids.take(|| Pyramid::new(coded));
+            pyramid.fill_from(dsp, &frame.planes[0]);
+            let index = self.received;
+            (Arc::new(Source { index, frame }), pyramid)
+        };
+        let (sources, pyramids): (Vec<_>, Vec<_>) = views.map(copy).unzip();
 
         let continued = self.inputs.back().filter(|last| {
-            let cut = self.cuts.is_cut(dsp, &pyramid, &last.pyramid);
+            let cut = self.cuts.is_cut(dsp, &pyramids[0], &last.pyramids[0]);
             !cut && last.poc.0 + 1 < self.stream.config.keyframe_interval as i32
         });
         let poc = Poc(continued.map_or(0, |last| last.poc.0 + 1));
-        let input = Input {
-            source: Arc::new(Source {
-                index: self.received,
-                frame,
-            }),
-            pyramid,
-            poc,
-        };
         self.received += 1;
         if poc == Poc(0) {
             self.place_all();
-            self.placed.push_back(vec![input.place(
-                0,
-                true,
-                Analysis::intra(dsp, &input.pyramid),
-            )]);
             self.inputs.clear();
         }
-        self.inputs.push_back(input);
-        if self.inputs.len() > MAX_MINI_GOP {
+        self.inputs.push_back(Input {
+            sources,
+            pyramids,
+            poc,
+        });
+        if poc == Poc(0) {
+            let analysis = Analysis::intra(dsp, &self.inputs[0].pyramids[0]);
+            self.placed
+                .push_back(vec![place(dsp, &self.inputs, 0, 0, true, analysis)]);
+        } else if self.inputs.len() > MAX_MINI_GOP {
             self.place_mini_gop();
         }
     }
 
-    /// The next mini-GOP in decoding order, once enough of what follows it is known.
-    pub fn next_mini_gop(&mut self, at_end: bool) -> Option<Vec<Plan<S>>> {
+    /// The views of each picture of the next mini-GOP, in decoding order, once enough of what
+    /// follows it is known.
+    pub fn next_mini_gop(&mut self, at_end: bool) -> Option<Vec<Vec<Plan<S>>>> {
         if at_end {
             self.place_all();
         }
@@ -160,66 +166,68 @@ impl<S: Sample> Lookahead<S> {
             return None;
         }
         self.has_planned = true;
-        let crf = self.stream.config.crf;
-        let window: Vec<_> = self
-            .placed
-            .iter()
-            .take(groups)
-            .flatten()
-            .map(|picture| (picture.poc, &picture.analysis))
+        let mut by_view: Vec<_> = (self.stream.sequence.layers().iter())
+            .map(|&view| self.treatments(view, groups, closed).into_iter())
             .collect();
-        let importance = propagation::importance(&window, crf, closed);
-        let nearby: Vec<_> = self
-            .placed
-            .iter()
-            .take(groups.min(2))
-            .flatten()
-            .map(|picture| Arc::clone(&picture.source))
+        let plans = |placed: Placed<S>| {
+            let views = self
+                .stream
+                .sequence
+                .layers()
+                .iter()
+                .zip(placed.sources)
+                .zip(placed.analyses);
+            views
+                .zip(by_view.iter_mut().flat_map(Iterator::next))
+                .map(|(((&view, source), analysis), (qps, neighbours))| Plan {
+                    view,
+                    source,
+                    poc: placed.poc,
+                    layer: placed.layer,
+                    is_reference: placed.is_reference,
+                    analysis,
+                    qps,
+                    neighbours,
+                })
+                .collect()
+        };
+        Some(self.placed.pop_front()?.into_iter().map(plans).collect())
+    }
+
+    /// For one view of each picture of the first mini-GOP: its QPs, and what it is pre-filtered with.
+    /// Both follow from the first `groups` mini-GOPs, into which nothing refers if they are `closed`.
+    fn treatments(
+        &self,
+        view: Layer,
+        groups: usize,
+        closed: bool,
+    ) -> Vec<(QpMap, Vec<Arc<Source<S>>>)> {
+        let (config, view) = (&self.stream.config, view as usize);
+        let pictures = |groups| self.placed.iter().take(groups).flatten();
+        let window: Vec<_> = pictures(groups)
+            .map(|picture| (picture.poc, &picture.analyses[view]))
             .collect();
-        let radius = if self.stream.config.prefilter {
+        let importance = propagation::importance(&window, config.crf, closed);
+        let radius = if config.prefilter {
             self.stream.switches.prefilter_radius as u64
         } else {
             0
         };
-        let plan = |(
-            Placed {
-                source,
-                poc,
-                layer,
-                is_reference,
-                analysis,
-            },
-            importance,
-        )| {
+        let treatment = |(picture, importance): (&Placed<S>, _)| {
             // A keyframe has neighbours on one side only, and so looks twice as far.
-            let reach = if layer > 0 {
-                0
-            } else if poc == Poc(0) {
-                2 * radius
-            } else {
-                radius
+            let reach = match (picture.layer, picture.poc) {
+                (1.., _) => 0,
+                (0, Poc(0)) => 2 * radius,
+                (0, _) => radius,
             };
-            let near =
-                |other: &&Arc<Source<S>>| (1..=reach).contains(&other.index.abs_diff(source.index));
-            let neighbours = nearby.iter().filter(near).cloned().collect();
-            Plan {
-                source,
-                poc,
-                layer,
-                is_reference,
-                analysis,
-                qps: QpMap::new(crf, &importance, BLOCK),
-                neighbours,
-            }
+            let index = picture.sources[view].index;
+            let neighbours = pictures(groups.min(2))
+                .map(|other| &other.sources[view])
+                .filter(|other| (1..=reach).contains(&other.index.abs_diff(index)));
+            let qps = QpMap::new(config.crf, &importance, BLOCK);
+            (qps, neighbours.cloned().collect())
         };
-        Some(
-            self.placed
-                .pop_front()?
-                .into_iter()
-                .zip(importance)
-                .map(plan)
-                .collect(),
-        )
+        pictures(1).zip(importance).map(treatment).collect()
     }
 
     fn place_all(&mut self) {
@@ -238,15 +246,12 @@ impl<S: Sample> Lookahead<S> {
         }
         let mut spans = Vec::new();
         bisect(0, length, 1, &mut spans);
-        let mut group = vec![self.inputs[length].place(0, true, anchor)];
         let (dsp, inputs) = (self.stream.dsp, &self.inputs);
+        let mut group = vec![place(dsp, inputs, length, 0, true, anchor)];
         let place = |&(past, future, layer): &Span| {
             let middle = past.midpoint(future);
-            inputs[middle].place(
-                layer,
-                future - past > 2,
-                analyse(dsp, inputs, middle, past, Some(future)),
-            )
+            let analysis = analyse(dsp, inputs, middle, past, Some(future));
+            place(dsp, inputs, middle, layer, future - past > 2, analysis)
         };
         // Until the first plan is out, the other threads have nothing to encode.
         let threads = if self.has_planned {
@@ -279,10 +284,10 @@ fn analyse<S>(
     past: usize,
     future: Option<usize>,
 ) -> Analysis {
-    let reference = |index: usize| (picture as i32 - index as i32, &*inputs[index].pyramid);
+    let reference = |index: usize| (picture as i32 - index as i32, &*inputs[index].pyramids[0]);
     Analysis::inter(
         dsp,
-        &inputs[picture].pyramid,
+        &inputs[picture].pyramids[0],
         reference(past),
         future.map(reference),
     )
@@ -317,14 +322,25 @@ fn map_on_threads<T: Sync, R: Send + Sync>(
     results.into_iter().filter_map(OnceLock::into_inner)
 }
 
-impl<S> Input<S> {
-    fn place(&self, layer: u8, is_reference: bool, analysis: Analysis) -> Placed<S> {
-        Placed {
-            source: Arc::clone(&self.source),
-            poc: self.poc,
-            layer,
-            is_reference,
-            analysis,
-        }
+/// Gives an input its place. A second view is analysed against the same pictures as the `base` view.
+fn place<S>(
+    dsp: Dsp,
+    inputs: &VecDeque<Input<S>>,
+    picture: usize,
+    layer: u8,
+    is_reference: bool,
+    base: Analysis,
+) -> Placed<S> {
+    let input = &inputs[picture];
+    let second = input.pyramids.get(1).map(|own| {
+        let reference = |span: i32| &*inputs[(picture as i32 - span) as usize].pyramids[1];
+        second_view::analyse(dsp, own, (&input.pyramids[0], &base), reference)
+    });
+    Placed {
+        sources: input.sources.clone(),
+        analyses: [base].into_iter().chain(second).collect(),
+        poc: input.poc,
+        layer,
+        is_reference,
     }
 }

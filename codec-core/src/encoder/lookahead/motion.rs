@@ -44,19 +44,18 @@ impl Match {
     }
 }
 
-/// Searches every position near each block of the coarsest level, further for distant pictures.
-pub fn search_coarsest(
-    dsp: Dsp,
-    current: &Pyramid,
-    reference: &Pyramid,
-    distance: u32,
-) -> Grid<Mv> {
-    let (current, reference) = (&current.levels[COARSEST], &reference.levels[COARSEST]);
-    let range = match distance {
+/// The positions that are tried at the coarsest level: more for distant pictures.
+pub fn range(distance: u32) -> Size {
+    match distance {
         0..=1 => Size::new(16, 16),
         2..=4 => Size::new(32, 24),
         _ => Size::new(64, 48),
-    };
+    }
+}
+
+/// Searches every position in `range` around each block of the coarsest level.
+pub fn search_coarsest(dsp: Dsp, current: &Pyramid, reference: &Pyramid, range: Size) -> Grid<Mv> {
+    let (current, reference) = (&current.levels[COARSEST], &reference.levels[COARSEST]);
     let (left, up) = (range.w as i32 / 2, range.h as i32 / 2);
     Grid::from_fn(current.size().in_blocks(SIDE), |x, y| {
         let window = reference.view_signed((x * SIDE) as i32 - left, (y * SIDE) as i32 - up);
@@ -67,12 +66,41 @@ pub fn search_coarsest(
 
 /// The motion of each block of the finest level, in quarter samples at full size.
 pub fn vectors(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) -> Grid<Mv> {
-    let coarse = search_coarsest(dsp, current, reference, distance);
-    let middle = refine(dsp, &current.levels[1], &reference.levels[1], |x, y| {
-        coarse.nearest(x, y)
-    });
+    search(dsp, current, reference, range(distance))
+}
+
+/// As [`vectors`], to the other eye: far along the row, and hardly off it.
+pub fn disparities(dsp: Dsp, current: &Pyramid, other_eye: &Pyramid) -> Grid<Mv> {
+    search(dsp, current, other_eye, Size::new(64, 6))
+}
+
+/// As [`vectors`], where a `guess` of the same unit for each block makes the coarser levels needless.
+pub fn vectors_near(
+    dsp: Dsp,
+    current: &Pyramid,
+    reference: &Pyramid,
+    guess: impl Fn(usize, usize) -> Mv,
+) -> Grid<Mv> {
+    let whole = |x, y| {
+        let mv = guess(x, y) + Mv::new(4, 4);
+        Mv::new(mv.x >> 3, mv.y >> 3)
+    };
+    let guesses = |x, y| [whole(x, y), whole(x + 1, y), whole(x, y + 1)];
+    in_quarters(&refine(
+        dsp,
+        &current.levels[0],
+        &reference.levels[0],
+        guesses,
+    ))
+}
+
+fn search(dsp: Dsp, current: &Pyramid, reference: &Pyramid, range: Size) -> Grid<Mv> {
+    let coarse = search_coarsest(dsp, current, reference, range);
+    let guesses = from_coarser(|x, y| coarse.nearest(x, y));
+    let middle = refine(dsp, &current.levels[1], &reference.levels[1], guesses);
     let (current, reference) = (&current.levels[0], &reference.levels[0]);
-    let mut fine = refine(dsp, current, reference, |x, y| middle.nearest(x, y).mv);
+    let guesses = from_coarser(|x, y| middle.nearest(x, y).mv);
+    let mut fine = refine(dsp, current, reference, guesses);
     for jump in scroll::jumps(dsp, current, reference, &fine) {
         for (x, y) in fine.size().positions() {
             let (corner, known) = ((x * SIDE, y * SIDE), &mut fine[(x, y)]);
@@ -82,25 +110,38 @@ pub fn vectors(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) 
             }
         }
     }
+    in_quarters(&fine)
+}
+
+fn in_quarters(fine: &Grid<Match>) -> Grid<Mv> {
     Grid::from_fn(fine.size(), |x, y| {
         let found = fine[(x, y)];
         Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8)) + found.fraction(8)
     })
 }
 
-/// Searches a level, starting from the motion of the level above and of the blocks done so far.
+/// Guesses for [`refine`], from the motion of the level above.
+fn from_coarser(coarser: impl Fn(usize, usize) -> Mv) -> impl Fn(usize, usize) -> [Mv; 3] {
+    move |x, y| {
+        let doubled = |x, y| coarser(x, y) + coarser(x, y);
+        let (x, y) = (x / 2, y / 2);
+        [doubled(x, y), doubled(x + 1, y), doubled(x, y + 1)]
+    }
+}
+
+/// Searches a level, starting from the motion of the blocks done so far, and from `guesses` at that
+/// of each block and of those to its right and below it.
 fn refine(
     dsp: Dsp,
     current: &Plane<u8>,
     reference: &Plane<u8>,
-    coarser: impl Fn(usize, usize) -> Mv,
+    guesses: impl Fn(usize, usize) -> [Mv; 3],
 ) -> Grid<Match> {
     let blocks = current.size().in_blocks(SIDE);
     let mut field = Grid::new(blocks, Match::default());
     for y in 0..blocks.h {
         for x in 0..blocks.w {
-            let doubled = |x, y| coarser(x, y) + coarser(x, y);
-            let own = doubled(x / 2, y / 2);
+            let [own, right, below] = guesses(x, y);
             let left = if x > 0 { field[(x - 1, y)].mv } else { own };
             let above = if y > 0 { field[(x, y - 1)].mv } else { own };
             let corner = if y > 0 {
@@ -112,8 +153,8 @@ fn refine(
                 left,
                 above,
                 own,
-                doubled(x / 2 + 1, y / 2),
-                doubled(x / 2, y / 2 + 1),
+                right,
+                below,
                 Mv::median([left, above, corner]),
                 Mv::ZERO,
             ];

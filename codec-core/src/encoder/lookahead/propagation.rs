@@ -50,6 +50,10 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
             for x in 0..blocks.w {
                 let (block, importance) = (&analysis.blocks[(x, y)], own[(x, y)]);
                 let share = if block.uses == [true; 2] { 0.5 } else { 1.0 };
+                let share = match &analysis.across {
+                    Some(across) => share * across[(x, y)].own_share(),
+                    None => share,
+                };
                 let amount = importance * share * inherited(block, importance, leaf_step);
                 for (list, target) in targets.into_iter().enumerate() {
                     if let Some(target) = target.filter(|_| block.uses[list]) {

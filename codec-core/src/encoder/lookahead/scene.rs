@@ -2,7 +2,7 @@
 
 use super::{
     Analysis,
-    motion::search_coarsest,
+    motion::{range, search_coarsest},
     pyramid::{COARSEST, Pyramid, SIDE, SQUARE, intra_cost},
 };
 use crate::dsp::Dsp;
@@ -24,7 +24,7 @@ pub struct CutDetector {
 impl CutDetector {
     /// To be asked of every picture in turn.
     pub fn is_cut(&mut self, dsp: Dsp, picture: &Pyramid, previous: &Pyramid) -> bool {
-        let field = search_coarsest(dsp, picture, previous, 1);
+        let field = search_coarsest(dsp, picture, previous, range(1));
         let (plane, reference) = (&picture.levels[COARSEST], &previous.levels[COARSEST]);
         let (mut predicted, mut alone) = (0, 0);
         for (x, y) in field.size().positions() {

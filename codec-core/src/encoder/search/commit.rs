@@ -12,6 +12,9 @@ use crate::{
 impl<S: Sample> Search<'_, S> {
     pub(super) fn commit(&mut self, unit: &CodingUnit) {
         if let Prediction::Inter(partition, parts) = unit.prediction {
+            if let Some(disparity) = self.predictor().shared_disparity(unit.node) {
+                self.motion.set_disparity(unit.node, disparity);
+            }
             for (index, part) in parts[..partition.count()].iter().enumerate() {
                 let area = partition.rect(unit.node, index);
                 let samples = self.predictions.samples(part.motion, area);

@@ -26,6 +26,9 @@ const TRIAL_LIMIT: (f32, f32) = (1.3, 8.0);
 /// A skipped node that costs more bits a sample than this has more error than quantising would
 /// leave. Its residual is tried whatever the gate says, which may never have met such footage.
 const GROSS_ERROR: f32 = 1.0;
+/// In a second view, neither the base view nor its own is searched where the look-ahead finds it
+/// this many times dearer than the other.
+const VIEW_ALLOWANCE: f32 = 1.25;
 /// Rectangles get a trial unless, by SATD, they cost this many bits more than the whole.
 const RECTANGLE_ALLOWANCE: f32 = 2.0;
 
@@ -142,9 +145,7 @@ impl<S: Sample> Search<'_, S> {
         for gate in [Gate::Motion, Gate::FarReferences, Gate::BiRefinement] {
             let possible = match gate {
                 Gate::Motion => true,
-                Gate::FarReferences => {
-                    findings.best.cost.is_finite() && self.task.slice.lists[0].len() > 1
-                }
+                Gate::FarReferences => findings.best.cost.is_finite() && self.own_references(0) > 1,
                 _ => findings.has_pair(),
             };
             if !possible {
@@ -153,7 +154,13 @@ impl<S: Sample> Search<'_, S> {
             self.gated(gate, node, |search, node| {
                 match gate {
                     Gate::Motion => {
-                        search.search_references(block, 0..1, &mut node.starts, &mut findings)
+                        let [base, own] = search.promising_views(node.square);
+                        if own {
+                            search.search_references(block, 0..1, &mut node.starts, &mut findings);
+                        }
+                        if base {
+                            search.search_base_view(block, &mut node.starts, &mut findings);
+                        }
                     }
                     Gate::FarReferences => search.search_references(
                         block,
@@ -174,6 +181,19 @@ impl<S: Sample> Search<'_, S> {
             });
         }
         findings.best
+    }
+
+    /// Whether the base view is worth a search for a node, and whether its own is.
+    #[inline]
+    fn promising_views(&self, square: Square) -> [bool; 2] {
+        match self.task.analysis.costs_by_view(square) {
+            None => [false, true],
+            Some(_) if self.own_references(0) == 0 => [true, false],
+            Some(costs) => {
+                let [base, own] = costs.map(|cost| cost as f32);
+                [base <= VIEW_ALLOWANCE * own, own <= VIEW_ALLOWANCE * base]
+            }
+        }
     }
 
     /// Tries a node as two rectangles, each merged or with motion that its quarters have just found.

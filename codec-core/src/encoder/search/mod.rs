@@ -51,6 +51,8 @@ pub struct Task<'a, S> {
     pub source: &'a Frame<S>,
     pub references: &'a References<'a, S>,
     pub collocated: Option<&'a StoredMotion>,
+    /// For a second view: the motion of the base view's picture.
+    pub base: Option<&'a StoredMotion>,
     pub analysis: &'a Analysis,
 }
 
@@ -82,11 +84,15 @@ pub struct Search<'a, S> {
 impl<'a, S: Sample> Search<'a, S> {
     pub fn new(task: Task<'a, S>, frame: &'a mut Frame<S>) -> Self {
         let (stream, coded) = (task.stream, frame.size());
+        let switches = match task.base {
+            None => stream.switches,
+            Some(_) => stream.switches.for_second_view(),
+        };
         let method = stream.sequence.method();
         Self {
             task,
             dsp: stream.dsp,
-            switches: stream.switches,
+            switches,
             method,
             frame,
             motion: MotionField::coarse(coded, method.is_some()),
@@ -99,7 +105,7 @@ impl<'a, S: Sample> Search<'a, S> {
                 per_satd: 0.0,
             },
             importance: 0.0,
-            least_yield: stream.switches.least_yield
+            least_yield: switches.least_yield
                 + YIELD_PER_CRF * (28.0 - stream.config.crf.max(LEAST_HURRIED_CRF)),
             #[cfg(feature = "trace-gates")]
             trace: gates::trace::Trace::new(task.slice.poc.0 as u64),
@@ -142,6 +148,7 @@ impl<'a, S: Sample> Search<'a, S> {
             slice: self.task.slice,
             field: &self.motion,
             collocated: self.task.collocated,
+            base: self.task.base,
             merge_level: self.task.stream.sequence.merge_level,
             method: self.method,
         }

@@ -14,9 +14,10 @@ use crate::{
     },
 };
 
-/// The most pictures in a list that a preset may ask for.
+/// The most pictures in a list: those that a preset may ask for, and the base view.
 const MAX_LIST: usize = 4;
-/// A search starts from two predictors, its parent's vector, the look-ahead's, the median, and these.
+/// A search starts from two predictors, its parent's vector, the look-ahead's, the median or a
+/// borrowed one, and these.
 const EXTRA_STARTS: usize = 7;
 const MAX_STARTS: usize = 5 + EXTRA_STARTS;
 const MAX_WHOLE_STEPS: usize = 16;
@@ -139,6 +140,12 @@ impl Findings {
 }
 
 impl<S: Sample> Search<'_, S> {
+    /// How many pictures of a list are of its own view. The base view comes after them.
+    pub(super) fn own_references(&self, list: usize) -> usize {
+        let length = self.task.slice.lists[list].len();
+        length.saturating_sub(self.task.base.is_some().into())
+    }
+
     /// Searches some references of both lists, and pairs the lists' best.
     /// Updates `starts` for the blocks inside this one.
     pub(super) fn search_references(
@@ -151,8 +158,8 @@ impl<S: Sample> Search<'_, S> {
         let lists = &self.task.slice.lists;
         // Where both lists hold the same pictures, the second is searched by the first.
         let twins = lists[0] == lists[1];
-        for (list, pictures) in lists.iter().enumerate() {
-            for reference in references.start..references.end.min(pictures.len()) {
+        for list in 0..2 {
+            for reference in references.start..references.end.min(self.own_references(list)) {
                 let mut vector = self.vector(block, list, reference, Mv::ZERO);
                 let known = starts.0[0][reference].filter(|_| twins && list == 1);
                 vector.mv = known.unwrap_or_else(|| {
@@ -177,6 +184,35 @@ impl<S: Sample> Search<'_, S> {
                 findings.pair = Some(([first, self.vector(block, 1, 0, first.mv)], f32::INFINITY))
             }
             _ => {}
+        }
+    }
+
+    /// Searches the base view, and pairs it with the best vector so far.
+    pub(super) fn search_base_view(
+        &mut self,
+        block: &PredictionBlock,
+        starts: &mut Starts,
+        findings: &mut Findings,
+    ) {
+        let reference = self.own_references(0);
+        let mut across = self.vector(block, 0, reference, Mv::ZERO);
+        across.mv = self.search_reference(block, across, starts.0[0][reference]);
+        starts.0[0][reference] = Some(across.mv);
+        let candidate = self.score(block, explicit_unit(&[across]));
+        findings.best = findings.best.or_cheaper(candidate);
+        let partner = match findings.singles {
+            [Some(first), Some(second)] if second.1 < first.1 => Some(second),
+            [first, second] => first.or(second),
+        };
+        match partner {
+            Some((partner, _)) if partner.list == 1 => {
+                self.try_pair(block, [across, partner], findings);
+            }
+            Some((partner, _)) => {
+                let across = self.vector(block, 1, self.own_references(1), across.mv);
+                self.try_pair(block, [partner, across], findings);
+            }
+            None => {}
         }
     }
 
@@ -239,10 +275,8 @@ impl<S: Sample> Search<'_, S> {
     ) -> Mv {
         let area = block.rect;
         let span = self.task.slice.span(vector.list, vector.reference);
-        let hint = self
-            .task
-            .analysis
-            .vector(area.x + area.w / 2, area.y + area.h / 2, span);
+        let likely =
+            |span| (self.task.analysis).vector(area.x + area.w / 2, area.y + area.h / 2, span);
         let [first, second] = vector.price.predictors.leading_pair();
         let inherited = inherited.unwrap_or(Mv::ZERO);
         let (mut starts, mut count) = ([first; MAX_STARTS], 0);
@@ -250,13 +284,16 @@ impl<S: Sample> Search<'_, S> {
             starts[count..][..more.len()].copy_from_slice(more);
             count += more.len();
         };
-        add(&[first, second, inherited, hint]);
+        add(&[first, second, inherited, likely(span)]);
         let (
             around,
             Vector {
                 list, reference, ..
             },
         ) = (self.predictor(), vector);
+        if self.task.base.is_some() {
+            add(schemes::borrowed_start(&around, block, (list, reference), likely(0)).as_slice());
+        }
         if self.switches.median_start {
             add(&[schemes::median_start(&around, block, list, reference)]);
         }

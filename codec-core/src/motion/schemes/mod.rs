@@ -5,6 +5,7 @@
 //! new version of the format.
 
 mod ctb_temporal;
+mod inter_view;
 mod median;
 mod options;
 mod resilient;
@@ -13,15 +14,19 @@ mod split_list;
 use std::{fmt, str::FromStr};
 
 use self::{
-    ctb_temporal::CtbTemporal, median::Median, options::Options, resilient::Resilient,
-    split_list::SplitList,
+    ctb_temporal::CtbTemporal, inter_view::InterView, median::Median, options::Options,
+    resilient::Resilient, split_list::SplitList,
 };
-pub use self::{median::median_start, split_list::extra_starts};
+pub use self::{inter_view::borrowed_start, median::median_start, split_list::extra_starts};
 use super::{
-    MergeList, MotionField, PredictionBlock, Predictor, StoredMotion, VectorList,
+    MergeList, MotionField, Mv, PredictionBlock, Predictor, StoredMotion, VectorList,
     temporal::StoredBlock,
 };
-use crate::{Error, picture::Rect, syntax::slice::Slice};
+use crate::{
+    Error,
+    picture::{Rect, Square},
+    syntax::slice::Slice,
+};
 
 /// A method replaces some of H.265's derivations, in the encoder and the decoder alike.
 pub trait Method {
@@ -50,12 +55,17 @@ pub trait Method {
     fn store(&self, field: &MotionField, slice: &Slice) -> StoredMotion {
         StoredMotion::standard(field, slice)
     }
+
+    /// The disparity that the blocks of a unit share, for later units to inherit.
+    fn shared_disparity(&self, _around: &Predictor<'_>, _node: Square) -> Option<Mv> {
+        None
+    }
 }
 
 /// A way of predicting motion, written `NAME` or `NAME:OPTION=VALUE,...`.
 ///
-/// The default, `hevc`, is the standard's. The others are `ctb-temporal`, `split-list`, `median` and
-/// `resilient`. `docs/motion-prediction.md` lists their options.
+/// The default, `hevc`, is the standard's. The others are `ctb-temporal`, `split-list`, `median`,
+/// `resilient` and, for stereo, `inter-view`. `docs/motion-prediction.md` lists their options.
 ///
 /// ```
 /// let scheme: codec_core::MvScheme = "resilient:pruning=replace".parse()?;
@@ -73,12 +83,31 @@ enum Kind {
     SplitList(SplitList),
     Median(Median),
     Resilient(Resilient),
+    InterView(InterView),
 }
 
 impl MvScheme {
     /// Whether this is `hevc`.
     pub fn is_standard(&self) -> bool {
         self.0 == Kind::Hevc
+    }
+
+    /// Checks that the scheme can code a stream of two views, or of one.
+    ///
+    /// # Errors
+    /// [`Error::InvalidSetting`]: `inter-view` is for stereo only, and only it and `hevc` are.
+    pub fn check_views(&self, is_stereo: bool) -> Result<(), Error> {
+        let rule = match (self.0, is_stereo) {
+            (Kind::Hevc, _) | (Kind::InterView(_), true) => return Ok(()),
+            (Kind::InterView(_), false) => "it needs a stereo source and its layout",
+            (_, true) => "for stereo it must be hevc or inter-view",
+            (_, false) => return Ok(()),
+        };
+        Err(Error::invalid_setting(
+            "motion scheme",
+            &self.0.name(),
+            rule,
+        ))
     }
 
     pub(crate) fn method(&self) -> Option<&dyn Method> {
@@ -88,18 +117,20 @@ impl MvScheme {
             Kind::SplitList(method) => Some(method),
             Kind::Median(method) => Some(method),
             Kind::Resilient(method) => Some(method),
+            Kind::InterView(method) => Some(method),
         }
     }
 }
 
 impl Kind {
-    fn all() -> [Self; 5] {
+    fn all() -> [Self; 6] {
         [
             Self::Hevc,
             Self::CtbTemporal(CtbTemporal::default()),
             Self::SplitList(SplitList::default()),
             Self::Median(Median::default()),
             Self::Resilient(Resilient::default()),
+            Self::InterView(InterView::default()),
         ]
     }
 
@@ -110,6 +141,7 @@ impl Kind {
             Self::SplitList(_) => "split-list",
             Self::Median(_) => "median",
             Self::Resilient(_) => "resilient",
+            Self::InterView(_) => "inter-view",
         }
     }
 
@@ -120,6 +152,7 @@ impl Kind {
             Self::SplitList(method) => method.options(),
             Self::Median(method) => method.options(),
             Self::Resilient(method) => method.options(),
+            Self::InterView(method) => method.options(),
         }
     }
 }
@@ -170,6 +203,7 @@ mod tests {
             ),
             ("median", "median:skip=direct,others=zero,inherited=used"),
             ("resilient:pruning=replace", "resilient:pruning=replace"),
+            ("inter-view", "inter-view:fallback=region"),
         ] {
             let scheme: MvScheme = short.parse().unwrap();
             assert_eq!(scheme.to_string(), full);
@@ -180,7 +214,10 @@ mod tests {
     #[test]
     fn refusal_names_what_is_allowed() {
         for (text, rule) in [
-            ("mean", "ctb-temporal, split-list, median or resilient"),
+            (
+                "mean",
+                "ctb-temporal, split-list, median, resilient or inter-view",
+            ),
             ("hevc:cell=8", "it has no options"),
             (
                 "ctb-temporal:size=8",

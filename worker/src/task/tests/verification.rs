@@ -6,7 +6,7 @@ use media::{
     Packet,
     packet_file::{Reader, Writer},
 };
-use protocol::{Container, task::ObjectRef};
+use protocol::{Container, Stereo, task::ObjectRef};
 
 use super::rig::*;
 
@@ -58,6 +58,45 @@ fn damaged_chunk_is_caught() {
         assert_eq!(chunks, [2]);
         assert!(reasons.contains("picture 20 at 0.800 s"), "{reasons}");
     }
+}
+
+#[test]
+fn second_view_that_is_damaged_missing_or_another_is_caught() {
+    let mut rig = Rig::new(Container::Mp4);
+    (rig.chunk, rig.settings.stereo) = (10, Some(Stereo::SideBySide));
+    let source = rig.make("source.mp4", &format!("{PICTURES} -c:v libx264"));
+    let mut job = rig.encode(&source).unwrap();
+    let second_view = |packet: &Packet| {
+        let start = packet
+            .data
+            .array_windows()
+            .position(|start| matches!(start, [0, 0, 1, _, 9]));
+        start.unwrap() + 5
+    };
+    tamper(&mut job.chunks[0].chunk, |packets| {
+        let middle = second_view(&packets[0]).midpoint(packets[0].data.len());
+        packets[0].data[middle] ^= 0x10;
+    });
+    tamper(&mut job.chunks[2].chunk, |packets| {
+        let last = packets.last_mut().unwrap();
+        last.data.truncate(second_view(last) - 6);
+    });
+    // A flawless second view of the same left eye, but of another right one.
+    let other = "-i source.mp4 -vf drawbox=x=60:w=8:h=8:c=red:t=fill -c:v libx264 -qp 0";
+    job.chunks[3].chunk = rig
+        .encode(&rig.make("other.mp4", other))
+        .unwrap()
+        .chunks
+        .remove(3)
+        .chunk;
+
+    let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap().file);
+    assert_eq!(chunks, [0, 2, 3]);
+    assert!(reasons.contains("has no second view"), "{reasons}");
+    assert!(
+        reasons.contains("picture 30 at 1.200 s is not the picture"),
+        "{reasons}"
+    );
 }
 
 #[test]
