@@ -29,6 +29,10 @@ pub const SOURCE_MARGIN: usize = BLOCK + 16;
 const CELL: usize = 8;
 const WEIGHT_BITS: u32 = 6;
 
+/// A neighbour counts less once it is this much brighter or darker all over, in 8-bit levels, and not
+/// at all one level later. That is a fade and not noise, and to follow it would make the picture pulse.
+const FADE: f32 = 0.5;
+
 /// The most neighbours that a picture is averaged with.
 const MAX_NEIGHBOURS: usize = 8;
 
@@ -36,6 +40,8 @@ const MAX_NEIGHBOURS: usize = 8;
 struct Neighbour<S> {
     source: Arc<Source<S>>,
     vectors: Grid<Mv>,
+    /// From 0 to 1, by how well its brightness agrees.
+    trust: f32,
 }
 
 /// One block of a neighbour, moved onto the picture: luma, and below it Cb and Cr side by side.
@@ -79,6 +85,7 @@ pub fn filtered<S: Sample>(
         );
         Neighbour {
             source: next,
+            trust: (1.0 + FADE - own.brightness_over(&other, &vectors).abs()).clamp(0.0, 1.0),
             vectors,
         }
     };
@@ -86,6 +93,7 @@ pub fn filtered<S: Sample>(
         .into_iter()
         .take(MAX_NEIGHBOURS)
         .map(follow)
+        .filter(|neighbour| neighbour.trust > 0.0)
         .collect();
     let mut aligned = vec![Aligned([S::default(); BLOCK * BLOCK * 3 / 2]); neighbours.len()];
     let mut output = stream.reference_frame();
@@ -108,7 +116,8 @@ pub fn filtered<S: Sample>(
             .map(|(x, y)| (x * CELL, y * CELL))
         {
             let (mut weights, cell) = ([0.0; MAX_NEIGHBOURS], Size::square(CELL));
-            for (weight, aligned) in weights.iter_mut().zip(&aligned) {
+            for ((weight, aligned), neighbour) in weights.iter_mut().zip(&aligned).zip(&neighbours)
+            {
                 let [luma, cb, cr] = [0, 1, 2].map(|plane| {
                     let part = Rect::new(x, y, CELL, CELL).of_plane(plane);
                     let block = area.of_plane(plane);
@@ -118,7 +127,7 @@ pub fn filtered<S: Sample>(
                 // Colour can change where brightness does not. It has half as many samples.
                 let error = luma.max(2 * (cb + cr));
                 let relative = error as f32 / (cell.area() as f32 * TOLERANCE * step * step);
-                *weight = 1.0 / (1.0 + relative);
+                *weight = neighbour.trust / (1.0 + relative);
             }
             let scale = (1 << WEIGHT_BITS) as f32 / (1.0 + weights.iter().sum::<f32>());
             let shares = weights.map(|weight| (weight * scale) as u16);

@@ -196,3 +196,23 @@ fn streams_of_different_rate_factors_can_be_joined() {
     }
     assert_decoders_agree(&joined, "two chunks under one set of parameters");
 }
+
+#[test]
+fn keyframe_of_a_fade_keeps_its_own_brightness() {
+    let mut config = Config::new(192, 128);
+    config.crf = 34.0;
+    let mut footage = Footage::<u8>::new(&config, Scene::Pan(0.0), 9, 3);
+    let area = 192 * 128;
+    for (time, frame) in (0..).zip(footage.samples.chunks_mut(area * 3 / 2)) {
+        for sample in &mut frame[..area] {
+            *sample = *sample / 4 + 16 + 3 * time;
+        }
+    }
+    let mean =
+        |samples: &[u8]| samples[..area].iter().copied().map(f64::from).sum::<f64>() / area as f64;
+    let (wanted, got) = (
+        mean(&footage.samples),
+        mean(&Encoded::new(&config, &footage).samples()),
+    );
+    assert!((wanted - got).abs() < 0.5, "{got}, not {wanted}");
+}

@@ -3,7 +3,8 @@
 use crate::{
     Sample,
     dsp::Dsp,
-    picture::{Plane, Size, View},
+    motion::Mv,
+    picture::{Grid, Plane, Size, View},
 };
 
 /// The side of the blocks that every level is searched in.
@@ -35,6 +36,25 @@ impl Pyramid {
         reduce(dsp, luma, half);
         reduce(dsp, half, quarter);
         reduce(dsp, quarter, eighth);
+    }
+
+    /// How much brighter this picture is than `other` on average, where `vectors` lead from each
+    /// block of the finest level. One row of each block is enough to tell.
+    pub fn brightness_over(&self, other: &Self, vectors: &Grid<Mv>) -> f32 {
+        let (own, other) = (&self.levels[0], &other.levels[0]);
+        let sum =
+            |row: View<'_, u8>| -> i64 { row.row(0, SIDE).iter().copied().map(i64::from).sum() };
+        let difference = |(column, row): (usize, usize)| {
+            let (x, y, mv) = (column * SIDE, row * SIDE, vectors[(column, row)]);
+            let moved = |at: usize, part: i16, side: usize| {
+                at.saturating_add_signed((isize::from(part) + 4) >> 3)
+                    .min(side - 1)
+            };
+            let size = other.size();
+            sum(own.view(x, y)) - sum(other.view(moved(x, mv.x, size.w), moved(y, mv.y, size.h)))
+        };
+        let total: i64 = vectors.size().positions().map(difference).sum();
+        total as f32 / (SIDE * vectors.size().area()) as f32
     }
 }
 
