@@ -28,6 +28,7 @@ pub struct Config<'a> {
     pub store: StoreConfig,
     pub listen: SocketAddr,
     pub lease: Duration,
+    pub max_upload: u64,
     pub tokens: Tokens,
     /// Each task is a worker with one slot.
     pub workers: Parallelism,
@@ -59,6 +60,7 @@ pub async fn run<T>(
             store: config.store,
             listen: config.listen,
             lease: config.lease,
+            max_upload: config.max_upload,
             tokens: config.tokens.clone(),
         })
         .await?;
@@ -76,6 +78,7 @@ pub async fn run<T>(
                 name: format!("local-{number}"),
                 slots: 1,
                 threads: config.workers.threads,
+                stall: Duration::from_secs(worker::STALL_SECONDS),
                 scratch: config.scratch.to_owned(),
             };
             let stop = workers.stop.clone();

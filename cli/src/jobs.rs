@@ -177,6 +177,7 @@ fn describe(job: &Job) -> String {
         prefilter,
         loss_resilient,
         chunk_seconds,
+        audio,
         stereo,
         ..
     } = &job.settings;
@@ -188,7 +189,7 @@ fn describe(job: &Job) -> String {
     };
     let stereo = stereo.map_or(String::new(), |layout| format!(", stereo from {layout}"));
     let settings = format!(
-        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}{stereo}, chunks of {chunk_seconds} s"
+        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

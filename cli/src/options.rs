@@ -6,13 +6,15 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use clap::error::ErrorKind;
-use protocol::{Container, Preset, Settings, Stereo};
+use protocol::{Audio, Container, Preset, Settings, Stereo};
 
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
 
 /// The most threads that the encoder takes, and a sane bound for workers in one process.
 pub const MAX_PARALLEL: u32 = 256;
+/// The largest upload unless told otherwise: a terabyte.
+pub const MAX_UPLOAD_MB: u64 = 1_000_000;
 /// By default a large machine is shared among tasks with at most this many threads each: separate
 /// chunks scale better than threads do, but each takes its own memory.
 const THREADS_PER_TASK: u32 = 8;
@@ -37,6 +39,12 @@ pub struct EncoderFlags {
     /// Keep the motion of reference pictures right when another picture is lost
     #[arg(long)]
     pub loss_resilient: bool,
+    /// Encode the two fields of an interlaced picture together, as they are
+    #[arg(long)]
+    pub no_deinterlace: bool,
+    /// Accept a source that is cut off, as far as it goes
+    #[arg(long)]
+    pub tolerate_damage: bool,
     /// Make MV-HEVC of a source with both eyes in each picture, left first: side-by-side or top-bottom
     #[arg(long, value_name = "LAYOUT")]
     pub stereo: Option<Stereo>,
@@ -54,6 +62,9 @@ pub struct JobFlags {
     #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
     #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
     chunk_seconds: f64,
+    /// The sound: copy (where the container takes it, else AAC), aac, opus or none
+    #[arg(long, value_name = "HOW", default_value_t = Settings::default().audio)]
+    audio: Audio,
     /// The distance between the lenses of a stereo source, in millimetres [default: 63]
     #[arg(
         long,
@@ -82,6 +93,8 @@ impl JobFlags {
             merge_level,
             no_prefilter,
             loss_resilient,
+            no_deinterlace,
+            tolerate_damage,
             stereo,
         } = self.encoder;
         let settings = Settings {
@@ -92,6 +105,9 @@ impl JobFlags {
             prefilter: !no_prefilter,
             loss_resilient,
             chunk_seconds: self.chunk_seconds,
+            audio: self.audio,
+            deinterlace: !no_deinterlace,
+            tolerate_damage,
             stereo,
             baseline_mm: self.baseline_mm,
             field_of_view: self.field_of_view,

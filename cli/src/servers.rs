@@ -32,6 +32,10 @@ struct ApiFlags {
     /// How long a silent worker keeps its task
     #[arg(long, env = "REELMILL_LEASE_SECONDS", value_name = "N", default_value_t = 30, value_parser = within(1..=86_400_u64))]
     lease_seconds: u64,
+    /// The largest source that is accepted, in millions of bytes
+    #[arg(long, env = "REELMILL_MAX_UPLOAD_MB", value_name = "N", default_value_t = options::MAX_UPLOAD_MB)]
+    #[arg(value_parser = within(1..=1_000_000_000_u64))]
+    max_upload_mb: u64,
 }
 
 #[derive(clap::Args)]
@@ -94,6 +98,10 @@ pub struct WorkerArgs {
     /// Encoder threads for each slot [default: its share of the cores]
     #[arg(long, env = "REELMILL_THREADS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
     threads: Option<u32>,
+    /// How long a media process may be silent and idle before it counts as hung
+    #[arg(long, env = "REELMILL_STALL_SECONDS", value_name = "N", default_value_t = worker::STALL_SECONDS)]
+    #[arg(value_parser = within(1..=86_400_u64))]
+    stall_seconds: u64,
     /// The worker's name in reports [default: the host's name and the process id]
     #[arg(long, env = "REELMILL_NAME")]
     name: Option<String>,
@@ -120,6 +128,7 @@ pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
             .unwrap_or_else(|| StoreConfig::Folder(args.data_dir.join("store"))),
         listen,
         lease: Duration::from_secs(args.api.lease_seconds),
+        max_upload: args.api.max_upload_mb * 1_000_000,
         tokens,
         workers,
         scratch: scratch.path(),
@@ -143,6 +152,7 @@ pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> 
         store: args.store,
         listen: args.api.listen,
         lease: Duration::from_secs(args.api.lease_seconds),
+        max_upload: args.api.max_upload_mb * 1_000_000,
         tokens: tokens()?,
     };
     let coordinator = signals
@@ -166,6 +176,7 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
         name: args.name.unwrap_or_else(default_name),
         slots: size.tasks,
         threads: size.threads,
+        stall: Duration::from_secs(args.stall_seconds),
         scratch: scratch.path().to_owned(),
     };
     Ok(worker::run(config, on_signal(signals)).await?)

@@ -139,6 +139,7 @@ impl Transcode {
             store: StoreConfig::Scratch(scratch.path().join("store")),
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             lease: LOCAL_LEASE,
+            max_upload: options::MAX_UPLOAD_MB * 1_000_000,
             tokens: Tokens {
                 api: Some(token.clone()),
                 worker: Some(cluster::random_token()),

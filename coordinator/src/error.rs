@@ -44,7 +44,7 @@ pub enum Error {
     #[error("source: no uploaded source has the id {0:?}; upload the file to /v1/sources first")]
     UnknownSource(String),
     #[error("the body is larger than {0} bytes")]
-    TooLarge(usize),
+    TooLarge(u64),
     #[error("this route needs `Authorization: Bearer` with the value of {0}")]
     Unauthorized(&'static str),
     #[error("{0}")]

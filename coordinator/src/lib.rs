@@ -31,6 +31,8 @@ pub struct Config {
     pub listen: SocketAddr,
     /// How long a silent worker keeps its task.
     pub lease: Duration,
+    /// The largest source, in bytes.
+    pub max_upload: u64,
     pub tokens: Tokens,
 }
 
@@ -58,6 +60,7 @@ struct App {
     db: Db,
     store: Store,
     lease: Duration,
+    max_upload: u64,
     /// Wakes one waiting claim. A claim that finds a task wakes the next, so a burst of tasks
     /// reaches every idle worker without one task waking them all.
     work: Notify,
@@ -86,6 +89,7 @@ impl Coordinator {
             store: Store::open(&config.store)?,
             db: Db::connect(config.database).await?,
             lease: config.lease,
+            max_upload: config.max_upload,
             work: Notify::new(),
             detached: TaskTracker::new(),
             shutdown: CancellationToken::new(),

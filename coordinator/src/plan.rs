@@ -43,6 +43,7 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64) -> Vec<Planned> {
         .map(|cut| first + cut);
         let start = (first > 0).then(|| times[first]);
         let from = start
+            .map(|_| times[first.saturating_sub(index.lead as usize)])
             .and_then(|start| {
                 keyframes[..keyframes.partition_point(|key| key.time <= start)].last()
             })
@@ -164,6 +165,7 @@ pub mod tests {
         times.sort_unstable();
         ProbeResult {
             video: VideoInfo {
+                stream: None,
                 time_base: Rational { num: 1, den: 25 },
                 width: 64,
                 height: 64,
@@ -178,6 +180,7 @@ pub mod tests {
                 runs,
                 times,
                 overlap: 2,
+                lead: 0,
             },
             audio: Vec::new(),
             warnings: Vec::new(),
@@ -220,6 +223,14 @@ pub mod tests {
     fn cut_moves_to_a_near_keyframe_but_not_to_a_far_one() {
         assert_eq!(sizes(&regular(50, 30), 1.0), [30, 20]);
         assert_eq!(sizes(&regular(50, 40), 1.0), [25, 25]);
+    }
+
+    #[test]
+    fn chunk_that_needs_the_picture_before_it_decodes_from_the_keyframe_before_that() {
+        let mut probe = regular(50, 5);
+        assert_eq!(plan(&probe, 1.0)[1].chunk.bytes.start, 25);
+        probe.index.lead = 1;
+        assert_eq!(plan(&probe, 1.0)[1].chunk.bytes.start, 20);
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Encodes a whole audio track to AAC, for a container that does not take it as it is.
+//! Encodes a whole audio track to AAC or Opus, and decides which tracks need that.
 
 use std::path::Path;
 
@@ -11,52 +11,157 @@ use crate::{
     packet_file::Writer,
 };
 
-/// The samples in an AAC packet. The encoder puts one such packet of priming in front.
-const FRAME: usize = 1024;
 const SAMPLE_RATES: [i32; 12] = [
     8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 64_000, 88_200, 96_000,
 ];
-const BITS_PER_CHANNEL: i64 = 96_000;
+/// The speakers of Opus, for one channel to eight (RFC 7845, section 5.1.1.2).
+const OPUS_SPEAKERS: [u64; 8] = [0x4, 0x3, 0x7, 0x33, 0x37, 0x3f, 0x70f, 0x63f];
 /// How far sound may stray from its timestamps before it is padded or trimmed, in seconds. Above
 /// the jitter of containers, and below what shows on lips.
 const MAX_DRIFT: f64 = 0.04;
 /// The longest gap that is filled with silence, in seconds. Beyond it the timestamp is false.
 const MAX_GAP: f64 = 6.0 * 3600.0;
 
-/// Whether the track can get into the container, copied or encoded.
-pub(crate) fn can_carry(codec: &Codec, container: Container) -> bool {
+/// What the user wants done with the sound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wish {
+    /// Copied where the container takes it, and else AAC.
+    Copy,
+    /// In this codec. A track that has it already is copied.
+    Encode(Target),
+    /// Left out.
+    Drop,
+}
+
+/// A codec that sound is encoded to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// AAC-LC.
+    Aac,
+    /// Opus, at 48 kHz.
+    Opus,
+}
+
+impl Wish {
+    /// What a track is encoded to, unless it is copied.
+    pub fn target(self, codec: &Codec, container: Container) -> Option<Target> {
+        match self {
+            Self::Encode(target) if target.name() == codec.name => None,
+            Self::Encode(Target::Opus) if codec.channels as usize <= OPUS_SPEAKERS.len() => {
+                Some(Target::Opus)
+            }
+            Self::Encode(Target::Aac) if decode::is_available(codec) => Some(Target::Aac),
+            _ => (!container.takes(codec)).then_some(Target::Aac),
+        }
+    }
+}
+
+impl Target {
+    /// FFmpeg's name for the codec.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Aac => "aac",
+            Self::Opus => "opus",
+        }
+    }
+
+    /// For AAC, the source's rate where it has that, and else the next above.
+    fn sample_rate(self, source: &Codec) -> i32 {
+        let enough = SAMPLE_RATES
+            .into_iter()
+            .find(|&rate| rate >= source.sample_rate);
+        match self {
+            Self::Aac => enough.unwrap_or(SAMPLE_RATES[SAMPLE_RATES.len() - 1]),
+            Self::Opus => 48_000,
+        }
+    }
+
+    /// The samples that the encoder puts in front.
+    fn priming(self) -> i64 {
+        match self {
+            Self::Aac => 1024,
+            Self::Opus => 312,
+        }
+    }
+
+    fn open(self, source: &Codec) -> Result<av::encoder::audio::Encoder> {
+        match self {
+            // A layout that AAC does not have is mixed to the usual one for as many channels.
+            Self::Aac => (self.open_for(source, speakers(source)))
+                .or_else(|_| self.open_for(source, Resampler::usual_mask(source.channels))),
+            Self::Opus => self.open_for(source, OPUS_SPEAKERS[source.channels as usize - 1]),
+        }
+    }
+
+    fn open_for(self, source: &Codec, speakers: u64) -> Result<av::encoder::audio::Encoder> {
+        let (rate, channels) = (self.sample_rate(source), speakers.count_ones());
+        let (encoder, format, bits_per_channel, profile) = match self {
+            Self::Aac => (
+                "aac",
+                "fltp",
+                96_000,
+                av::codec::Profile::AAC(av::codec::profile::AAC::Low),
+            ),
+            Self::Opus => ("libopus", "flt", 64_000, av::codec::Profile::Unknown),
+        };
+        let wanted = Codec {
+            kind: Kind::Audio,
+            name: self.name().into(),
+            format: Some(format.into()),
+            bit_rate: i64::from((3 * rate).min(bits_per_channel)) * i64::from(channels),
+            profile: profile.into(),
+            channels: channels as i32,
+            channel_mask: speakers,
+            sample_rate: rate,
+            ..Codec::default()
+        };
+        let found = av::encoder::find_by_name(encoder)
+            .ok_or_else(|| Error::Unsupported(format!("FFmpeg lacks its {encoder} encoder")))?;
+        let mut context = av::codec::Context::new_with_codec(found);
+        context
+            .set_parameters(ffi::parameters_of(&wanted)?)
+            .during("set up the sound's encoder")?;
+        context.set_time_base(Ratio::new(1, rate));
+        context.set_flags(av::codec::Flags::BITEXACT | av::codec::Flags::GLOBAL_HEADER);
+        let opened = context
+            .encoder()
+            .audio()
+            .and_then(|encoder| encoder.open_as(found));
+        opened.during("encode this layout of speakers")
+    }
+}
+
+/// Whether the track can get into the output: encoded to `target`, or else copied.
+pub(crate) fn can_carry(codec: &Codec, target: Option<Target>) -> bool {
     let described = codec.sample_rate > 0 && codec.channels > 0;
-    described && (container.takes(codec) || (decode::is_available(codec) && speakers(codec) != 0))
+    described && (target.is_none() || (decode::is_available(codec) && speakers(codec) != 0))
 }
 
 /// The earliest time that the output must have room for, given that of the first packet.
-pub(crate) fn start_in(container: Container, track: &Track, first: i64) -> i64 {
+pub(crate) fn start_in(
+    container: Container,
+    track: &Track,
+    target: Option<Target>,
+    first: i64,
+) -> i64 {
     let samples = |count, rate| Ratio::new(1, rate).rescale_down(count, track.time_base);
     let audible = (first.saturating_add(samples(
         track.codec.initial_padding.into(),
         track.codec.sample_rate,
     )))
     .max(track.start.unwrap_or(first));
-    match container {
+    match (container, target) {
         // An edit list hides what comes before time zero, so priming delays nothing.
-        Container::Mp4 => audible,
+        (Container::Mp4, _) => audible,
         // Matroska has no time before zero.
-        Container::Matroska if container.takes(&track.codec) => first,
-        Container::Matroska => {
-            first.saturating_add(samples(-(FRAME as i64), sample_rate(&track.codec)))
+        (Container::Matroska, None) => first,
+        (Container::Matroska, Some(target)) => {
+            first.saturating_add(samples(-target.priming(), target.sample_rate(&track.codec)))
         }
     }
 }
 
-/// The source's rate where AAC has it, and else the next above.
-fn sample_rate(codec: &Codec) -> i32 {
-    let enough = SAMPLE_RATES
-        .into_iter()
-        .find(|&rate| rate >= codec.sample_rate);
-    enough.unwrap_or(SAMPLE_RATES[SAMPLE_RATES.len() - 1])
-}
-
-/// The output's speakers. AAC's standard surround layouts call the side pair "back", and few
+/// The speakers for AAC. Its standard surround layouts call the side pair "back", and few
 /// players understand any other.
 fn speakers(codec: &Codec) -> u64 {
     const BACK_PAIR: u64 = 0x30;
@@ -72,16 +177,18 @@ fn speakers(codec: &Codec) -> u64 {
 
 /// Encodes the track's packets into the packet file `output`, at their own times.
 ///
-/// Gaps become silence, since players close them up. `stream` names the track in warnings.
+/// Gaps become silence, since players close them up. `stream` names the track in warnings, and
+/// `wish` is what led to `target`.
 pub fn encode(
     stream: u32,
     track: &Track,
+    (wish, target): (Wish, Target),
     packets: impl Iterator<Item = Result<Packet>>,
     output: &Path,
 ) -> Result<Vec<Warning>> {
     let mut decoder = decode::open(track)?;
-    let mut encoder = AacEncoder::new(track, output)?;
-    let mut faults = 0_u64;
+    let mut encoder = SoundEncoder::new(track, target, output)?;
+    let (mut faults, mut first_fault) = (0_u64, None);
     for packet in packets.map(Some).chain([None]) {
         let sent = match packet.transpose()? {
             Some(packet) => decoder.send_packet(&packet.to_ffmpeg()),
@@ -96,6 +203,9 @@ pub fn encode(
                 Err(_) => faults += 1,
             }
         }
+        if faults > 0 {
+            first_fault.get_or_insert_with(|| encoder.elapsed());
+        }
     }
     if encoder.next_time.is_none() {
         return Err(Error::Damaged(format!(
@@ -104,31 +214,31 @@ pub fn encode(
     }
     let adjustments = encoder.finish()?;
 
-    let name = &track.codec.name;
-    let warnings = [
+    let (name, at) = (&track.codec.name, first_fault.unwrap_or_default());
+    Ok(Warning::those_that_apply([
         (
-            true,
+            wish != Wish::Encode(target),
             "audio_converted",
-            format!("is converted from {name} to AAC, to suit the container"),
+            &format!("stream {stream} is converted from {name} to AAC, to suit the container"),
         ),
         (
             faults > 0,
             "source_damaged",
-            format!("has {faults} packets that cannot be decoded"),
+            &format!(
+                "stream {stream} has {faults} packets that cannot be decoded, the first {at:.3} s into it"
+            ),
         ),
         (
             adjustments > 0,
             "audio_retimed",
-            format!("is padded or trimmed in {adjustments} places, to stay in sync"),
+            &format!(
+                "stream {stream} is padded or trimmed in {adjustments} places, to stay in sync"
+            ),
         ),
-    ];
-    let warnings = warnings.into_iter().filter(|(applies, ..)| *applies);
-    Ok(warnings
-        .map(|(_, code, what)| Warning::new(code, format!("stream {stream} {what}")))
-        .collect())
+    ]))
 }
 
-struct AacEncoder {
+struct SoundEncoder {
     encoder: av::encoder::audio::Encoder,
     resampler: Resampler,
     writer: Writer,
@@ -136,44 +246,26 @@ struct AacEncoder {
     /// One tick is one sample.
     time_base: Ratio,
     speakers: u64,
+    /// The samples in a packet.
+    frame: usize,
     /// Samples that do not yet fill a packet, by channel.
     pending: Vec<Vec<f32>>,
     /// The time of the first pending sample.
     next_time: Option<i64>,
+    encoded: u64,
     adjustments: u64,
 }
 
-impl AacEncoder {
-    fn new(track: &Track, output: &Path) -> Result<Self> {
-        let (speakers, rate) = (speakers(&track.codec), sample_rate(&track.codec));
-        let channels = speakers.count_ones();
-        let time_base = Ratio::new(1, rate);
-        let wanted = Codec {
-            kind: Kind::Audio,
-            name: "aac".into(),
-            format: Some("fltp".into()),
-            bit_rate: BITS_PER_CHANNEL.min(3 * i64::from(rate)) * i64::from(channels),
-            profile: av::codec::Profile::AAC(av::codec::profile::AAC::Low).into(),
-            channels: channels as i32,
-            channel_mask: speakers,
-            sample_rate: rate,
-            ..Codec::default()
-        };
-        let aac = av::encoder::find_by_name("aac")
-            .ok_or_else(|| Error::Unsupported("FFmpeg has no AAC encoder".into()))?;
-        let mut context = av::codec::Context::new_with_codec(aac);
-        context
-            .set_parameters(ffi::parameters_of(&wanted)?)
-            .during("set up the AAC encoder")?;
-        context.set_time_base(time_base);
-        context.set_flags(av::codec::Flags::BITEXACT | av::codec::Flags::GLOBAL_HEADER);
-        let encoder = context
-            .encoder()
-            .audio()
-            .and_then(|encoder| encoder.open_as(aac));
-        let encoder = encoder.during("encode this layout of speakers as AAC")?;
-
+impl SoundEncoder {
+    fn new(track: &Track, target: Target, output: &Path) -> Result<Self> {
+        let encoder = target.open(&track.codec)?;
         let codec = ffi::codec_of(&(&encoder).into(), Kind::Audio);
+        let (speakers, rate, frame) = (
+            codec.channel_mask,
+            codec.sample_rate,
+            codec.frame_size.max(1) as usize,
+        );
+        let time_base = Ratio::new(1, rate);
         let encoded = Track {
             codec,
             time_base,
@@ -187,10 +279,17 @@ impl AacEncoder {
             source_time_base: track.time_base,
             time_base,
             speakers,
-            pending: vec![Vec::new(); channels as usize],
+            frame,
+            encoded: 0,
+            pending: vec![Vec::new(); speakers.count_ones() as usize],
             next_time: None,
             adjustments: 0,
         })
+    }
+
+    /// The seconds encoded so far.
+    fn elapsed(&self) -> f64 {
+        self.time_base.seconds(self.encoded.cast_signed())
     }
 
     fn push(&mut self, sound: &mut av::frame::Audio) -> Result<()> {
@@ -208,12 +307,12 @@ impl AacEncoder {
             }
             seconds if seconds > MAX_DRIFT => {
                 self.adjustments += 1;
-                for filled in (0..gap as usize).step_by(FRAME) {
-                    let count = FRAME.min(gap as usize - filled);
+                for filled in (0..gap as usize).step_by(self.frame) {
+                    let count = self.frame.min(gap as usize - filled);
                     self.pending
                         .iter_mut()
                         .for_each(|plane| plane.resize(plane.len() + count, 0.0));
-                    self.encode_pending(FRAME)?;
+                    self.encode_pending(self.frame)?;
                 }
             }
             seconds if seconds < -MAX_DRIFT => {
@@ -225,19 +324,25 @@ impl AacEncoder {
         self.resampler
             .run(Some(sound), &mut self.pending)
             .during("convert sound")?;
-        self.encode_pending(FRAME)
+        self.encode_pending(self.frame)
     }
 
     /// Encodes packets for as long as `at_least` samples are pending.
     fn encode_pending(&mut self, at_least: usize) -> Result<()> {
         let mut done = 0;
         while self.pending[0].len() - done >= at_least {
-            let end = self.pending[0].len().min(done + FRAME);
+            let end = self.pending[0].len().min(done + self.frame);
             let planes: Vec<_> = self.pending.iter().map(|plane| &plane[done..end]).collect();
-            let mut frame = ffi::sound_frame(&planes, self.speakers, self.time_base.den)
-                .during("encode sound")?;
+            let mut frame = ffi::sound_frame(
+                &planes,
+                self.speakers,
+                self.time_base.den,
+                self.encoder.format().is_packed(),
+            )
+            .during("encode sound")?;
             frame.set_pts(self.next_time);
             self.next_time = self.next_time.map(|time| time + (end - done) as i64);
+            self.encoded += (end - done) as u64;
             done = end;
             self.encoder.send_frame(&frame).during("encode sound")?;
             self.write_packets()?;

@@ -4,7 +4,7 @@ use codec_core::{Picture, Sample};
 use ffmpeg_next::{self as av, format::Pixel};
 
 use crate::{
-    Depth, Error, Frame, PictureFormat, Result, Warning,
+    Depth, Error, Frame, PictureFormat, Result, Warning, deinterlace,
     display::Turn,
     error::During,
     ffi::{self, Scaler},
@@ -38,7 +38,11 @@ pub struct Converter<S> {
     /// The steps for the latest layout that needed any.
     steps: Option<(Layout, Vec<Scaler>)>,
     turned: [Vec<S>; 3],
+    progressive: Option<av::frame::Video>,
     resized: bool,
+    /// Whether any interlaced picture was deinterlaced, and whether any was not.
+    deinterlaced: bool,
+    woven: bool,
 }
 
 impl<S: Sample> Converter<S> {
@@ -52,30 +56,41 @@ impl<S: Sample> Converter<S> {
             format: format.clone(),
             steps: None,
             turned: Default::default(),
+            progressive: None,
             resized: false,
+            deinterlaced: false,
+            woven: false,
         }
     }
 
     /// The frame as the encoder takes it.
     pub fn convert<'a>(&'a mut self, frame: &'a Frame) -> Result<Picture<'a, S>> {
-        let from = Layout::of(&frame.video);
+        // First of all, since scaling would mix the fields.
+        self.progressive = (self.format.deinterlace && frame.is_interlaced())
+            .then(|| deinterlace::progressive(&frame.video, frame.previous.as_deref()))
+            .flatten();
+        self.deinterlaced |= self.progressive.is_some();
+        self.woven |= self.progressive.is_none() && frame.is_interlaced();
+        let video = self.progressive.as_ref().unwrap_or(&frame.video);
+
+        let from = Layout::of(video);
         let to = Layout {
             pixel: self.format.depth.pixel(),
             size: self.format.source_size,
             full_range: self.format.color.full_range == Some(true),
         };
         self.resized |= from.size != to.size;
-        let video = if from == to && planes_of::<S>(&frame.video).is_some() {
-            &frame.video
+        let video = if from == to && planes_of::<S>(video).is_some() {
+            video
         } else {
             let steps = match self.steps.take() {
                 Some((layout, steps)) if layout == from => steps,
-                _ => steps(&frame.video, to)?,
+                _ => steps(video, to)?,
             };
             let (_, steps) = self.steps.insert((from, steps));
             let converted = steps
                 .iter_mut()
-                .try_fold(&frame.video, |video, step| step.run(video));
+                .try_fold(video, |video, step| step.run(video));
             converted.during("convert a picture")?
         };
 
@@ -97,7 +112,19 @@ impl<S: Sample> Converter<S> {
         let (width, height) = self.format.source_size;
         let message =
             format!("the picture size changes on the way; all is scaled to {width}x{height}");
-        Vec::from_iter(self.resized.then(|| Warning::new("size_changed", message)))
+        Warning::those_that_apply([
+            (self.resized, "size_changed", &message),
+            (
+                self.deinterlaced,
+                "deinterlaced",
+                "the source is interlaced, and each pair of fields becomes one progressive picture",
+            ),
+            (
+                self.woven,
+                "interlaced_source",
+                "the source is interlaced, and its fields are encoded together as progressive pictures",
+            ),
+        ])
     }
 }
 

@@ -1,12 +1,12 @@
 //! Turns video packets into pictures in display order.
 
+use std::rc::Rc;
+
 use ffmpeg_next::{self as av, error::EAGAIN};
 
-use crate::{Codec, Error, Packet, Result, Side, Source, Track, Warning, error::During, ffi};
-
-/// Twice the largest picture that the encoder takes. It keeps a hostile header from exhausting
-/// memory before the size can be refused by name.
-const MAX_PIXELS: &str = "70778880";
+use crate::{
+    Codec, Error, Packet, Result, Side, Source, Track, Warning, error::During, ffi, limits,
+};
 
 /// Opens the decoder for any kind of track, set to give the same samples on every machine.
 ///
@@ -24,11 +24,12 @@ pub(crate) fn open(track: &Track) -> Result<av::decoder::Opened> {
         .during("set up a decoder")?;
     let mut decoder = context.decoder();
     decoder.set_packet_time_base(track.time_base);
+    let max_pixels = limits::MAX_PIXELS.to_string();
     // Without `unaligned`, a crop at the left edge is rounded down.
     let options = [
         ("flags", "+bitexact+unaligned"),
         ("threads", "1"),
-        ("max_pixels", MAX_PIXELS),
+        ("max_pixels", &max_pixels),
     ];
     decoder
         .open_as_with(codec, crate::options(options))
@@ -37,9 +38,20 @@ pub(crate) fn open(track: &Track) -> Result<av::decoder::Opened> {
 
 /// A decoded picture, in the source's own format.
 pub struct Frame {
-    pub(crate) video: av::frame::Video,
+    pub(crate) video: Rc<av::frame::Video>,
+    /// The picture before it, if both are interlaced.
+    pub(crate) previous: Option<Rc<av::frame::Video>>,
     /// The presentation time of the packet that it came from.
     pub time: i64,
+    /// The decoder's [`faults`](Decoder::faults) when it put the picture out.
+    pub faults: u64,
+}
+
+impl Frame {
+    /// Whether it holds two fields, from different moments.
+    pub fn is_interlaced(&self) -> bool {
+        self.video.is_interlaced()
+    }
 }
 
 /// Decodes a stream of packets. Those that are hidden or have no time yield no picture.
@@ -51,6 +63,23 @@ pub struct Decoder<I> {
     started: bool,
     drained: bool,
     faults: u64,
+    /// The latest picture, if it is interlaced.
+    latest: Option<Rc<av::frame::Video>>,
+}
+
+impl<I> Decoder<I> {
+    /// The same decoder, to go on with other `packets`, and those that it had.
+    pub fn with_packets<J>(self, packets: J) -> (Decoder<J>, I) {
+        let decoder = Decoder {
+            decoder: self.decoder,
+            packets,
+            started: self.started,
+            drained: self.drained,
+            faults: self.faults,
+            latest: self.latest,
+        };
+        (decoder, self.packets)
+    }
 }
 
 impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
@@ -63,6 +92,7 @@ impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
             started: false,
             drained: false,
             faults: 0,
+            latest: None,
         })
     }
 
@@ -89,7 +119,16 @@ impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
                 Ok(()) => {
                     self.faults += u64::from(video.is_corrupt() || video.has_decode_errors());
                     if let Some(time) = video.pts() {
-                        return Ok(Some(Frame { video, time }));
+                        let video = Rc::new(video);
+                        let previous = self.latest.take().filter(|_| video.is_interlaced());
+                        self.latest = video.is_interlaced().then(|| Rc::clone(&video));
+                        let faults = self.faults;
+                        return Ok(Some(Frame {
+                            video,
+                            previous,
+                            time,
+                            faults,
+                        }));
                     }
                 }
                 Err(av::Error::Eof) => return Ok(None),

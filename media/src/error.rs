@@ -23,6 +23,9 @@ pub enum Error {
     /// The source is cut off or malformed.
     #[error("the source is damaged: {0}")]
     Damaged(String),
+    /// The source is larger, in some way, than any that is accepted.
+    #[error("the source is too large: {0}")]
+    OverLimit(String),
     /// A file of our own making does not read back.
     #[error("a stored packet file is unreadable: {0}")]
     Stored(String),
@@ -72,5 +75,15 @@ impl Warning {
     pub(crate) fn new(code: &'static str, message: impl Into<String>) -> Self {
         let message = message.into();
         Self { code, message }
+    }
+
+    /// Each is whether it applies, its code and its message.
+    pub(crate) fn those_that_apply<const N: usize>(
+        all: [(bool, &'static str, &str); N],
+    ) -> Vec<Self> {
+        let applying = all.into_iter().filter(|(applies, ..)| *applies);
+        applying
+            .map(|(_, code, message)| Self::new(code, message))
+            .collect()
     }
 }

@@ -59,6 +59,9 @@ pub struct PictureFormat {
     pub(crate) turn: Turn,
     /// Left to the player.
     pub(crate) display: Display,
+    /// Whether interlaced pictures are made progressive.
+    #[serde(default)]
+    pub(crate) deinterlace: bool,
     /// How each picture holds two eyes, once it is turned.
     #[serde(
         default,
@@ -95,7 +98,8 @@ impl PictureFormat {
             color: output_color(video, source.video.codec.color),
             turn: Turn::default(),
             display: source.display.or_from(video),
-            stereo: source.stereo,
+            deinterlace: source.reading.deinterlace,
+            stereo: source.reading.stereo,
         };
         if format.stereo.is_some() && source.has_upper_layer {
             return Err(Error::Unsupported(
@@ -260,7 +264,7 @@ fn losses(video: &av::frame::Video) -> Vec<Warning> {
         width & !1,
         height & !1
     );
-    [
+    Warning::those_that_apply([
         (
             (width | height) & 1 == 1,
             "odd_size_cropped",
@@ -272,11 +276,6 @@ fn losses(video: &av::frame::Video) -> Vec<Warning> {
             "transparency is left out",
         ),
         (
-            video.is_interlaced(),
-            "interlaced_source",
-            "the source is interlaced, and its fields are encoded together as progressive pictures",
-        ),
-        (
             has(OnFrame::A53CC),
             "captions_dropped",
             "closed captions inside the video are left out",
@@ -286,9 +285,5 @@ fn losses(video: &av::frame::Video) -> Vec<Warning> {
             "hdr10_plus_dropped",
             "HDR10+ dynamic metadata is left out",
         ),
-    ]
-    .into_iter()
-    .filter(|(applies, ..)| *applies)
-    .map(|(_, code, message)| Warning::new(code, message))
-    .collect()
+    ])
 }

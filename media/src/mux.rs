@@ -377,6 +377,11 @@ impl<'a> Lane<'a> {
             codec, time_base, ..
         } = &self.feed.track;
         if self.container == Container::Matroska {
+            // Players take Opus's priming off its times, and before FFmpeg 6 the muxer does not add it.
+            if codec.name == "opus" && av::format::version() >> 16 < 60 {
+                let priming = codec.initial_padding.into();
+                time = time.saturating_add(Ratio::new(1, 48_000).rescale(priming, self.time_base));
+            }
             // With no edit list to hide it, what the source hid would be heard.
             return (!hidden).then(|| time.max(self.last_dts.unwrap_or(0)));
         }

@@ -16,7 +16,7 @@
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, BufWriter, Read, Write},
+    io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write},
     os::unix::fs::FileExt,
     path::Path,
 };
@@ -175,6 +175,13 @@ impl<R: Read> Reader<R> {
             side,
         };
         Ok(Some((flags, packet)))
+    }
+}
+
+impl<R: Read + Seek> Reader<R> {
+    /// Where the next record starts.
+    pub fn position(&mut self) -> Result<u64> {
+        Ok(self.0.stream_position()?)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{Cursor, Read, Seek},
+    ops::Range,
     path::Path,
 };
 
@@ -16,8 +17,14 @@ use ffmpeg_next::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, Kind, Packet, Ratio, Result, Tags, Track, Warning, display::Display, error::During, ffi,
-    nal::Syntax, track::tags_of, truncation,
+    Error, Kind, Packet, Ratio, Result, Tags, Track, Warning,
+    display::Display,
+    error::During,
+    ffi, limits,
+    nal::Syntax,
+    splice::{Role, Splicer},
+    track::tags_of,
+    truncation::{self, Shortfall},
 };
 
 /// Demuxers that read nothing but the file they are given: no playlists, no image sequences.
@@ -38,9 +45,6 @@ const STALE_TAGS: [&str; 6] = [
 
 /// How many unreadable packets in a row mean that the demuxer will not recover.
 const MAX_READ_FAULTS: u32 = 1000;
-
-/// How many seconds a track may end before its stated duration, which writers compute loosely.
-const MAX_SHORTFALL: f64 = 0.5;
 
 /// Opens a container through `io`, with no way to reach any other file or URL. `head` are its
 /// first bytes, if it may be a raw stream.
@@ -74,6 +78,17 @@ pub(crate) struct Chapter {
     pub(crate) title: Option<String>,
 }
 
+/// What the user has said about reading a source.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// How each picture holds two eyes, if it does.
+    pub stereo: Option<Stereo>,
+    /// Whether interlaced pictures are made progressive.
+    pub deinterlace: bool,
+    /// Whether a file that is cut off is taken as far as it goes.
+    pub tolerate_damage: bool,
+}
+
 /// A file that has video. As an iterator, it gives the packets of that track.
 pub struct Source {
     input: Input,
@@ -82,27 +97,35 @@ pub struct Source {
     /// What the container says about showing the video.
     pub(crate) display: Display,
     pub(crate) frame_rate: Option<Ratio>,
-    /// How each picture holds two eyes, if the user has said so.
-    pub stereo: Option<Stereo>,
+    pub(crate) reading: Reading,
     /// MP4 or MOV: it has a full index, and an edit list hides the pictures before time zero.
     is_mp4: bool,
     video_packets: i64,
-    /// The latest time of any video packet so far.
-    video_end: i64,
+    /// The seconds that the video's packets have covered so far, and those of all tracks.
+    video_end: f64,
+    covered: Option<Range<f64>>,
+    /// For containers whose clock may be reset.
+    splicer: Option<Splicer>,
     pub(crate) has_upper_layer: bool,
-    unreadable: u64,
+    /// How many packets are damaged, and when the first of them comes.
+    unreadable: Option<(u64, f64)>,
+    /// How the file is cut off, where that is tolerated.
+    cut: Option<String>,
+    /// The file's size, unless it is a pipe.
+    length: Option<u64>,
     /// Where in the file the latest packet ends.
     consumed: i64,
 }
 
 impl Source {
     /// Opens a file. Its name plays no part in telling its format.
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: &Path, reading: Reading) -> Result<Self> {
         let mut file = File::open(path)?;
         let length = file.metadata()?.len();
         let head = head_of(&mut file)?;
         file.rewind()?;
-        let source = Self::new(StreamIo::from_read_seek(file), &head)?;
+        let mut source = Self::new(StreamIo::from_read_seek(file), &head, reading)?;
+        source.length = Some(length);
 
         let indexed = source
             .input
@@ -110,24 +133,27 @@ impl Source {
             .filter_map(|stream| ffi::indexed_end(&stream));
         let indexed = indexed.max().filter(|_| source.is_mp4);
         let stated = indexed.and_then(|end| u64::try_from(end).ok());
-        match stated.or_else(|| truncation::stated_length(&head)) {
-            Some(stated) if stated > length => Err(Error::Damaged(format!(
+        if let Some(stated) = stated.or_else(|| truncation::stated_length(&head))
+            && stated > length
+        {
+            source.cut_off(format!(
                 "it is cut off after {length} of at least {stated} bytes"
-            ))),
-            _ => Ok(source),
+            ))?;
         }
+        Ok(source)
     }
 
     /// Opens a stream that cannot seek, such as a pipe.
-    pub fn from_pipe(mut pipe: impl Read + Send + 'static) -> Result<Self> {
+    pub fn from_pipe(mut pipe: impl Read + Send + 'static, reading: Reading) -> Result<Self> {
         let head = head_of(&mut pipe)?;
         Self::new(
             StreamIo::from_read(Cursor::new(head.clone()).chain(pipe)),
             &head,
+            reading,
         )
     }
 
-    fn new(io: Result<StreamIo, av::Error>, head: &[u8]) -> Result<Self> {
+    fn new(io: Result<StreamIo, av::Error>, head: &[u8], reading: Reading) -> Result<Self> {
         let input = match io
             .and_then(|io| open_input(io, head))
             .during("read the source")
@@ -139,11 +165,19 @@ impl Source {
             Err(Error::Ffmpeg { .. }) => return Err(Error::NotVideo),
             other => other?,
         };
-        // Cover art is a video stream too. Among real ones, the first marked as default wins.
+        let is_track = |stream: &av::Stream<'_>| stream.parameters().medium() != Type::Attachment;
+        limits::check_tracks(input.streams().filter(is_track).count())?;
+        // Cover art is a video stream too, and a thumbnail may be one of a single picture. Among
+        // real ones, the first marked as default wins.
         let stream = input
             .streams()
             .filter(|stream| stream.parameters().medium() == Type::Video && !is_cover(stream))
-            .min_by_key(|stream| !stream.disposition().contains(Disposition::DEFAULT))
+            .min_by_key(|stream| {
+                (
+                    stream.frames() == 1,
+                    !stream.disposition().contains(Disposition::DEFAULT),
+                )
+            })
             .ok_or(Error::NoVideo)?;
         // The base rate is exact where the average is off by a rounding, and far too high
         // where the rate varies.
@@ -156,17 +190,23 @@ impl Source {
             }
             (base, mean) => base.or(mean),
         };
+        let video = track_of(&stream, Kind::Video);
+        limits::check_size(video.codec.width, video.codec.height)?;
         Ok(Self {
             video_stream: stream.index(),
-            video: track_of(&stream, Kind::Video),
+            video,
             display: Display::of_stream(&stream),
             frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
-            stereo: None,
+            reading,
             is_mp4: input.format().name().starts_with("mov,"),
             video_packets: 0,
-            video_end: 0,
+            video_end: 0.0,
+            covered: None,
+            splicer: matches!(input.format().name(), "mpegts" | "mpeg").then(Splicer::new),
             has_upper_layer: false,
-            unreadable: 0,
+            unreadable: None,
+            cut: None,
+            length: None,
             consumed: 0,
             input,
         })
@@ -236,14 +276,26 @@ impl Source {
     pub fn warnings(&self) -> Vec<Warning> {
         let mut warnings = Vec::new();
         if let Some(stream) = self.input.stream(self.video_stream) {
-            let [stated, found] =
-                [stream.duration(), self.video_end].map(|time| self.video.time_base.seconds(time));
+            let (stated, found) = (
+                self.video.time_base.seconds(stream.duration()),
+                self.video_end,
+            );
             // An edit list alone explains missing packets, and a still ending alone missing time.
-            if self.is_mp4 && self.video_packets < stream.frames() && found + MAX_SHORTFALL < stated
+            if self.is_mp4
+                && self.cut.is_none()
+                && self.video_packets < stream.frames()
+                && truncation::falls_short(stated, found)
             {
                 let message =
                     format!("the source's video claims {stated:.3} s, but ends at {found:.3} s");
                 warnings.push(Warning::new("source_damaged", message));
+            }
+            // WebM keeps transparency beside the pictures, where FFmpeg's own decoders do not look.
+            if tags_of(&stream.metadata(), |key| key == "alpha_mode")
+                .values()
+                .any(|mode| mode == "1")
+            {
+                warnings.push(Warning::new("alpha_dropped", "transparency is left out"));
             }
             for (kind, code, what) in [
                 (
@@ -262,7 +314,7 @@ impl Source {
                     "the stereoscopic layout",
                 ),
             ] {
-                let is_kept = kind == AvSide::Stereo3d && self.stereo.is_some();
+                let is_kept = kind == AvSide::Stereo3d && self.reading.stereo.is_some();
                 if !is_kept && ffi::stream_side_data(&stream, kind).is_some() {
                     warnings.push(Warning::new(code, format!("{what} is left out")));
                 }
@@ -273,11 +325,60 @@ impl Source {
                 "the video has a second view or another layer, and only the base view is kept";
             warnings.push(Warning::new("layer_dropped", message));
         }
-        if self.unreadable > 0 {
-            let message = format!("{} packets of the source are damaged", self.unreadable);
+        if let Some(reset) = self
+            .splicer
+            .as_ref()
+            .and_then(|splicer| splicer.first_reset)
+        {
+            let at = self.video.time_base.seconds(reset) - self.start();
+            let message = format!(
+                "the source's clock is reset, first at {at:.3} s; its parts are played one after the other"
+            );
+            warnings.push(Warning::new("clock_reset", message));
+        }
+        if let Some(reason) = &self.cut {
+            let message = format!(
+                "{reason}; the output ends with it, at {:.3} s",
+                self.elapsed()
+            );
+            warnings.push(Warning::new(
+                "source_damaged",
+                format!("the source is damaged: {message}"),
+            ));
+        } else if let Some((count, at)) = self.unreadable {
+            let message =
+                format!("{count} packets of the source are damaged, the first near {at:.3} s");
             warnings.push(Warning::new("source_damaged", message));
         }
         warnings
+    }
+
+    /// The earliest time so far, in seconds.
+    fn start(&self) -> f64 {
+        self.covered.as_ref().map_or(0.0, |covered| covered.start)
+    }
+
+    /// The seconds that have been read.
+    fn elapsed(&self) -> f64 {
+        self.covered
+            .as_ref()
+            .map_or(0.0, |covered| covered.end - covered.start)
+    }
+
+    /// Fails, unless the user wants what there is.
+    fn cut_off(&mut self, reason: String) -> Result<()> {
+        if !self.reading.tolerate_damage {
+            return Err(Error::Damaged(format!(
+                "{reason}; --tolerate-damage takes what there is"
+            )));
+        }
+        self.cut.get_or_insert(reason);
+        Ok(())
+    }
+
+    fn note_unreadable(&mut self) {
+        let at = self.elapsed();
+        self.unreadable.get_or_insert((0, at)).0 += 1;
     }
 
     /// The next packet of any track, with its stream number. A read error is never the end.
@@ -288,49 +389,96 @@ impl Source {
             match packet.read(&mut self.input) {
                 // An empty packet repeats the previous picture, which a gap in time does too.
                 Ok(()) if packet.size() == 0 => {}
-                Ok(()) => {
-                    self.consumed = (packet.position() as i64).saturating_add(packet.size() as i64);
-                    self.unreadable += u64::from(packet.is_corrupt());
-                    let (stream, mut packet) = (packet.stream(), Packet::from_ffmpeg(&packet));
-                    if stream == self.video_stream {
-                        packet.hidden |= self.is_mp4 && packet.pts.is_some_and(|time| time < 0);
-                        self.video_packets += 1;
-                        self.video_end = self.video_end.max(packet.pts.unwrap_or(0));
-                        // In a raw stream, FFmpeg may give each layer's picture a packet of its own.
-                        let syntax = Syntax::of(&self.video.codec)
-                            .filter(|_| packet.key || self.video_packets <= 2);
-                        self.has_upper_layer |=
-                            syntax.is_some_and(|syntax| syntax.has_upper_layer(&packet.data));
-                    }
-                    return Ok(Some((stream, packet)));
-                }
-                Err(av::Error::Eof) => {
-                    // Y4M has nothing after its last frame, and its demuxer drops half a one.
-                    let is_y4m = self.input.format().name() == "yuv4mpegpipe";
-                    if is_y4m
-                        && self.consumed > 0
-                        && ffi::read_position(&mut self.input) > self.consumed
-                    {
-                        return Err(Error::Damaged("it is cut off in its last frame".into()));
-                    }
-                    return Ok(None);
-                }
+                Ok(()) => return self.take_in(&packet).map(Some),
+                Err(av::Error::Eof) => return self.check_end().map(|()| None),
                 Err(
-                    av::Error::InvalidData
+                    cause @ (av::Error::InvalidData
                     | av::Error::Other {
                         errno: av::error::EAGAIN,
-                    },
-                ) if faults < MAX_READ_FAULTS => {
-                    self.unreadable += u64::from(faults == 0);
+                    }),
+                ) => {
+                    if faults == MAX_READ_FAULTS {
+                        return self
+                            .cut_off(format!("it cannot be read to its end: {cause}"))
+                            .map(|()| None);
+                    } else if faults == 0 {
+                        self.note_unreadable();
+                    }
                     faults += 1;
                 }
+                // Some demuxers report the end of a cut-off file as any other error.
                 Err(cause) => {
-                    return Err(Error::Damaged(format!(
-                        "it cannot be read to its end: {cause}"
-                    )));
+                    let reason = format!("it cannot be read to its end: {cause}");
+                    return match self.is_exhausted() {
+                        true => self.cut_off(reason).map(|()| None),
+                        false => Err(Error::Damaged(reason)),
+                    };
                 }
             }
         }
+    }
+
+    /// Whether every byte of the file has been read.
+    fn is_exhausted(&mut self) -> bool {
+        let position = ffi::read_position(&mut self.input);
+        self.length
+            .is_some_and(|length| position >= length.cast_signed())
+    }
+
+    fn take_in(&mut self, read: &av::Packet) -> Result<(usize, Packet)> {
+        let (stream, mut packet) = (read.stream(), Packet::from_ffmpeg(read));
+        self.consumed = self
+            .consumed
+            .max((read.position() as i64).saturating_add(read.size() as i64));
+        if read.is_corrupt() {
+            self.note_unreadable();
+        }
+        let (role, time_base) = match self.input.stream(stream) {
+            Some(_) if stream == self.video_stream => (Role::Video, self.video.time_base),
+            Some(sound) if sound.parameters().medium() == Type::Audio => {
+                (Role::Sound, time_base_of(&sound))
+            }
+            _ => (Role::Follower, self.video.time_base),
+        };
+        if let Some(splicer) = &mut self.splicer {
+            splicer.shift(stream, role, &mut packet);
+        }
+        if let Some(time) = packet.pts.or(packet.dts).filter(|_| role != Role::Follower) {
+            let [start, end] =
+                [time, time.saturating_add(packet.duration)].map(|time| time_base.seconds(time));
+            let covered = self.covered.get_or_insert(start..end);
+            *covered = covered.start.min(start)..covered.end.max(end);
+            if role == Role::Video {
+                self.video_end = self.video_end.max(start);
+            }
+        }
+        if role == Role::Video {
+            packet.hidden |= self.is_mp4 && packet.pts.is_some_and(|time| time < 0);
+            packet.hidden |= is_only_for_reference(&self.video.codec.name, &packet.data);
+            self.video_packets += 1;
+            // In a raw stream, FFmpeg may give each layer's picture a packet of its own.
+            let syntax =
+                Syntax::of(&self.video.codec).filter(|_| packet.key || self.video_packets <= 2);
+            self.has_upper_layer |=
+                syntax.is_some_and(|syntax| syntax.has_upper_layer(&packet.data));
+        }
+        limits::check_length(self.elapsed(), self.video_packets)?;
+        Ok((stream, packet))
+    }
+
+    /// Demuxers take the end of what they can make sense of for the end of the recording.
+    fn check_end(&mut self) -> Result<()> {
+        let (position, format) = (ffi::read_position(&mut self.input), self.input.format());
+        let shortfall = Shortfall {
+            format: format.name(),
+            stated: Ratio::MICROSECOND.seconds(self.input.duration()),
+            found: self.covered.as_ref().map_or(0.0, |covered| covered.end),
+            consumed: self.consumed,
+            length: self.length.map_or(position, u64::cast_signed),
+        };
+        shortfall
+            .reason()
+            .map_or(Ok(()), |reason| self.cut_off(reason))
     }
 }
 
@@ -363,18 +511,75 @@ fn head_of(input: &mut impl Read) -> Result<Vec<u8>> {
     }
 }
 
+/// Whether the header of a VP8 or VP9 frame says that it is not shown. Its time means nothing.
+fn is_only_for_reference(codec: &str, packet: &[u8]) -> bool {
+    match (codec, packet) {
+        ("vp8", [first, ..]) => first & 0x10 == 0,
+        // A superframe, which ends in its index, has a shown frame too.
+        ("vp9", [first, .., last]) if last & 0xe0 != 0xc0 => {
+            // Profile 3 takes one bit more. Then come show_existing_frame, frame_type and show_frame.
+            let flags = first << u8::from(first & 0x30 == 0x30);
+            flags & 0b1010 == 0
+        }
+        _ => false,
+    }
+}
+
 fn is_cover(stream: &av::Stream<'_>) -> bool {
     stream.disposition().contains(Disposition::ATTACHED_PIC)
+}
+
+fn time_base_of(stream: &av::Stream<'_>) -> Ratio {
+    Ratio::known(stream.time_base()).unwrap_or(Ratio::MICROSECOND)
 }
 
 pub(crate) fn track_of(stream: &av::Stream<'_>, kind: Kind) -> Track {
     Track {
         codec: ffi::codec_of(&stream.parameters(), kind),
-        time_base: Ratio::known(stream.time_base()).unwrap_or(Ratio::MICROSECOND),
+        time_base: time_base_of(stream),
         start: Some(stream.start_time()).filter(|&time| time != av::ffi::AV_NOPTS_VALUE),
         tags: tags_of(&stream.metadata(), |key| {
             matches!(key, "language" | "title")
         }),
         disposition: stream.disposition().bits(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+
+    struct Broken;
+
+    impl Read for Broken {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::Error::other("the disk is gone"))
+        }
+    }
+
+    #[test]
+    fn read_error_is_not_the_end_of_the_file_even_where_damage_is_tolerated() {
+        for format in ["mpegts", "matroska", "flv"] {
+            let options = format!(
+                "-v error -f lavfi -i testsrc2=s=96x64:d=30 -c:v libx264 -preset ultrafast -f {format} -"
+            );
+            let made = std::process::Command::new("ffmpeg")
+                .args(options.split(' '))
+                .output();
+            let bytes = made.unwrap().stdout;
+            let pipe = Cursor::new(bytes[..bytes.len() * 3 / 4].to_vec()).chain(Broken);
+            let reading = Reading {
+                tolerate_damage: true,
+                ..Reading::default()
+            };
+            let mut packets = Source::from_pipe(pipe, reading).unwrap();
+            let error = packets.find_map(Result::err).map(|error| error.to_string());
+            assert!(
+                error.is_some_and(|error| error.contains("cannot be read to its end")),
+                "{format}"
+            );
+        }
     }
 }

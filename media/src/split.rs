@@ -8,12 +8,14 @@ use std::{
 
 use crate::{
     Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source, Track,
-    Warning, audio,
+    Warning,
+    audio::Wish,
     error::During,
     ffi::{self, HeaderParser},
+    gaps::Gaps,
     nal::{ParameterSets, Syntax},
     packet_file::{self, Reader, Writer},
-    subtitle,
+    side_track::SideWriter,
     timeline::{self, Entry},
 };
 
@@ -40,6 +42,8 @@ pub struct Run {
 pub struct Split {
     /// The video track.
     pub video: Track,
+    /// Its stream's number in the source.
+    pub video_stream: usize,
     /// Its packets, without a header.
     pub video_file: PathBuf,
     /// What its pictures are to become.
@@ -54,6 +58,8 @@ pub struct Split {
     pub origin: i64,
     /// How many pictures in a row must be right for a decoder's state to be right.
     pub overlap: u32,
+    /// How many pictures before one are needed to convert it.
+    pub lead: u32,
     /// The audio tracks, each with its stream number and packet file.
     pub audio: Vec<(usize, Track, PathBuf)>,
     /// The packet files of subtitle tracks, ready for the container.
@@ -70,6 +76,7 @@ pub struct Split {
 pub fn split(
     mut source: Source,
     container: Container,
+    sound: Wish,
     directory: &Path,
     tick: &dyn Fn(),
 ) -> Result<Split> {
@@ -79,9 +86,10 @@ pub fn split(
     let mut pictures = VideoWriter::new(&video, &video_file)?;
     let announced = source.side_tracks();
     let mut sides = BTreeMap::new();
-    for (stream, track) in &announced {
+    let is_wanted = |track: &Track| track.codec.kind != Kind::Audio || sound != Wish::Drop;
+    for (stream, track) in announced.iter().filter(|(_, track)| is_wanted(track)) {
         let path = directory.join(format!("stream-{stream}"));
-        match SideWriter::new(track, container, path)? {
+        match SideWriter::new(track, container, sound, path)? {
             Some(side) => drop(sides.insert(*stream, side)),
             None => warnings.push(dropped(
                 *stream,
@@ -135,6 +143,7 @@ pub fn split(
 
     let mut origin = first.time;
     let (mut audio, mut subtitles) = (Vec::new(), Vec::new());
+    let mut all_gaps = vec![("the video".into(), Gaps::in_video(&times, video.time_base))];
     for (stream, side) in sides {
         let SideWriter {
             track,
@@ -142,9 +151,11 @@ pub fn split(
             path,
             start,
             faults,
+            gaps,
             ..
         } = side;
         writer.finish()?;
+        all_gaps.push((format!("the sound of stream {stream}"), gaps));
         if faults > 0 {
             let message =
                 format!("{faults} subtitles of stream {stream} cannot be read and are left out");
@@ -160,6 +171,10 @@ pub fn split(
         }
     }
 
+    let warn =
+        |(track, gaps): &(String, Gaps)| gaps.warning(track, video.time_base.seconds(origin));
+    warnings.extend(all_gaps.iter().filter_map(warn));
+
     let intra_only = entries.iter().all(|entry| entry.key);
     let references = if intra_only {
         1
@@ -169,7 +184,9 @@ pub fn split(
     Ok(Split {
         runs: runs(&entries, first.time),
         overlap: video.codec.reorder_depth + references,
+        lead: (format.deinterlace && first.is_interlaced()).into(),
         metadata: source.metadata(),
+        video_stream: source.video_stream,
         video,
         video_file,
         format,
@@ -324,69 +341,5 @@ impl VideoWriter {
     fn finish(self) -> Result<Vec<Entry>> {
         self.writer.finish()?;
         Ok(self.entries)
-    }
-}
-
-/// Stores an audio or subtitle track, with a time on every packet.
-struct SideWriter {
-    track: Track,
-    container: Container,
-    path: PathBuf,
-    writer: Writer,
-    recoder: Option<subtitle::Recoder>,
-    /// The earliest time that the output must have room for.
-    start: Option<i64>,
-    /// When the previous packet ends.
-    next_time: i64,
-    faults: u64,
-}
-
-impl SideWriter {
-    /// `None` for a track that can neither be copied into the container nor converted for it.
-    fn new(track: &Track, container: Container, path: PathBuf) -> Result<Option<Self>> {
-        let mut track = track.clone();
-        let mut recoder = None;
-        if track.codec.kind == Kind::Audio {
-            if !audio::can_carry(&track.codec, container) {
-                return Ok(None);
-            }
-        } else if !container.takes(&track.codec) {
-            let Some((converted, made)) = subtitle::Recoder::new(&track, container) else {
-                return Ok(None);
-            };
-            (track, recoder) = (converted, Some(made));
-        }
-        let writer = Writer::for_track(&path, &track)?;
-        let next_time = track.start.unwrap_or(0);
-        Ok(Some(Self {
-            track,
-            container,
-            path,
-            writer,
-            recoder,
-            start: None,
-            next_time,
-            faults: 0,
-        }))
-    }
-
-    fn write(&mut self, mut packet: Packet) -> Result<()> {
-        let time = packet.pts.or(packet.dts).unwrap_or(self.next_time);
-        (packet.pts, packet.dts) = (Some(time), Some(time));
-        self.next_time = time.saturating_add(packet.duration);
-        if self.start.is_none() && self.track.codec.kind == Kind::Audio && !packet.hidden {
-            self.start = Some(audio::start_in(self.container, &self.track, time));
-        }
-        if let Some(recoder) = &mut self.recoder {
-            match recoder.recode(&packet) {
-                Ok(Some(data)) => packet.data = data,
-                Ok(None) => return Ok(()),
-                Err(_) => {
-                    self.faults += 1;
-                    return Ok(());
-                }
-            }
-        }
-        self.writer.write(&packet)
     }
 }

@@ -6,20 +6,79 @@
 /// How many bytes from the start of a file [`stated_length`] needs.
 pub(crate) const HEAD: u64 = 4096;
 
+/// How many seconds a recording may end before its stated duration, which writers compute loosely.
+const MAX_SHORTFALL: f64 = 0.5;
+
 const EBML_HEADER: &[u8] = &[0x1a, 0x45, 0xdf, 0xa3];
 const MATROSKA_SEGMENT: &[u8] = &[0x18, 0x53, 0x80, 0x67];
+const ASF_HEADER: &[u8] = &[0x30, 0x26, 0xb2, 0x75, 0x8e, 0x66, 0xcf, 0x11];
+const ASF_FILE_PROPERTIES: &[u8] = &[0xa1, 0xdc, 0xab, 0x8c, 0x47, 0xa9, 0xcf, 0x11];
 
-/// The least length that a Matroska or AVI file claims for itself.
+/// The least length that a Matroska, AVI or ASF file claims for itself.
 pub(crate) fn stated_length(head: &[u8]) -> Option<u64> {
     if let Some(rest) = head.strip_prefix(b"RIFF") {
         let size = u32::from_le_bytes(*rest.first_chunk()?);
         // A writer that cannot seek leaves the field at its largest value.
         return (size != u32::MAX).then_some(u64::from(size));
     }
+    if head.starts_with(ASF_HEADER) {
+        let properties = head[memchr::memmem::find(head, ASF_FILE_PROPERTIES)?..].get(..92)?;
+        let is_broadcast = properties[88] & 1 != 0;
+        return (!is_broadcast).then_some(u64::from_le_bytes(*properties[40..].first_chunk()?));
+    }
     let (header_size, rest) = ebml_size(head.strip_prefix(EBML_HEADER)?)?;
     let rest = rest.get(usize::try_from(header_size).ok()?..)?;
     let (segment_size, rest) = ebml_size(rest.strip_prefix(MATROSKA_SEGMENT)?)?;
     Some((head.len() - rest.len()) as u64 + segment_size)
+}
+
+/// Whether a recording that was `found` to end at some second is shorter than it `stated`.
+pub(crate) fn falls_short(stated: f64, found: f64) -> bool {
+    found + MAX_SHORTFALL < stated
+}
+
+/// What is known of a file once its demuxer has come to an end.
+pub(crate) struct Shortfall<'a> {
+    /// FFmpeg's name for it.
+    pub(crate) format: &'a str,
+    /// In seconds: its duration, and where its packets end.
+    pub(crate) stated: f64,
+    pub(crate) found: f64,
+    /// In bytes: where its packets end, and where it does.
+    pub(crate) consumed: i64,
+    pub(crate) length: i64,
+}
+
+impl Shortfall<'_> {
+    /// Why it is incomplete, if it is.
+    pub(crate) fn reason(&self) -> Option<String> {
+        let Self {
+            stated,
+            found,
+            consumed,
+            length,
+            ..
+        } = *self;
+        let is_short = falls_short(stated, found);
+        match self.format {
+            // It has nothing after its last frame, and its demuxer drops half a one.
+            "yuv4mpegpipe" if (1..length).contains(&consumed) => {
+                Some("it is cut off in its last frame".into())
+            }
+            // These state a duration only once they are complete, but no length in bytes.
+            "flv" | "mxf" if is_short => {
+                Some(format!("it is cut off after {found:.3} of {stated:.3} s"))
+            }
+            // A download sets its whole length aside first. Editors leave stale durations behind,
+            // so a tenth of the bytes must be unaccounted for too.
+            "matroska,webm" | "avi" if is_short && (1..length / 10 * 9).contains(&consumed) => {
+                Some(format!(
+                    "it has nothing readable after {found:.3} of {stated:.3} s, as in an unfinished download"
+                ))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// An element's size (RFC 8794, section 4) and the bytes after it. `None` for "unknown".

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Container, JobId, Notice, Preset, Settings, SourceId, Stereo, WorkerId};
+use crate::{Audio, Container, JobId, Notice, Preset, Settings, SourceId, Stereo, WorkerId};
 
 /// The answer to an upload.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +29,9 @@ pub struct JobRequest {
     /// Can only be `hevc`. It is here to give the reason to those who ask for another.
     pub mv_scheme: Option<String>,
     pub chunk_seconds: Option<f64>,
+    pub audio: Option<Audio>,
+    pub deinterlace: Option<bool>,
+    pub tolerate_damage: Option<bool>,
     pub stereo: Option<Stereo>,
     pub baseline_mm: Option<f32>,
     pub field_of_view: Option<f32>,
@@ -47,6 +50,9 @@ impl JobRequest {
             loss_resilient: Some(settings.loss_resilient),
             mv_scheme: None,
             chunk_seconds: Some(settings.chunk_seconds),
+            audio: Some(settings.audio),
+            deinterlace: Some(settings.deinterlace),
+            tolerate_damage: Some(settings.tolerate_damage),
             stereo: settings.stereo,
             baseline_mm: settings.baseline_mm,
             field_of_view: settings.field_of_view,
@@ -67,6 +73,9 @@ impl JobRequest {
             prefilter: self.prefilter.unwrap_or(default.prefilter),
             loss_resilient: self.loss_resilient.unwrap_or(default.loss_resilient),
             chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
+            audio: self.audio.unwrap_or(default.audio),
+            deinterlace: self.deinterlace.unwrap_or(default.deinterlace),
+            tolerate_damage: self.tolerate_damage.unwrap_or(default.tolerate_damage),
             stereo: self.stereo,
             baseline_mm: self.baseline_mm,
             field_of_view: self.field_of_view,

@@ -16,4 +16,4 @@ pub mod task;
 pub use client::{Client, ClientError};
 pub use id::{Attempt, JobId, SourceId, TaskId, WorkerId};
 pub use problem::{Notice, Problem};
-pub use settings::{Container, Preset, Settings, Stereo};
+pub use settings::{Audio, Container, Preset, Settings, Stereo};

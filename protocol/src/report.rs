@@ -12,6 +12,8 @@ pub struct Report {
     pub verified: bool,
     /// Pictures in the output.
     pub frames: u64,
+    /// The number of the source's stream that they come from.
+    pub source_stream: Option<u32>,
     pub width: u32,
     pub height: u32,
     /// How long the video plays.

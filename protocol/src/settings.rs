@@ -22,6 +22,12 @@ pub struct Settings {
     pub loss_resilient: bool,
     /// The length that chunks aim for.
     pub chunk_seconds: f64,
+    /// What becomes of the sound.
+    pub audio: Audio,
+    /// Whether interlaced pictures are made progressive.
+    pub deinterlace: bool,
+    /// Whether a source that is cut off is taken as far as it goes.
+    pub tolerate_damage: bool,
     /// How the source's pictures hold two eyes, if they do. The output is then MV-HEVC.
     pub stereo: Option<Stereo>,
     /// The distance between the lenses of a stereo source, if not [`Settings::USUAL_BASELINE_MM`].
@@ -40,6 +46,9 @@ impl Default for Settings {
             prefilter: true,
             loss_resilient: false,
             chunk_seconds: 10.0,
+            audio: Audio::Copy,
+            deinterlace: true,
+            tolerate_damage: false,
             stereo: None,
             baseline_mm: None,
             field_of_view: None,
@@ -218,5 +227,39 @@ impl FromStr for Stereo {
             .into_iter()
             .find(|layout| layout.to_string() == name)
             .ok_or("it must be side-by-side or top-bottom")
+    }
+}
+
+/// What becomes of a source's sound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Audio {
+    /// Copied where the container takes it, and else encoded to AAC.
+    Copy,
+    Aac,
+    Opus,
+    /// Left out.
+    None,
+}
+
+impl fmt::Display for Audio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Copy => "copy",
+            Self::Aac => "aac",
+            Self::Opus => "opus",
+            Self::None => "none",
+        })
+    }
+}
+
+impl FromStr for Audio {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        [Self::Copy, Self::Aac, Self::Opus, Self::None]
+            .into_iter()
+            .find(|audio| audio.to_string() == name)
+            .ok_or("it must be copy, aac, opus or none")
     }
 }

@@ -111,6 +111,8 @@ pub struct ProbeResult {
 /// The video track. The coordinator hands it on to later tasks, so it must stay small.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct VideoInfo {
+    /// The stream's number in the source.
+    pub stream: Option<u32>,
     /// Seconds to a tick.
     pub time_base: Rational,
     /// The output's width.
@@ -133,6 +135,9 @@ pub struct PacketIndex {
     pub times: Vec<i64>,
     /// How many pictures prove a seam: the source's reorder depth plus its reference count.
     pub overlap: u32,
+    /// How many pictures before its first a chunk must decode: the context for deinterlacing.
+    #[serde(default)]
+    pub lead: u32,
 }
 
 /// Consecutive packets: the unit in which a worker fetches its share.

@@ -22,6 +22,9 @@ pub use child::{CHILD_SUBCOMMAND, child_main};
 /// How long a stopping worker tries to hand its tasks back. Failing that, their leases expire.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// The default of [`WorkerConfig::stall`].
+pub const STALL_SECONDS: u64 = 60;
+
 /// How to run a worker.
 #[derive(Clone)]
 pub struct WorkerConfig {
@@ -33,6 +36,8 @@ pub struct WorkerConfig {
     pub slots: u32,
     /// Encoder threads for each task.
     pub threads: u32,
+    /// How long a child may be silent and idle before it counts as hung.
+    pub stall: Duration,
     /// For people: it appears in reports.
     pub name: String,
     /// Where each attempt gets a directory, which is removed when the attempt ends.

@@ -80,7 +80,7 @@ async fn attempt(
         let outcome = match &scratch {
             Ok(scratch) => {
                 attempt
-                    .supervise(child, assignment.spec, scratch.path(), config.threads)
+                    .supervise(child, assignment.spec, scratch.path(), config)
                     .await
             }
             Err(error) => Err(local_failure(error)),
@@ -130,11 +130,11 @@ impl Attempt<'_> {
         child: &mut Child,
         spec: TaskSpec,
         scratch: &Path,
-        threads: u32,
+        config: &WorkerConfig,
     ) -> Result<TaskResult, Failure> {
-        child.start(spec, scratch, threads).await?;
+        child.start(spec, scratch, config.threads).await?;
         loop {
-            let answer = match child.next_event().await? {
+            let answer = match child.next_event(config.stall).await? {
                 Event::Done(outcome) => return *outcome,
                 Event::Progress { frames } => {
                     self.frames.store(frames, Relaxed);

@@ -7,8 +7,8 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use codec_core::{Config, Picture, Sample, Stereo};
-use media::{Converter, Decoder, Depth, Frame, PictureFormat, Rotation, Source, Warning};
+use codec_core::{Config, Picture, Sample};
+use media::{Converter, Decoder, Depth, Frame, PictureFormat, Reading, Rotation, Source, Warning};
 
 use crate::y4m;
 
@@ -26,7 +26,7 @@ pub struct Decoded {
 
 impl Input {
     /// Opens `path`, or standard input for `-`, to give pictures of `depth` or of its own.
-    pub fn open(path: &Path, depth: Option<Depth>, stereo: Option<Stereo>) -> Result<Self> {
+    pub fn open(path: &Path, depth: Option<Depth>, reading: Reading) -> Result<Self> {
         let (mut reader, can_seek): (Box<dyn Read + Send>, _) = if path == Path::new("-") {
             (Box::new(io::stdin()), false)
         } else {
@@ -34,18 +34,18 @@ impl Input {
         };
         let line = y4m::read_line(&mut reader)?;
         if let Some(mut header) = y4m::Header::parse(&line)
+            && !reading.tolerate_damage
             && depth.is_none_or(|depth| depth == header.depth)
         {
-            header.config.stereo = stereo;
+            header.config.stereo = reading.stereo;
             return Ok(Self::Y4m(header, reader));
         }
 
-        let mut source = if can_seek {
-            Source::open(path)?
+        let source = if can_seek {
+            Source::open(path, reading)?
         } else {
-            Source::from_pipe(Cursor::new(line).chain(reader))?
+            Source::from_pipe(Cursor::new(line).chain(reader), reading)?
         };
-        source.stereo = stereo;
         let track = source.video().clone();
         let mut decoder = Decoder::new(&track, source)?;
         let first = decoder.first_frame()?;

@@ -74,6 +74,35 @@ fn one_child_serves_many_tasks_and_its_crash_costs_one_attempt() {
 }
 
 #[test]
+fn hung_child_costs_its_own_attempt_and_not_the_other_slot() {
+    let sandbox = Sandbox::new();
+    sandbox.video("short.mp4", 2);
+    let server = sandbox.serve("--workers 0");
+    let arguments = format!(
+        "worker --coordinator {} --slots 2 --threads 1 --stall-seconds 4",
+        server.url
+    );
+    let mut worker = sandbox.spawn(&mut sandbox.reelmill(&arguments));
+    let endless = start_endless_chunk(&sandbox, &server);
+    let frozen = children(&sandbox);
+    let is_encoding = |pid: &&Pid| {
+        fs::read_dir(format!("/proc/{pid}/fd"))
+            .unwrap()
+            .flatten()
+            .any(|fd| fs::read_link(fd.path()).is_ok_and(|target| target.ends_with("chunk")))
+    };
+    let frozen = *frozen.iter().find(is_encoding).unwrap();
+    kill(frozen, Signal::SIGSTOP).unwrap();
+
+    server.wait_for(&server.submit(&server.upload("short.mp4")), "succeeded");
+    worker.wait_for_log("media_process_hung");
+    eventually("the hung child to go", || {
+        (!children(&sandbox).contains(&frozen)).then_some(())
+    });
+    assert_eq!(server.job(&endless)["state"], "running");
+}
+
+#[test]
 fn killed_worker_takes_its_child_and_its_scratch_files_along() {
     let sandbox = Sandbox::new();
     sandbox.video("short.mp4", 2);

@@ -197,6 +197,7 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
     // Two keyframes, a second apart, make two chunks of one picture.
     let result = TaskResult::Probe(ProbeResult {
         video: VideoInfo {
+            stream: None,
             time_base: Rational { num: 1, den: 1 },
             width: 16,
             height: 16,
@@ -205,6 +206,7 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
         },
         packets: object.clone(),
         index: PacketIndex {
+            lead: 0,
             runs: [0, 1]
                 .map(|time| Run {
                     offset: 5 * time as u64,

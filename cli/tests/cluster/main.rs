@@ -5,6 +5,7 @@ mod children;
 mod decode;
 mod encode;
 mod leases;
+mod real_files;
 mod servers;
 mod stereo;
 mod support;

@@ -1,12 +1,12 @@
 //! Reads paths, queries and bodies, and refuses bad ones with our own errors in place of axum's.
 
 use axum::{
-    body::Body,
+    body::{Body, HttpBody},
     extract::{FromRequest, FromRequestParts, Request},
     http::request::Parts,
 };
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::{Stream, TryStreamExt, future::ready};
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
@@ -46,12 +46,9 @@ impl<T: DeserializeOwned, S: Send + Sync, const LIMIT: usize> FromRequest<S>
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let mut body = stream(request.into_body());
+        let mut body = limited(request.into_body(), LIMIT as u64)?;
         let mut text = Vec::new();
         while let Some(bytes) = body.try_next().await? {
-            if text.len() + bytes.len() > LIMIT {
-                return Err(Error::TooLarge(LIMIT));
-            }
             text.extend_from_slice(&bytes);
         }
         parse(&text).map(Self)
@@ -71,12 +68,47 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
         // serde_json calls some values of the wrong type a syntax error, so ask about syntax alone.
         match serde_json::from_slice::<serde::de::IgnoredAny>(text) {
-            Ok(_) => Error::InvalidField(error.to_string()),
+            Ok(_) => Error::InvalidField(with_suggestion(error.to_string())),
             Err(error) => malformed(&error),
         }
     })?;
     json.end().map_err(|error| malformed(&error))?;
     Ok(value)
+}
+
+/// Adds the likely name to serde's complaint of one that it does not know. That quotes the unknown
+/// name, and then all known ones.
+fn with_suggestion(complaint: String) -> String {
+    /// By Jaro-Winkler, from 0 to 1.
+    const ALIKE: f64 = 0.75;
+    let names = complaint
+        .split_once("unknown ")
+        .map_or("", |(_, names)| names);
+    let mut names = names.split('`').skip(1).step_by(2);
+    let typed = names.next().unwrap_or_default().to_lowercase();
+    let rated = names.map(|name| (strsim::jaro_winkler(&typed, name), name));
+    match rated.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((likeness, name)) if likeness >= ALIKE => {
+            format!("{complaint}; did you mean `{name}`?")
+        }
+        _ => complaint,
+    }
+}
+
+/// As [`stream`], up to `limit` bytes. A body that announces more is refused before it is sent.
+pub fn limited(body: Body, limit: u64) -> Result<impl Stream<Item = Result<Bytes>> + Unpin> {
+    if body.size_hint().lower() > limit {
+        return Err(Error::TooLarge(limit));
+    }
+    let mut total = 0;
+    Ok(stream(body).and_then(move |bytes| {
+        total += bytes.len() as u64;
+        ready(if total > limit {
+            Err(Error::TooLarge(limit))
+        } else {
+            Ok(bytes)
+        })
+    }))
 }
 
 /// A request's body as it arrives.

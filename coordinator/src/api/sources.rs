@@ -32,7 +32,10 @@ pub async fn upload(
         let id = SourceId::generate();
         let object = app
             .store
-            .put(store::source_key(id), extract::stream(body))
+            .put(
+                store::source_key(id),
+                extract::limited(body, app.max_upload)?,
+            )
             .await?;
         let source = Source {
             id,

@@ -282,6 +282,7 @@ fn after_verify(
         job: job.id,
         verified: true,
         frames,
+        source_stream: video.stream,
         width: video.width,
         height: video.height,
         duration_seconds: ticks * f64::from(video.time_base.num) / f64::from(video.time_base.den),

@@ -257,22 +257,33 @@ fn empty_sound(mask: u64, rate: c_int) -> frame::Audio {
     sound
 }
 
-/// A frame of planar floats. `planes` has one slice for each bit of `mask`, all of one length.
+/// A frame of floats. `planes` has one slice for each bit of `mask`, all of one length.
 pub(crate) fn sound_frame(
     planes: &[&[f32]],
     mask: u64,
     rate: c_int,
+    interleaved: bool,
 ) -> Result<frame::Audio, av::Error> {
     let count = planes.first().map_or(0, |plane| plane.len());
     assert!(planes.len() == mask.count_ones() as usize && planes.iter().all(|p| p.len() == count));
     let mut sound = empty_sound(mask, rate);
     sound.set_samples(count);
-    // SAFETY: the new buffer has as many planes and samples as were just asserted.
+    let mixed: Vec<f32>;
+    let planes = if interleaved {
+        sound.set_format(av::format::Sample::F32(av::format::sample::Type::Packed));
+        mixed = (0..count)
+            .flat_map(|at| planes.iter().map(move |plane| plane[at]))
+            .collect();
+        &[&mixed[..]]
+    } else {
+        planes
+    };
+    // SAFETY: the new buffer has as many samples as were just asserted, in as many planes or in one.
     unsafe {
         check(sys::av_frame_get_buffer(sound.as_mut_ptr(), 0))?;
         for (channel, plane) in planes.iter().enumerate() {
             let samples = (*(*sound.as_mut_ptr()).extended_data.add(channel)).cast();
-            ptr::copy_nonoverlapping(plane.as_ptr(), samples, count);
+            ptr::copy_nonoverlapping(plane.as_ptr(), samples, plane.len());
         }
     }
     Ok(sound)

@@ -165,6 +165,8 @@ pub(crate) struct PixelTraits {
     pub(crate) alpha: bool,
     /// Whether chroma is subsampled across, and down.
     pub(crate) subsampled: (bool, bool),
+    /// 1 or 2, if each sample is a number of that many bytes in this machine's order.
+    pub(crate) sample_bytes: Option<usize>,
 }
 
 pub(crate) fn pixel_traits(format: av::format::Pixel) -> PixelTraits {
@@ -174,7 +176,15 @@ pub(crate) fn pixel_traits(format: av::format::Pixel) -> PixelTraits {
     };
     let has = |flag| pixel.flags & flag as u64 != 0;
     let palette = has(sys::AV_PIX_FMT_FLAG_PAL);
+    let is_plain = !palette
+        && !has(sys::AV_PIX_FMT_FLAG_FLOAT | sys::AV_PIX_FMT_FLAG_BAYER)
+        && has(sys::AV_PIX_FMT_FLAG_BE) == cfg!(target_endian = "big");
     PixelTraits {
+        sample_bytes: match pixel.comp[0] {
+            first if !is_plain || first.shift != 0 => None,
+            first if first.depth == 8 => Some(1),
+            first => (9..=16).contains(&first.depth).then_some(2),
+        },
         depth: pixel.comp[0].depth,
         rgb: palette || has(sys::AV_PIX_FMT_FLAG_RGB),
         grey: !palette && pixel.nb_components <= 2,

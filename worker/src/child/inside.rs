@@ -6,6 +6,7 @@ use std::{
     ops::Range,
     path::PathBuf,
     process::{self, ExitCode},
+    rc::Rc,
     sync::{
         Arc, Mutex, PoisonError,
         mpsc::{self, Receiver, Sender},
@@ -30,6 +31,7 @@ pub fn child_main() -> ExitCode {
         orders: Mutex::new(orders),
         last_progress: Mutex::new(Instant::now()),
     });
+    let paused = Rc::default();
     while let Some(Order::Start {
         spec,
         scratch,
@@ -40,6 +42,7 @@ pub fn child_main() -> ExitCode {
             host: parent.clone(),
             scratch,
             threads: threads as usize,
+            paused: Rc::clone(&paused),
         };
         tell(&Event::Done(Box::new(task::run(*spec, &context))));
     }

@@ -1,6 +1,6 @@
 //! The worker's handle on a child process.
 
-use std::{env, io, path::Path, process::Stdio, time::Duration};
+use std::{env, fs, io, path::Path, process::Stdio, time::Duration};
 
 use protocol::{Notice, lease::Failure, task::TaskSpec};
 use tokio::{
@@ -12,9 +12,9 @@ use tokio::{
 use super::{CHILD_SUBCOMMAND, Event, Order};
 use crate::task::local_failure;
 
-/// A child that says nothing for this long has hung. It speaks after every picture or packet, so
-/// this only has to outlast the slowest of those, and moving the index of a very large MP4.
-const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
+/// A silent child that is using the processor gets this many times as long as an idle one. It speaks
+/// after every picture or packet, but may be encoding dozens of huge pictures or moving an index.
+const BUSY_PATIENCE: u32 = 15;
 
 /// Variables that start with these may hold secrets, and a child needs none of them.
 const PRIVATE_VARIABLES: [&str; 5] = ["REELMILL_", "DATABASE_URL", "PG", "AWS_", "OTEL_"];
@@ -57,6 +57,18 @@ impl Process {
             orders,
             events: BufReader::new(events).lines(),
         })
+    }
+
+    /// In clock ticks, where the system tells it as Linux does.
+    fn processor_time(&self) -> Option<u64> {
+        let status = fs::read_to_string(format!("/proc/{}/stat", self.handle.id()?)).ok()?;
+        let user_and_system = status
+            .rsplit_once(')')?
+            .1
+            .split_whitespace()
+            .skip(11)
+            .take(2);
+        user_and_system.map(|ticks| ticks.parse::<u64>().ok()).sum()
     }
 }
 
@@ -103,17 +115,29 @@ impl Child {
         Err(self.crashed().await)
     }
 
-    pub(crate) async fn next_event(&mut self) -> Result<Event, Failure> {
+    /// `stall` is how long it may be silent and idle.
+    pub(crate) async fn next_event(&mut self, stall: Duration) -> Result<Event, Failure> {
         let Some(process) = &mut self.process else {
             return Err(self.crashed().await);
         };
-        let Ok(line) = timeout(SILENCE_LIMIT, process.events.next_line()).await else {
-            let minutes = SILENCE_LIMIT.as_secs() / 60;
-            let message = format!("the media process made no progress for {minutes} minutes");
-            return Err(Failure {
-                error: Notice::new("media_process_hung", message),
-                retryable: true,
-            });
+        let (mut silence, mut used_before) = (Duration::ZERO, None);
+        let line = loop {
+            if let Ok(line) = timeout(stall / 2, process.events.next_line()).await {
+                break line;
+            }
+            silence += stall / 2;
+            let used = process.processor_time();
+            if used.is_some() && used == used_before || silence >= BUSY_PATIENCE * stall {
+                let message = format!(
+                    "the media process made no progress for {} s",
+                    silence.as_secs()
+                );
+                return Err(Failure {
+                    error: Notice::new("media_process_hung", message),
+                    retryable: true,
+                });
+            }
+            used_before = used;
         };
         match line
             .ok()

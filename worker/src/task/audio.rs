@@ -1,6 +1,6 @@
 //! Makes one audio track ready for the container, once and whole.
 
-use media::packet_file::Reader;
+use media::{audio::Target, packet_file::Reader};
 use protocol::task::{AudioResult, AudioSpec};
 
 use super::{
@@ -19,7 +19,10 @@ pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
     let (track, packets) = Reader::for_track(context.open_whole(&packets)?)?;
     let output = context.scratch.join("audio");
     let packets = packets.inspect(|_| context.tick());
-    let warnings = media::audio::encode(spec.track.stream, &track, packets, &output)?;
+    let wish = super::wish(spec.settings.audio);
+    let target = wish.target(&track.codec, super::container(spec.settings.container));
+    let how = (wish, target.unwrap_or(Target::Aac));
+    let warnings = media::audio::encode(spec.track.stream, &track, how, packets, &output)?;
     Ok(AudioResult {
         track: context.store(&output)?,
         warnings: super::notices(warnings),

@@ -1,15 +1,19 @@
 //! What a task may use: a scratch directory, and the job's stored objects.
 
 use std::{
+    cell::Cell,
     fs::{self, File},
     io::{self, Read, Seek, SeekFrom},
     ops::Range,
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
+    rc::Rc,
     sync::Arc,
 };
 
 use protocol::task::ObjectRef;
+
+use super::playback::Paused;
 
 /// How much is fetched when a read finds nothing there. It trades round trips for bytes that are
 /// never read.
@@ -29,6 +33,8 @@ pub(crate) struct Context {
     pub(crate) host: Arc<dyn Host>,
     pub(crate) scratch: PathBuf,
     pub(crate) threads: usize,
+    /// What the child keeps from one task to the next.
+    pub(crate) paused: Rc<Cell<Option<Paused>>>,
 }
 
 impl Context {

@@ -33,7 +33,7 @@ pub(super) struct Extras {
 #[derive(Serialize, Deserialize)]
 pub(super) struct AudioDetails {
     pub(super) packets: ObjectRef,
-    /// Whether the container takes the track as it is.
+    /// Whether the track goes into the container as it is.
     pub(super) copy: bool,
 }
 

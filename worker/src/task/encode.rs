@@ -1,16 +1,9 @@
 //! Decodes one chunk's share of the source and encodes it, gathering the evidence for its seams.
 
-use std::{
-    cell::Cell,
-    io::{Seek, SeekFrom},
-    path::Path,
-};
+use std::path::Path;
 
 use codec_core::{Encoder, Picture, Sample};
-use media::{
-    Converter, Decoder, Depth, Packet,
-    packet_file::{Reader, Writer},
-};
+use media::{Converter, Depth, Packet, packet_file::Writer};
 use protocol::{
     Notice,
     task::{Chunk, EncodeResult, EncodeSpec, PictureMark},
@@ -19,6 +12,7 @@ use protocol::{
 use super::{
     Context, Result,
     details::{VideoDetails, unpack},
+    playback::Playback,
 };
 
 /// Longer than any chunk of the default length, so that none gets a keyframe just before its end.
@@ -38,50 +32,26 @@ fn encode<S: Sample>(
     context: &Context,
 ) -> Result<EncodeResult> {
     let Chunk {
-        bytes,
         start,
         end,
         overlap,
-    } = spec.chunk.clone();
-    let is_before = |time| start.is_some_and(|start| time < start);
-    let is_after = |time| end.is_some_and(|end| time >= end);
+        ..
+    } = spec.chunk;
     let overlap = overlap as usize;
-
-    // Reading goes on past the planned bytes if the tail needs it, as where packets are not
-    // pictures. A decoder that was drained early would put out wrong ones.
-    let mut stored = context.open(&spec.packets)?;
-    stored.seek(SeekFrom::Start(bytes.start))?;
-    stored.fetch(bytes)?;
-    let expected_fields = Cell::new(0_usize);
-    let packets = Reader::new(stored).inspect(|packet| {
-        if let Ok(packet) = packet
-            && packet
-                .pts
-                .is_some_and(|time| !is_before(time) && !is_after(time))
-        {
-            expected_fields.update(|count| count + if packet.field { 1 } else { 2 });
-        }
-    });
-    let mut decoder = Decoder::new(&details.track, packets)?;
+    let mut playback = Playback::new(spec, &details.track, context)?;
     let mut converter = Converter::<S>::new(&details.format);
     let path = context.scratch.join("chunk");
-    let mut output = ChunkWriter::new(spec, details, context.threads, &path)?;
+    let mut output = ChunkWriter::new(spec, details, context, &path)?;
 
-    let (mut head, mut tail) = (Vec::new(), Vec::<PictureMark>::new());
-    // Faults before the chunk's first picture are the price of starting in mid-stream, and those
-    // after its last are the next chunk's.
-    let (mut faults_before, mut faults_until_end) = (0, 0);
-    let mut latest = None;
-    while let Some(frame) = decoder.next_frame()? {
+    let (mut head, mut tail, mut beyond) = (Vec::new(), Vec::new(), Vec::new());
+    // Faults after the chunk's last picture are the next chunk's.
+    let (mut latest, mut faults_until_end, mut first_fault) = (None, None, None);
+    while let Some(frame) = playback.next_frame()? {
         let time = frame.time;
         context.host.progress(output.pictures_done);
-        if latest.is_none() && is_before(time) {
-            faults_before = decoder.faults();
-            continue;
-        }
         if latest.is_some_and(|latest| time <= latest) {
             // Damage can disorder a decoder. The picture is then reported as missing.
-            if decoder.faults() > 0 {
+            if frame.faults > 0 {
                 continue;
             }
             let at = seconds(details, time);
@@ -100,19 +70,26 @@ fn encode<S: Sample>(
         if head.len() < overlap {
             head.push(mark());
         }
-        if is_after(time) {
+        if end.is_some_and(|end| time >= end) {
             tail.push(mark());
+            beyond.push(frame);
             if tail.len() >= overlap {
                 break;
             }
         } else {
-            faults_until_end = decoder.faults();
+            faults_until_end = Some(frame.faults);
+            if frame.faults > playback.faults_before {
+                first_fault.get_or_insert(time);
+            }
             output.send(time, &picture)?;
         }
     }
-    if tail.is_empty() {
-        faults_until_end = decoder.faults();
+    let end_time = end.unwrap_or(spec.video.end_time);
+    if tail.is_empty() && playback.faults() > playback.faults_before {
+        first_fault.get_or_insert(latest.unwrap_or(end_time));
     }
+    let (expected, faults_before) = (playback.expected_pictures(), playback.faults_before);
+    playback.pause(beyond, faults_until_end.unwrap_or(faults_before))?;
     let (pictures, bytes) =
         output.finish(tail.first().map_or(spec.video.end_time, |next| next.time))?;
 
@@ -120,14 +97,15 @@ fn encode<S: Sample>(
     let from = start.map_or(0.0, |start| seconds(details, start));
     let place = format!(
         "between {from:.3} s and {:.3} s",
-        seconds(details, end.unwrap_or(spec.video.end_time))
+        seconds(details, end_time)
     );
-    if faults_until_end > faults_before {
-        let message =
-            format!("the source is damaged {place}, and is shown as a player would show it");
+    if let Some(at) = first_fault.map(|time| seconds(details, time)) {
+        let message = format!(
+            "the source is damaged {place}, first near {at:.3} s, and is shown as a player would show it"
+        );
         warnings.push(Notice::new("source_damaged", message));
     }
-    if let missing @ 1.. = (expected_fields.get() / 2).saturating_sub(pictures.len()) {
+    if let missing @ 1.. = expected.saturating_sub(pictures.len()) {
         let message = format!("{missing} packets of the source {place} decode to no picture");
         warnings.push(Notice::new("pictures_missing", message));
     }
@@ -150,7 +128,8 @@ fn seconds(details: &VideoDetails, time: i64) -> f64 {
 }
 
 /// The encoder, and the packet file that it writes.
-struct ChunkWriter<S: Sample> {
+struct ChunkWriter<'a, S: Sample> {
+    context: &'a Context,
     encoder: Encoder<S>,
     writer: Writer,
     keyframe_sei: Vec<u8>,
@@ -160,15 +139,20 @@ struct ChunkWriter<S: Sample> {
     bytes: u64,
 }
 
-impl<S: Sample> ChunkWriter<S> {
-    fn new(spec: &EncodeSpec, details: &VideoDetails, threads: usize, path: &Path) -> Result<Self> {
+impl<'a, S: Sample> ChunkWriter<'a, S> {
+    fn new(
+        spec: &EncodeSpec,
+        details: &VideoDetails,
+        context: &'a Context,
+        path: &Path,
+    ) -> Result<Self> {
         let mut config = details.format.encoder_config();
         config.preset = spec.settings.preset.to_string().parse()?;
         config.crf = spec.settings.crf;
         config.merge_level = spec.settings.merge_level;
         config.prefilter = spec.settings.prefilter;
         config.loss_resilient = spec.settings.loss_resilient;
-        config.threads = threads;
+        config.threads = context.threads;
         let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
         let pictures = rate.min(1000) * KEYFRAME_SECONDS;
         config.keyframe_interval = config.keyframe_interval.max(pictures);
@@ -180,6 +164,7 @@ impl<S: Sample> ChunkWriter<S> {
         );
         Ok(Self {
             writer: Writer::for_track(path, &track)?,
+            context,
             encoder,
             keyframe_sei: details.format.keyframe_sei(),
             pictures: Vec::new(),
@@ -209,6 +194,7 @@ impl<S: Sample> ChunkWriter<S> {
             };
             self.bytes += data.len() as u64;
             self.pictures_done += 1;
+            self.context.host.progress(self.pictures_done);
             self.writer.write(&Packet {
                 data,
                 pts: Some(picture.time),

@@ -37,6 +37,7 @@ impl From<TaskError> for Failure {
             TaskError::Media(Media::NoVideo) => ("no_video_track", false),
             TaskError::Media(Media::Unsupported(_)) => ("unsupported_source", false),
             TaskError::Media(Media::Damaged(_)) => ("damaged_source", false),
+            TaskError::Media(Media::OverLimit(_)) => ("source_too_large", false),
             TaskError::Media(Media::Ffmpeg { .. } | Media::Encoder(_)) => ("media_error", false),
             // It may have been damaged on its way here.
             TaskError::Media(Media::Stored(_)) => ("damaged_object", true),

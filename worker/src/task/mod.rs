@@ -5,12 +5,14 @@ mod context;
 mod details;
 mod encode;
 mod failure;
+mod playback;
 mod probe;
 mod stitch;
 #[cfg(test)]
 mod tests;
 mod verify;
 
+use media::audio::{Target, Wish};
 use protocol::{
     Notice,
     lease::Failure,
@@ -22,6 +24,9 @@ pub(crate) use failure::local_failure;
 use failure::{Result, TaskError};
 
 pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failure> {
+    if !matches!(spec, TaskSpec::Encode(_)) {
+        context.paused.take();
+    }
     let result = match spec {
         TaskSpec::Probe(spec) => probe::run(&spec, context).map(TaskResult::Probe),
         TaskSpec::Encode(spec) => encode::run(&spec, context).map(TaskResult::Encode),
@@ -36,6 +41,15 @@ fn container(container: protocol::Container) -> media::Container {
     match container {
         protocol::Container::Mp4 => media::Container::Mp4,
         protocol::Container::Mkv => media::Container::Matroska,
+    }
+}
+
+fn wish(audio: protocol::Audio) -> Wish {
+    match audio {
+        protocol::Audio::Copy => Wish::Copy,
+        protocol::Audio::Aac => Wish::Encode(Target::Aac),
+        protocol::Audio::Opus => Wish::Encode(Target::Opus),
+        protocol::Audio::None => Wish::Drop,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use media::{Camera, Clock, Source};
+use media::{Camera, Clock, Reading, Source};
 use protocol::{
     Settings,
     task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
@@ -16,21 +16,26 @@ use super::{
 pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let settings = &spec.settings;
     let container = super::container(settings.container);
+    let sound = super::wish(settings.audio);
     let split = {
         let file = context.open_whole(&spec.source)?;
-        let mut source = Source::open(file.path())?;
-        source.stereo = settings
-            .stereo
-            .map(|layout| layout.to_string().parse())
-            .transpose()?;
-        media::split(source, container, &context.scratch, &|| context.tick())?
+        let layout = settings.stereo.map(|layout| layout.to_string().parse());
+        let reading = Reading {
+            stereo: layout.transpose()?,
+            deinterlace: settings.deinterlace,
+            tolerate_damage: settings.tolerate_damage,
+        };
+        let source = Source::open(file.path(), reading)?;
+        media::split(source, container, sound, &context.scratch, &|| {
+            context.tick()
+        })?
     };
 
     let mut audio = Vec::new();
     for (stream, track, path) in &split.audio {
         let details = AudioDetails {
             packets: context.store(path)?,
-            copy: container.takes(&track.codec),
+            copy: sound.target(&track.codec, container).is_none(),
         };
         audio.push(AudioTrack {
             stream: *stream as u32,
@@ -66,6 +71,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     });
     Ok(ProbeResult {
         video: VideoInfo {
+            stream: Some(split.video_stream as u32),
             time_base: Rational {
                 num: time_base.num,
                 den: time_base.den,
@@ -80,6 +86,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             runs: runs.collect(),
             times: split.times,
             overlap: split.overlap,
+            lead: split.lead,
         },
         audio,
         warnings: super::notices(split.warnings),

@@ -4,5 +4,6 @@ mod pictures;
 mod refusals;
 mod rig;
 mod seams;
+mod timing;
 mod tracks;
 mod verification;

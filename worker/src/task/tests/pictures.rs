@@ -1,6 +1,6 @@
 //! Pictures keep their colours, shape and orientation.
 
-use std::fs;
+use std::{fs, path::Path};
 
 use protocol::Container;
 
@@ -129,6 +129,102 @@ fn rotation_is_signalled_in_mp4_and_applied_in_matroska() {
                 if is_transposed { 64 } else { 96 }
             );
         }
+    }
+}
+
+/// The mean squared error of each picture's luma.
+fn errors(output: &Path, wanted: &Path) -> Vec<f64> {
+    let [got, wanted] = [output, wanted]
+        .map(|path| decoded(path, "-fps_mode passthrough -pix_fmt gray -f rawvideo"));
+    assert_eq!(got.len(), wanted.len());
+    let error = |(a, b): (&[u8], &[u8])| {
+        let squares = a
+            .iter()
+            .zip(b)
+            .map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2));
+        squares.sum::<f64>() / a.len() as f64
+    };
+    got.chunks(96 * 64)
+        .zip(wanted.chunks(96 * 64))
+        .map(error)
+        .collect()
+}
+
+#[test]
+fn interlaced_source_loses_its_combs_and_keeps_still_detail_across_seams() {
+    // Still lines one row high on the left, and a bar that moves on the right.
+    let scene = "-f lavfi -i nullsrc=s=96x64:r=50:d=1.6,\
+        geq=if(lt(X\\,32)\\,60+120*mod(Y\\,2)\\,if(lt(mod(X+3*N\\,64)\\,20)\\,200\\,40)):128:128";
+    for (name, order, encoding) in [
+        (
+            "top.ts",
+            "tff",
+            "-c:v mpeg2video -q:v 1 -qmin 1 -g 5 -bf 0 -flags +ilme+ildct -top 1",
+        ),
+        (
+            "bottom.mkv",
+            "bff",
+            "-c:v libx264 -qp 2 -g 5 -pix_fmt yuv422p10le -x264-params bff=1",
+        ),
+    ] {
+        let mut rig = Rig::new(Container::Mp4);
+        (rig.chunk, rig.settings.crf) = (5, 0.0);
+        let source = rig.make(
+            name,
+            &format!("{scene} -vf interlace=scan={order}:lowpass=0 {encoding}"),
+        );
+        let wanted = rig.make(
+            "wanted.y4m",
+            &format!("{scene} -vf framestep=2 -pix_fmt yuv420p"),
+        );
+        let output = rig.transcode(&source);
+        assert_eq!(output.codes(), ["deinterlaced"]);
+        // The very first picture has none before it to tell what stands still.
+        let smooth = errors(&output.path, &wanted);
+        assert!(
+            smooth[1..].iter().all(|&error| error < 20.0),
+            "{name}: {smooth:?}"
+        );
+
+        rig.settings.deinterlace = false;
+        let output = rig.transcode(&source);
+        assert_eq!(output.codes(), ["interlaced_source"]);
+        assert!(errors(&output.path, &wanted).iter().sum::<f64>() > 40.0 * 300.0);
+    }
+}
+
+#[test]
+fn hlg_is_signalled_in_both_container_and_stream() {
+    for (container, mark) in [
+        (Container::Mp4, &b"colrnclx\0\x09\0\x12\0\x09"[..]),
+        (Container::Mkv, b"\x55\xba\x81\x12"),
+    ] {
+        let rig = Rig::new(container);
+        let options = "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc arib-std-b67 -colorspace bt2020nc -c:v ffv1";
+        let output = rig
+            .transcode(&rig.make("hlg.mkv", &format!("{SHORT} {options}")))
+            .path;
+        assert!(
+            fs::read(&output)
+                .unwrap()
+                .windows(mark.len())
+                .any(|bytes| bytes == mark),
+            "{container}"
+        );
+        let raw = rig.write("raw.hevc", decoded(&output, "-c copy -f hevc"));
+        assert_eq!(streams(&raw, "v")[0]["color_transfer"], "arib-std-b67");
+    }
+}
+
+#[test]
+fn transparency_is_left_out_with_a_warning() {
+    let rig = Rig::new(Container::Mp4);
+    for (name, encoding) in [
+        ("png.mov", "png -pix_fmt rgba"),
+        ("vp8.webm", "libvpx -auto-alt-ref 0 -pix_fmt yuva420p"),
+    ] {
+        let source = rig.make(name, &format!("{SHORT} -c:v {encoding}"));
+        assert_eq!(rig.transcode(&source).codes(), ["alpha_dropped"], "{name}");
     }
 }
 

@@ -59,22 +59,67 @@ fn playlist_is_not_followed_to_another_file() {
 }
 
 #[test]
-fn half_copied_file_is_refused() {
-    let rig = Rig::new(Container::Mp4);
-    for (name, options, words) in [
-        ("index-last.mp4", "", "index is missing"),
-        ("index-first.mp4", "-movflags +faststart", "cut off"),
-        ("whole.mkv", "", "cut off"),
-        ("whole.avi", "", "cut off"),
-        ("whole.y4m", "", "cut off"),
+fn half_copied_file_is_refused_unless_damage_is_tolerated() {
+    for (name, options, is_padded, words) in [
+        ("index-last.mp4", "", false, "index is missing"),
+        ("index-first.mp4", "-movflags +faststart", false, "cut off"),
+        (
+            "fragments.mp4",
+            "-movflags frag_keyframe+empty_moov -g 20",
+            false,
+            "cut off",
+        ),
+        ("whole.mkv", "", false, "cut off"),
+        ("whole.avi", "", false, "cut off"),
+        ("whole.y4m", "", false, "cut off"),
+        ("whole.flv", "", false, "cut off"),
+        ("whole.wmv", "-q:v 1", false, "cut off"),
+        ("padded.mkv", "", true, "unfinished download"),
+        ("padded.avi", "", true, "unfinished download"),
     ] {
-        let bytes = fs::read(rig.make(name, &format!("{PICTURES} {options}"))).unwrap();
-        assert_refused(
-            &rig,
-            &rig.write(name, &bytes[..bytes.len() * 2 / 3]),
-            "damaged_source",
-            words,
-        );
+        let mut rig = Rig::new(Container::Mp4);
+        let long = "-f lavfi -i testsrc2=s=96x64:r=25:d=4";
+        let mut bytes = fs::read(rig.make(name, &format!("{long} {options}"))).unwrap();
+        let (whole, kept) = (bytes.len(), bytes.len() / 2);
+        bytes.truncate(kept);
+        bytes.resize(if is_padded { whole } else { kept }, 0);
+        let source = rig.write(name, bytes);
+        assert_refused(&rig, &source, "damaged_source", words);
+
+        rig.settings.tolerate_damage = true;
+        if name == "index-last.mp4" {
+            assert_refused(&rig, &source, "damaged_source", words);
+        } else {
+            let output = rig.transcode(&source);
+            assert!(
+                output.warnings[0]
+                    .message
+                    .contains("the output ends with it"),
+                "{name}: {:?}",
+                output.warnings
+            );
+            assert!((20..70).contains(&times(&output.path, "v").len()), "{name}");
+        }
+    }
+}
+
+#[test]
+fn source_beyond_a_limit_is_refused_by_name() {
+    let rig = Rig::new(Container::Mp4);
+    let tracks = format!(
+        "{PICTURES} {TONE} -t 0.1 -map 0 {} -c:a pcm_u8",
+        "-map 1 ".repeat(128)
+    );
+    let slides = "-f lavfi -i testsrc2=s=32x32:r=1/36000 -frames:v 6 -c:v ffv1";
+    for (source, words) in [
+        (rig.make("tracks.mkv", &tracks), "129 tracks"),
+        (rig.make("long.mkv", slides), "hours, and the limit is 48"),
+        (
+            rig.write("huge.y4m", "YUV4MPEG2 W12000 H9000 F25:1 C420\nFRAME\n"),
+            "12000x9000",
+        ),
+    ] {
+        assert_refused(&rig, &source, "source_too_large", words);
     }
 }
 
@@ -116,7 +161,7 @@ fn damage_that_players_ride_over_is_transcoded_with_a_warning_that_says_where() 
     assert!(
         output.warnings[0]
             .message
-            .contains("between 1.000 s and 2.000 s")
+            .contains("between 1.000 s and 2.000 s, first near 1.640 s")
     );
     assert_eq!(times(&output.path, "v").len(), 49);
 }
@@ -143,12 +188,14 @@ fn index_that_lists_less_than_the_stated_duration_is_warned_of() {
 }
 
 #[test]
-fn clock_that_jumps_back_is_refused_rather_than_shuffled() {
+fn clock_that_jumps_back_where_no_container_allows_it_is_refused_rather_than_shuffled() {
     let rig = Rig::new(Container::Mp4);
-    let part = fs::read(rig.make("part.ts", PICTURES)).unwrap();
+    let part = fs::read(rig.make("part.flv", PICTURES)).unwrap();
+    // The second file's tags follow its header of 13 bytes.
+    let twice = [&part[..], &part[13..]].concat();
     assert_refused(
         &rig,
-        &rig.write("twice.ts", part.repeat(2)),
+        &rig.write("twice.flv", twice),
         "unsupported_source",
         "jumps back",
     );

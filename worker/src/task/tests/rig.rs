@@ -1,12 +1,14 @@
 //! Runs tasks in this process, with a folder for a store and the simplest of planners.
 
 use std::{
+    cell::Cell,
     fs::{self, File},
     io,
     ops::Range,
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
     process::Command,
+    rc::Rc,
     sync::Arc,
 };
 
@@ -14,7 +16,7 @@ use protocol::{Container, Notice, Preset, Settings, lease::Failure, task::*};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::task::{self, Context, Host};
+use crate::task::{self, Context, Host, playback::Paused};
 
 /// Input options for two seconds of moving pictures, 50 in all.
 pub const PICTURES: &str = "-f lavfi -i testsrc2=s=96x64:r=25:d=2";
@@ -71,6 +73,7 @@ pub struct Rig {
     pub threads: usize,
     /// Pictures to a chunk.
     pub chunk: usize,
+    pub paused: Rc<Cell<Option<Paused>>>,
 }
 
 /// A job up to the point where it is stitched.
@@ -111,6 +114,7 @@ impl Rig {
             settings,
             threads: 1,
             chunk: 17,
+            paused: Rc::default(),
         }
     }
 
@@ -146,6 +150,7 @@ impl Rig {
                 host,
                 scratch,
                 threads: self.threads,
+                paused: self.paused.clone(),
             },
         )
     }
@@ -181,12 +186,14 @@ impl Rig {
             runs,
             times,
             overlap,
+            lead,
         } = &probe.index;
         let chunk = |first: usize| {
             let start = (first > 0).then(|| times[first]);
+            let needed = start.map(|_| times[first - *lead as usize]);
             let run = runs
                 .iter()
-                .rfind(|run| run.keyframe.is_some() && run.keyframe <= start);
+                .rfind(|run| run.keyframe.is_some() && run.keyframe <= needed);
             let from = run.map_or(0, |run| run.offset);
             Chunk {
                 bytes: from..from,
@@ -357,4 +364,18 @@ pub fn assert_same_pictures(source: &Path, output: &Path) {
             "picture {number} of {source:?} is another of its pictures"
         );
     }
+}
+
+/// Input options for two seconds of silence with a tone from 1 s on.
+pub const BEEP: &str = "-f lavfi -i aevalsrc=if(gte(t\\,1)\\,sin(3000*t)\\,0):s=48000:d=2";
+
+/// When the tone of [`BEEP`] sets in, in seconds after the first picture, if sound is played
+/// without a break from its first sample on.
+pub fn onset(path: &Path) -> f64 {
+    let samples = decoded(path, "-map 0:a:0 -ac 1 -ar 48000 -f u8");
+    let first_loud = samples
+        .iter()
+        .position(|sample| sample.abs_diff(128) > 32)
+        .unwrap();
+    times(path, "a:0")[0] + first_loud as f64 / 48_000.0 - times(path, "v")[0]
 }

@@ -1,8 +1,8 @@
 //! Every source picture appears once, in order and on time, wherever the chunks are cut.
 
-use std::fs;
+use std::{fs, os::unix::fs::FileExt};
 
-use protocol::{Container, task::Chunk};
+use protocol::{Container, lease::Failure, task::Chunk};
 
 use super::rig::*;
 
@@ -44,6 +44,81 @@ fn raw_streams_get_times_in_display_order() {
 fn avi_with_b_frames_gets_times_in_display_order() {
     assert_survives("mpeg4.avi", "-c:v mpeg4 -q:v 2 -g 12 -bf 2");
     assert_survives("h264.avi", "-c:v libx264 -g 12 -b_strategy 0");
+}
+
+#[test]
+fn packed_b_frames_are_shown_once_each_and_in_order() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make(
+        "packed.avi",
+        &format!("{PICTURES} -c:v libxvid -q:v 2 -g 12 -bf 2"),
+    );
+    let bytes = fs::read(&source).unwrap();
+    assert!(
+        bytes.array_windows().any(|mark| mark == b"DivX"),
+        "the B-frames are not packed"
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(output.warnings, []);
+    assert_same_pictures(&source, &output.path);
+    let shown = times(&output.path, "v");
+    assert!(
+        shown
+            .array_windows()
+            .all(|[a, b]| (b - a - 0.04).abs() < 1e-6),
+        "{shown:?}"
+    );
+}
+
+#[test]
+fn frames_that_are_only_for_reference_are_not_shown() {
+    let rig = Rig::new(Container::Mp4);
+    let options = "-f lavfi -i testsrc2=s=96x64:r=25:d=2,noise=alls=12:allf=t -c:v libvpx -b:v 300k -g 30 -auto-alt-ref 1 -lag-in-frames 16";
+    rig.make("first.webm", &format!("{options} -pass 1"));
+    let source = rig.make("hidden.webm", &format!("{options} -pass 2"));
+    assert!(
+        ffprobe(&source, "-show_packets")["packets"]
+            .as_array()
+            .unwrap()
+            .len()
+            > 50
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(output.warnings, []);
+    assert_same_pictures(&source, &output.path);
+    assert_eq!(times(&output.path, "v"), times(&source, "v"));
+}
+
+#[test]
+fn stretch_without_a_keyframe_is_decoded_once_and_gives_what_a_fresh_decoder_would() {
+    let mut rig = Rig::new(Container::Mp4);
+    rig.chunk = 4;
+    let source = rig.make(
+        "one.mp4",
+        &format!("{PICTURES} -c:v libx264 -g 999 -sc_threshold 0"),
+    );
+    let probe = rig.probe(&source).unwrap();
+    let encode = |chunk: &Chunk| {
+        let result = rig.encode_chunk(&probe, chunk.clone())?;
+        Ok::<_, Failure>((result.pictures, result.head, result.tail, result.warnings))
+    };
+    // Some chunks go to other workers.
+    let chunks = [0, 1, 2, 6, 11, 12].map(|index| rig.plan(&probe).remove(index));
+    let fresh = chunks.each_ref().map(|chunk| {
+        rig.paused.take();
+        encode(chunk).unwrap()
+    });
+
+    assert_eq!(encode(&chunks[0]).unwrap(), fresh[0]);
+    let stored = fs::File::options()
+        .write(true)
+        .open(&probe.packets.key)
+        .unwrap();
+    stored.write_all_at(&[0; 100], 0).unwrap();
+    for (chunk, fresh) in chunks.iter().zip(fresh).skip(1) {
+        assert_eq!(encode(chunk).unwrap(), fresh);
+    }
+    assert_eq!(encode(&chunks[1]).unwrap_err().error.code, "damaged_object");
 }
 
 #[test]

@@ -1,24 +1,10 @@
 //! Sound, subtitles and chapters arrive, in sync, and nothing is left out unannounced.
 
-use std::{fs, path::Path};
+use std::fs;
 
-use protocol::Container;
+use protocol::{Audio, Container};
 
 use super::rig::*;
-
-/// Input options for two seconds of silence with a tone from 1 s on.
-const BEEP: &str = "-f lavfi -i aevalsrc=if(gte(t\\,1)\\,sin(3000*t)\\,0):s=48000:d=2";
-
-/// When the tone of [`BEEP`] sets in, in seconds after the first picture, if sound is played
-/// without a break from its first sample on.
-fn onset(path: &Path) -> f64 {
-    let samples = decoded(path, "-map 0:a:0 -ac 1 -ar 48000 -f u8");
-    let first_loud = samples
-        .iter()
-        .position(|sample| sample.abs_diff(128) > 32)
-        .unwrap();
-    times(path, "a:0")[0] + first_loud as f64 / 48_000.0 - times(path, "v")[0]
-}
 
 #[test]
 fn mp4_is_tagged_hvc1_has_its_index_in_front_and_starts_at_zero() {
@@ -82,7 +68,10 @@ fn gap_in_encoded_sound_becomes_silence() {
     let options = "-af aselect=not(between(t\\,0.3\\,0.7)) -c:v libx264 -c:a pcm_s16le";
     let output = rig.transcode(&rig.make("gap.mkv", &format!("{PICTURES} {BEEP} {options}")));
     assert!((onset(&output.path) - 1.0).abs() < 0.003);
-    assert_eq!(output.codes(), ["audio_converted", "audio_retimed"]);
+    assert_eq!(
+        output.codes(),
+        ["timestamp_gap", "audio_converted", "audio_retimed"]
+    );
 }
 
 #[test]
@@ -132,7 +121,101 @@ fn every_audio_track_keeps_its_channels_language_and_disposition() {
 }
 
 #[test]
-fn text_subtitles_chapters_and_title_are_kept() {
+fn sound_is_encoded_as_asked_in_sync_and_with_all_its_channels_or_left_out() {
+    for container in [Container::Mp4, Container::Mkv] {
+        let mut rig = Rig::new(container);
+        let options = "-map 0 -map 1 -map 1 -c:v libx264 -c:a:0 alac -ar:a:0 44100 -c:a:1 ac3 -ac:a:1 6 -metadata:s:a:1 language=fin";
+        let source = rig.make("two.mkv", &format!("{PICTURES} {BEEP} {options}"));
+        for (audio, codec) in [(Audio::Aac, "aac"), (Audio::Opus, "opus")] {
+            rig.settings.audio = audio;
+            let output = rig.transcode(&source);
+            assert_eq!(output.warnings, []);
+            let [mono, surround] = streams(&output.path, "a").try_into().unwrap();
+            assert!(mono["codec_name"] == codec && surround["codec_name"] == codec);
+            assert!(
+                surround["channel_layout"] == "5.1" && surround["tags"]["language"] == "fin",
+                "{surround}"
+            );
+            let (wanted, got) = (onset(&source), onset(&output.path));
+            assert!(
+                (wanted - got).abs() < 0.003,
+                "{codec} in {container}: {got} s, not {wanted} s"
+            );
+        }
+        rig.settings.audio = Audio::None;
+        let output = rig.transcode(&source);
+        assert_eq!(
+            (streams(&output.path, "a"), output.warnings),
+            (vec![], vec![])
+        );
+    }
+}
+
+#[test]
+fn encoded_sound_has_no_silence_at_the_seams() {
+    let mut rig = Rig::new(Container::Mp4);
+    rig.chunk = 5;
+    let source = rig.make(
+        "source.mkv",
+        &format!("{PICTURES} {TONE} -c:v libx264 -c:a pcm_s16le"),
+    );
+    let samples = decoded(&rig.transcode(&source).path, "-f u8");
+    let is_loud = |millisecond: &[u8]| millisecond.iter().any(|sample| sample.abs_diff(128) > 8);
+    assert!(samples[..96_000].chunks(48).all(is_loud));
+}
+
+#[test]
+fn bitmap_subtitles_are_kept_in_matroska_and_left_out_of_mp4_with_a_warning() {
+    // Two PGS display sets that show nothing: a composition for 96x64, and an end.
+    let set = |time: u32| {
+        let segment = |kind: u8, body: &[u8]| {
+            [
+                b"PG",
+                &time.to_be_bytes()[..],
+                &[0; 4],
+                &[kind, 0, body.len() as u8],
+                body,
+            ]
+            .concat()
+        };
+        [
+            segment(0x16, &[0, 96, 0, 64, 0x10, 0, 0, 0x80, 0, 0, 0]),
+            segment(0x80, &[]),
+        ]
+        .concat()
+    };
+    for (container, kept, codes) in [
+        (Container::Mkv, 1, &[][..]),
+        (Container::Mp4, 0, &["track_dropped"]),
+    ] {
+        let rig = Rig::new(container);
+        rig.write("bitmaps.sup", [set(9000), set(90_000)].concat());
+        let source = rig.make(
+            "source.mkv",
+            &format!("{PICTURES} -f sup -i bitmaps.sup -map 0 -map 1 -c:v libx264 -c:s copy"),
+        );
+        let output = rig.transcode(&source);
+        assert_eq!(
+            (streams(&output.path, "s").len(), &output.codes()[..]),
+            (kept, codes)
+        );
+    }
+}
+
+#[test]
+fn thumbnail_that_is_not_marked_as_one_is_not_taken_for_the_video() {
+    let rig = Rig::new(Container::Mp4);
+    let inputs = format!("-f lavfi -i color=s=320x320:d=0.04 {PICTURES}");
+    let source = rig.make(
+        "two.mov",
+        &format!("{inputs} -map 0 -map 1 -c:v:0 mjpeg -c:v:1 libx264"),
+    );
+    let video = rig.probe(&source).unwrap().video;
+    assert_eq!((video.stream, video.width), (Some(1), 96));
+}
+
+#[test]
+fn text_subtitles_chapters_title_and_creation_time_are_kept() {
     let subtitles =
         "1\n00:00:00,200 --> 00:00:00,700\nHello\n\n2\n00:00:01,000 --> 00:00:01,500\nAgain\n\n";
     let chapters = ";FFMETADATA1\ntitle=Tëst\n[CHAPTER]\nTIMEBASE=1/10\nSTART=0\nEND=10\ntitle=One\n\
@@ -142,14 +225,19 @@ fn text_subtitles_chapters_and_title_are_kept() {
         rig.write("text.srt", subtitles);
         rig.write("chapters.txt", chapters);
         for (name, codec) in [("source.mkv", "srt"), ("source.mp4", "mov_text")] {
-            let options =
-                format!("-i text.srt -i chapters.txt -map_metadata 2 -c:v libx264 -c:s {codec}");
+            let options = format!(
+                "-i text.srt -i chapters.txt -map_metadata 2 -metadata creation_time=2019-03-04T05:06:07Z -c:v libx264 -c:s {codec}"
+            );
             let output = rig.transcode(&rig.make(name, &format!("{PICTURES} {options}")));
             assert_eq!(output.warnings, []);
             let text = String::from_utf8(decoded(&output.path, "-c:s text -f srt")).unwrap();
             assert_eq!(text, subtitles, "{name} in {container}");
             let file = ffprobe(&output.path, "-show_chapters -show_format");
             assert_eq!(file["format"]["tags"]["title"], "Tëst");
+            assert_eq!(
+                file["format"]["tags"]["creation_time"],
+                "2019-03-04T05:06:07.000000Z"
+            );
             assert_eq!(file["chapters"][1]["tags"]["title"], "Two");
             assert_eq!(file["chapters"][1]["start_time"], "1.000000");
         }
