@@ -54,13 +54,13 @@ pub(crate) fn open_input(io: StreamIo, head: &[u8]) -> Result<Input, av::Error> 
         ("format_whitelist", FORMATS),
         ("protocol_whitelist", "none"),
     ];
-    // FFmpeg knows raw H.265 with a second view only by its name. It opens with a VPS.
-    let is_hevc = matches!(head, [0, 0, 1, 0x40, 1, ..] | [0, 0, 0, 1, 0x40, 1, ..]);
-    av::format::input_from_stream(
-        io,
-        is_hevc.then_some("source.hevc"),
-        Some(crate::options(options)),
-    )
+    // FFmpeg's probe does not know raw H.265 with a second view. Such a stream opens with a VPS.
+    match head {
+        [0, 0, 1, 0x40, 1, ..] | [0, 0, 0, 1, 0x40, 1, ..] => {
+            ffi::open_as(io, c"hevc", crate::options(options))
+        }
+        _ => av::format::input_from_stream(io, None, Some(crate::options(options))),
+    }
 }
 
 /// What a file says about itself as a whole.

@@ -122,7 +122,10 @@ fn encode_and_decode_agree_with_ffmpeg_on_both_views() {
     assert_eq!(report["warnings"].as_array().unwrap().len(), 1, "{report}");
     for (view, eye, left) in [("base", "left", 0), ("second", "right", 96)] {
         succeed(&mut sandbox.reelmill(&format!("decode out.hevc {view}.y4m --view {view}")));
-        let theirs = md5(&sandbox, &format!("-i out.hevc -map 0:v:0:vpos:{eye}"));
+        let theirs = md5(
+            &sandbox,
+            &format!("-f hevc -i out.hevc -map 0:v:0:vpos:{eye}"),
+        );
         assert_eq!(md5(&sandbox, &format!("-i {view}.y4m")), theirs);
         assert_eq!(
             md5(&sandbox, &format!("-i recon.y4m -vf crop=96:66:{left}:0")),

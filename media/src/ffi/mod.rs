@@ -7,10 +7,14 @@
 mod contexts;
 mod parameters;
 
-use std::{ffi::c_int, ptr, slice};
+use std::{
+    ffi::{CStr, c_int},
+    ptr, slice,
+};
 
 use ffmpeg_next::{
     self as av, ffi as sys,
+    format::context::{Input, StreamIo},
     packet::{Mut, Ref, side_data::Type as Side},
 };
 
@@ -43,6 +47,31 @@ fn padded_copy(data: &[u8]) -> *mut u8 {
 unsafe fn bytes<'a>(data: *const u8, size: usize) -> Option<&'a [u8]> {
     // SAFETY: upheld by the caller.
     (!data.is_null()).then(|| unsafe { slice::from_raw_parts(data, size) })
+}
+
+/// Opens `io` with the demuxer named, and does not probe it.
+pub(crate) fn open_as(
+    mut io: StreamIo,
+    demuxer: &CStr,
+    options: av::Dictionary<'_>,
+) -> Result<Input, av::Error> {
+    // SAFETY: a failed open frees the context and leaves custom I/O alone. After any other, the
+    // wrapper owns both. The dictionary is ours again after the call, whatever that left of it.
+    unsafe {
+        let mut context = allocated(sys::avformat_alloc_context());
+        (*context).pb = io.as_mut_ptr();
+        (*context).flags |= sys::AVFMT_FLAG_CUSTOM_IO;
+        let (format, mut options) = (
+            sys::av_find_input_format(demuxer.as_ptr()),
+            options.disown(),
+        );
+        let opened = sys::avformat_open_input(&mut context, ptr::null(), format, &mut options);
+        drop(av::Dictionary::own(options));
+        check(opened)?;
+        let input = Input::wrap_with_custom_io(context, io);
+        check(sys::avformat_find_stream_info(context, ptr::null_mut()))?;
+        Ok(input)
+    }
 }
 
 /// Whether an edit list hides the packet.
@@ -131,7 +160,7 @@ pub(crate) fn indexed_end(stream: &av::Stream<'_>) -> Option<i64> {
 }
 
 /// How far the demuxer has read.
-pub(crate) fn read_position(input: &mut av::format::context::Input) -> i64 {
+pub(crate) fn read_position(input: &mut Input) -> i64 {
     const FROM_CURRENT: c_int = 1;
     // SAFETY: the input is borrowed exclusively, and FFmpeg checks its I/O context for null.
     unsafe { sys::avio_seek((*input.as_mut_ptr()).pb, 0, FROM_CURRENT) }
