@@ -1,0 +1,116 @@
+//! What a source has that its output will lack, as warnings.
+
+use ffmpeg_next::{self as av, media::Type, packet::side_data::Type as AvSide};
+
+use super::{Source, is_cover};
+use crate::{Warning, ffi, track::tags_of, truncation};
+
+impl Source {
+    /// A warning for every stream but the video and those that are `handled`. Ask after the last
+    /// packet, as some containers add streams on the way.
+    pub(crate) fn dropped_streams(&self, handled: impl Fn(usize) -> bool) -> Vec<Warning> {
+        let has_chapters = self.input.nb_chapters() > 0;
+        let dropped = self.input.streams().filter_map(|stream| {
+            let (number, parameters) = (stream.index(), stream.parameters());
+            let what = match parameters.medium() {
+                _ if number == self.video_stream || handled(number) => return None,
+                // MP4 keeps its chapter titles in a stream.
+                Type::Data if has_chapters && parameters.id() == av::codec::Id::BIN_DATA => {
+                    return None;
+                }
+                Type::Video if is_cover(&stream) => "cover art",
+                Type::Video => "a further video track",
+                Type::Audio => "an audio track",
+                Type::Subtitle => "a subtitle track",
+                Type::Attachment => "an attached file",
+                _ => "a data track",
+            };
+            Some(Warning::new(
+                "track_dropped",
+                format!("stream {number}, {what}, is left out"),
+            ))
+        });
+        dropped.collect()
+    }
+
+    /// What the video loses, other than through conversion. Ask after the last packet.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        if let Some(stream) = self.input.stream(self.video_stream) {
+            let (stated, found) = (
+                self.video.time_base.seconds(stream.duration()),
+                self.video_end,
+            );
+            // An edit list alone explains missing packets, and a still ending alone missing time.
+            if self.is_mp4
+                && self.cut.is_none()
+                && self.video_packets < stream.frames()
+                && truncation::falls_short(stated, found)
+            {
+                let message =
+                    format!("the source's video claims {stated:.3} s, but ends at {found:.3} s");
+                warnings.push(Warning::new("source_damaged", message));
+            }
+            // WebM keeps transparency beside the pictures, where FFmpeg's own decoders do not look.
+            if tags_of(&stream.metadata(), |key| key == "alpha_mode")
+                .values()
+                .any(|mode| mode == "1")
+            {
+                warnings.push(Warning::new("alpha_dropped", "transparency is left out"));
+            }
+            for (kind, code, what) in [
+                (
+                    AvSide::DOVI_CONF,
+                    "dolby_vision_dropped",
+                    "Dolby Vision metadata",
+                ),
+                (
+                    AvSide::DataSpherical,
+                    "projection_dropped",
+                    "the spherical projection",
+                ),
+                (
+                    AvSide::Stereo3d,
+                    "stereo_layout_dropped",
+                    "the stereoscopic layout",
+                ),
+            ] {
+                let is_kept = kind == AvSide::Stereo3d && self.reading.stereo.is_some();
+                if !is_kept && ffi::stream_side_data(&stream, kind).is_some() {
+                    warnings.push(Warning::new(code, format!("{what} is left out")));
+                }
+            }
+        }
+        if self.has_upper_layer {
+            let message =
+                "the video has a second view or another layer, and only the base view is kept";
+            warnings.push(Warning::new("layer_dropped", message));
+        }
+        if let Some(reset) = self
+            .splicer
+            .as_ref()
+            .and_then(|splicer| splicer.first_reset)
+        {
+            let at = self.video.time_base.seconds(reset) - self.start();
+            let message = format!(
+                "the source's clock is reset, first at {at:.3} s; its parts are played one after the other"
+            );
+            warnings.push(Warning::new("clock_reset", message));
+        }
+        if let Some(reason) = &self.cut {
+            let message = format!(
+                "{reason}; the output ends with it, at {:.3} s",
+                self.elapsed()
+            );
+            warnings.push(Warning::new(
+                "source_damaged",
+                format!("the source is damaged: {message}"),
+            ));
+        } else if let Some((count, at)) = self.unreadable {
+            let message =
+                format!("{count} packets of the source are damaged, the first near {at:.3} s");
+            warnings.push(Warning::new("source_damaged", message));
+        }
+        warnings
+    }
+}
