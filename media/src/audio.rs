@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use ffmpeg_next::{self as av, error::EAGAIN};
+use serde::{Deserialize, Serialize};
 
 use crate::{
     Codec, Container, Error, Kind, Packet, Ratio, Result, Track, Warning, decode,
@@ -40,6 +41,12 @@ pub enum Target {
     Aac,
     /// Opus, at 48 kHz.
     Opus,
+}
+
+/// That a track's rate or channels change on the way, so that it cannot be copied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Change {
+    pub(crate) most_channels: u8,
 }
 
 impl Wish {
@@ -133,8 +140,8 @@ impl Target {
 
 /// Whether the track can get into the output: encoded to `target`, or else copied.
 pub(crate) fn can_carry(codec: &Codec, target: Option<Target>) -> bool {
-    let described = codec.sample_rate > 0 && codec.channels > 0;
-    described && (target.is_none() || (decode::is_available(codec) && speakers(codec) != 0))
+    codec.is_described()
+        && (target.is_none() || (decode::is_available(codec) && speakers(codec) != 0))
 }
 
 /// The earliest time that the output must have room for, given that of the first packet.
@@ -178,16 +185,21 @@ fn speakers(codec: &Codec) -> u64 {
 /// Encodes the track's packets into the packet file `output`, at their own times.
 ///
 /// Gaps become silence, since players close them up. `stream` names the track in warnings, and
-/// `wish` is what led to `target`.
+/// `wish` or a `change` is what led to `target`.
 pub fn encode(
     stream: u32,
     track: &Track,
-    (wish, target): (Wish, Target),
+    (wish, change, target): (Wish, Option<Change>, Target),
     packets: impl Iterator<Item = Result<Packet>>,
     output: &Path,
 ) -> Result<Vec<Warning>> {
     let mut decoder = decode::open(track)?;
-    let mut encoder = SoundEncoder::new(track, target, output)?;
+    let mut widest = track.clone();
+    let most_channels = change.map_or(0, |change| change.most_channels.into());
+    if most_channels > track.codec.channels {
+        (widest.codec.channels, widest.codec.channel_mask) = (most_channels, 0);
+    }
+    let mut encoder = SoundEncoder::new(&widest, target, output)?;
     let (mut faults, mut first_fault) = (0_u64, None);
     for packet in packets.map(Some).chain([None]) {
         let sent = match packet.transpose()? {
@@ -212,12 +224,27 @@ pub fn encode(
             "none of the sound of stream {stream} can be decoded"
         )));
     }
+    let (channels, is_mixed_down) = (encoder.pending.len(), encoder.is_mixed_down);
     let adjustments = encoder.finish()?;
 
     let (name, at) = (&track.codec.name, first_fault.unwrap_or_default());
     Ok(Warning::those_that_apply([
         (
-            wish != Wish::Encode(target),
+            change.is_some() && wish != Wish::Encode(Target::Opus),
+            "audio_converted",
+            &format!(
+                "stream {stream} is encoded again, since its rate or channels change on the way"
+            ),
+        ),
+        (
+            is_mixed_down,
+            "audio_converted",
+            &format!(
+                "stream {stream} gains channels on the way, which are mixed down to {channels}"
+            ),
+        ),
+        (
+            change.is_none() && wish != Wish::Encode(target),
             "audio_converted",
             &format!("stream {stream} is converted from {name} to AAC, to suit the container"),
         ),
@@ -254,6 +281,7 @@ struct SoundEncoder {
     next_time: Option<i64>,
     encoded: u64,
     adjustments: u64,
+    is_mixed_down: bool,
 }
 
 impl SoundEncoder {
@@ -284,6 +312,7 @@ impl SoundEncoder {
             pending: vec![Vec::new(); speakers.count_ones() as usize],
             next_time: None,
             adjustments: 0,
+            is_mixed_down: false,
         })
     }
 
@@ -321,6 +350,7 @@ impl SoundEncoder {
             }
             _ => {}
         }
+        self.is_mixed_down |= usize::from(sound.channels()) > self.pending.len();
         self.resampler
             .run(Some(sound), &mut self.pending)
             .during("convert sound")?;

@@ -9,6 +9,7 @@ use crate::{
     error::During,
     ffi::{self, Scaler},
     format::is_full_range,
+    look::Look,
 };
 
 /// What decides how a picture is converted.
@@ -40,6 +41,8 @@ pub struct Converter<S> {
     turned: [Vec<S>; 3],
     progressive: Option<av::frame::Video>,
     resized: bool,
+    /// The first thing about the pictures that has changed and cannot be followed.
+    changed: Option<&'static str>,
     /// Whether any interlaced picture was deinterlaced, and whether any was not.
     deinterlaced: bool,
     woven: bool,
@@ -58,6 +61,7 @@ impl<S: Sample> Converter<S> {
             turned: Default::default(),
             progressive: None,
             resized: false,
+            changed: None,
             deinterlaced: false,
             woven: false,
         }
@@ -65,6 +69,9 @@ impl<S: Sample> Converter<S> {
 
     /// The frame as the encoder takes it.
     pub fn convert<'a>(&'a mut self, frame: &'a Frame) -> Result<Picture<'a, S>> {
+        if let (None, Some(first)) = (self.changed, self.format.look) {
+            self.changed = first.change(Look::of(&frame.video));
+        }
         // First of all, since scaling would mix the fields.
         self.progressive = (self.format.deinterlace && frame.is_interlaced())
             .then(|| deinterlace::progressive(&frame.video, frame.previous.as_deref()))
@@ -112,7 +119,12 @@ impl<S: Sample> Converter<S> {
         let (width, height) = self.format.source_size;
         let message =
             format!("the picture size changes on the way; all is scaled to {width}x{height}");
+        let changed = format!(
+            "the source's {} changes on the way; all is shown with that of its first picture",
+            self.changed.unwrap_or_default()
+        );
         Warning::those_that_apply([
+            (self.changed.is_some(), "format_changed", &changed),
             (self.resized, "size_changed", &message),
             (
                 self.deinterlaced,
@@ -122,7 +134,7 @@ impl<S: Sample> Converter<S> {
             (
                 self.woven,
                 "interlaced_source",
-                "the source is interlaced, and its fields are encoded together as progressive pictures",
+                "the source is interlaced, and its fields are encoded as they come, as progressive pictures",
             ),
         ])
     }

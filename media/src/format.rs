@@ -8,6 +8,7 @@ use crate::{
     Codec, Color, Error, Frame, Kind, Ratio, Result, Source, Track, Warning,
     display::{Display, Turn},
     ffi,
+    look::Look,
 };
 
 const DEFAULT_FRAME_RATE: Ratio = Ratio::new(25, 1);
@@ -55,6 +56,8 @@ pub struct PictureFormat {
     /// Nominal pictures a second.
     pub frame_rate: Ratio,
     pub(crate) color: Color,
+    /// That of the source's first picture.
+    pub(crate) look: Option<Look>,
     /// Applied to the samples.
     pub(crate) turn: Turn,
     /// Left to the player.
@@ -96,9 +99,11 @@ impl PictureFormat {
             },
             frame_rate: source.frame_rate.unwrap_or(DEFAULT_FRAME_RATE),
             color: output_color(video, source.video.codec.color),
+            look: Some(Look::of(video)),
             turn: Turn::default(),
             display: source.display.or_from(video),
-            deinterlace: source.reading.deinterlace,
+            // FFmpeg gives each field of H.265 as a picture, so there is nothing to comb.
+            deinterlace: source.reading.deinterlace && source.video.codec.name != "hevc",
             stereo: source.reading.stereo,
         };
         if format.stereo.is_some() && source.has_upper_layer {

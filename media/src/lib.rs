@@ -6,6 +6,7 @@
 //! own. A [`Decoder`] and a [`Converter`] turn any stretch of them into pictures for the encoder.
 //! [`mux()`] writes the container, and an [`OutputFile`] reads it back.
 
+mod aac;
 pub mod audio;
 mod convert;
 mod decode;
@@ -16,8 +17,10 @@ mod ffi;
 mod format;
 mod gaps;
 mod limits;
+mod look;
 mod mux;
 mod nal;
+mod overlaps;
 pub mod packet_file;
 mod ratio;
 mod readback;
@@ -27,6 +30,7 @@ mod spatial;
 mod splice;
 mod split;
 mod subtitle;
+mod tags;
 mod timeline;
 mod track;
 mod truncation;
@@ -43,8 +47,9 @@ pub use ratio::Ratio;
 pub use readback::{OutputFile, SecondView};
 pub use source::{Metadata, Reading, Source};
 pub use spatial::Camera;
-pub use split::{Run, Split, split};
-pub use track::{Codec, Color, Kind, Packet, Side, Tags, Track};
+pub use split::{Run, Sound, Split, split};
+pub use tags::Tags;
+pub use track::{Codec, Color, Kind, Packet, Side, Track};
 
 /// The version of the linked libavcodec, on which decoded pictures and output bytes may depend.
 pub fn ffmpeg_version() -> String {

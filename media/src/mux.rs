@@ -45,6 +45,10 @@ impl Container {
             "hdmv_pgs_subtitle",
         ];
         let name = codec.name.as_str();
+        // MP4 has no code for the lowest rates of MP3, which were never standardised.
+        if self == Self::Mp4 && name == "mp3" && codec.sample_rate < 16_000 {
+            return false;
+        }
         BOTH.contains(&name)
             || match self {
                 Self::Mp4 => name == "mov_text",

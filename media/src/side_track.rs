@@ -3,30 +3,46 @@
 use std::path::PathBuf;
 
 use crate::{
-    Container, Kind, Packet, Result, Track,
-    audio::{self, Target, Wish},
+    Container, Kind, Packet, Result, Track, aac,
+    audio::{self, Change, Target, Wish},
     gaps::Gaps,
+    overlaps::Overlaps,
     packet_file::Writer,
     subtitle,
 };
 
 /// Stores an audio or subtitle track, with a time on every packet.
 pub(crate) struct SideWriter {
-    pub(crate) track: Track,
+    track: Track,
     container: Container,
     /// What sound will be encoded to, unless it is copied.
     target: Option<Target>,
-    pub(crate) path: PathBuf,
-    pub(crate) writer: Writer,
+    path: PathBuf,
+    writer: Writer,
     recoder: Option<subtitle::Recoder>,
-    /// The earliest time that the output must have room for.
-    pub(crate) start: Option<i64>,
+    /// For subtitles that are converted for MP4.
+    overlaps: Option<Overlaps>,
+    aac: Option<aac::Watcher>,
+    /// The time of the first packet that is heard.
+    first: Option<i64>,
     /// When the previous packet ends.
     next_time: i64,
     /// Whether the previous packet is sound that said how long it is.
     is_running: bool,
+    gaps: Gaps,
+    faults: u64,
+}
+
+/// A track that has been stored to its end.
+pub(crate) struct Stored {
+    pub(crate) track: Track,
+    pub(crate) path: PathBuf,
+    /// The earliest time that the output must have room for, unless it has no sound.
+    pub(crate) start: Option<i64>,
+    pub(crate) is_copied: bool,
+    pub(crate) change: Option<Change>,
     pub(crate) gaps: Gaps,
-    /// Subtitles that cannot be read.
+    /// Subtitles that cannot be converted.
     pub(crate) faults: u64,
 }
 
@@ -55,13 +71,15 @@ impl SideWriter {
         Ok(Some(Self {
             gaps: Gaps::new(track.time_base),
             is_running: false,
+            overlaps: (recoder.is_some() && container == Container::Mp4).then(Overlaps::default),
+            aac: (track.codec.name == "aac").then(|| aac::Watcher::new(&track.codec)),
             track,
             container,
             target,
             path,
             writer,
             recoder,
-            start: None,
+            first: None,
             next_time,
             faults: 0,
         }))
@@ -75,13 +93,11 @@ impl SideWriter {
         }
         self.is_running = self.track.codec.kind == Kind::Audio && packet.duration > 0;
         self.next_time = time.saturating_add(packet.duration);
-        if self.start.is_none() && self.track.codec.kind == Kind::Audio && !packet.hidden {
-            self.start = Some(audio::start_in(
-                self.container,
-                &self.track,
-                self.target,
-                time,
-            ));
+        if self.track.codec.kind == Kind::Audio && !packet.hidden {
+            self.first.get_or_insert(time);
+        }
+        if let Some(watcher) = &mut self.aac {
+            watcher.observe(&packet);
         }
         if let Some(recoder) = &mut self.recoder {
             match recoder.recode(&packet) {
@@ -93,6 +109,32 @@ impl SideWriter {
                 }
             }
         }
-        self.writer.write(&packet)
+        match &mut self.overlaps {
+            Some(overlaps) => (overlaps.push(time, packet).iter())
+                .try_for_each(|sample| self.writer.write(sample)),
+            None => self.writer.write(&packet),
+        }
+    }
+
+    pub(crate) fn finish(mut self) -> Result<Stored> {
+        if let Some(overlaps) = &mut self.overlaps {
+            for sample in overlaps.until(i64::MAX) {
+                self.writer.write(&sample)?;
+            }
+            self.faults += overlaps.left_out;
+        }
+        self.writer.finish()?;
+        let change = self.aac.and_then(|watcher| watcher.change());
+        let target = self.target.or(change.map(|_| Target::Aac));
+        let start = |first| audio::start_in(self.container, &self.track, target, first);
+        Ok(Stored {
+            start: self.first.map(start),
+            is_copied: target.is_none(),
+            change: change.map(|most_channels| Change { most_channels }),
+            track: self.track,
+            path: self.path,
+            gaps: self.gaps,
+            faults: self.faults,
+        })
     }
 }

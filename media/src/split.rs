@@ -7,15 +7,16 @@ use std::{
 };
 
 use crate::{
-    Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source, Track,
-    Warning,
-    audio::Wish,
+    Clock, Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source,
+    Track, Warning,
+    audio::{Change, Wish},
     error::During,
     ffi::{self, HeaderParser},
     gaps::Gaps,
     nal::{ParameterSets, Syntax},
     packet_file::{self, Reader, Writer},
-    side_track::SideWriter,
+    side_track::{SideWriter, Stored},
+    tags,
     timeline::{self, Entry},
 };
 
@@ -36,6 +37,18 @@ pub struct Run {
     pub keyframe: Option<i64>,
     /// The earliest time of any of its packets.
     pub earliest: i64,
+}
+
+/// An audio track of a source.
+pub struct Sound {
+    /// Its stream's number in the source.
+    pub stream: usize,
+    /// Its packet file.
+    pub path: PathBuf,
+    /// Whether it goes into the container as it is.
+    pub is_copied: bool,
+    /// How it changes on the way, if it does.
+    pub change: Option<Change>,
 }
 
 /// A source, taken apart. Times are ticks of the video's time base.
@@ -60,8 +73,8 @@ pub struct Split {
     pub overlap: u32,
     /// How many pictures before one are needed to convert it.
     pub lead: u32,
-    /// The audio tracks, each with its stream number and packet file.
-    pub audio: Vec<(usize, Track, PathBuf)>,
+    /// The audio tracks.
+    pub audio: Vec<Sound>,
     /// The packet files of subtitle tracks, ready for the container.
     pub subtitles: Vec<PathBuf>,
     /// Tags and chapters.
@@ -91,6 +104,9 @@ pub fn split(
         let path = directory.join(format!("stream-{stream}"));
         match SideWriter::new(track, container, sound, path)? {
             Some(side) => drop(sides.insert(*stream, side)),
+            None if !track.codec.is_described() => {
+                warnings.push(dropped(*stream, track, "cannot be read by this FFmpeg"))
+            }
             None => warnings.push(dropped(
                 *stream,
                 track,
@@ -132,6 +148,19 @@ pub fn split(
     if source.frame_rate.is_none() {
         format.frame_rate = measured_rate(&times, video.time_base).unwrap_or(format.frame_rate);
     }
+    // A container that has a packet for each field may state the rate of those.
+    if let [start, other_field, next, ..] = times[..]
+        && Reader::new(File::open(&video_file)?)
+            .next()
+            .transpose()?
+            .is_some_and(|packet| packet.field)
+        && decoder
+            .next_frame()?
+            .is_some_and(|second| second.time == next)
+        && frame_duration < other_field.midpoint(next).saturating_sub(start)
+    {
+        format.frame_rate.den = format.frame_rate.den.saturating_mul(2);
+    }
     let last = entries.iter().max_by_key(|entry| entry.pts);
     let last_duration = last
         .map(|entry| i64::from(entry.duration))
@@ -145,27 +174,32 @@ pub fn split(
     let (mut audio, mut subtitles) = (Vec::new(), Vec::new());
     let mut all_gaps = vec![("the video".into(), Gaps::in_video(&times, video.time_base))];
     for (stream, side) in sides {
-        let SideWriter {
+        let Stored {
             track,
-            writer,
             path,
             start,
-            faults,
+            is_copied,
+            change,
             gaps,
-            ..
-        } = side;
-        writer.finish()?;
+            faults,
+        } = side.finish()?;
         all_gaps.push((format!("the sound of stream {stream}"), gaps));
         if faults > 0 {
-            let message =
-                format!("{faults} subtitles of stream {stream} cannot be read and are left out");
+            let message = format!(
+                "{faults} subtitles of stream {stream} cannot be converted and are left out"
+            );
             warnings.push(Warning::new("source_damaged", message));
         }
         match (track.codec.kind, start) {
             (Kind::Audio, None) => warnings.push(dropped(stream, &track, "is empty")),
             (Kind::Audio, Some(start)) => {
                 origin = origin.min(track.time_base.rescale_down(start, video.time_base));
-                audio.push((stream, track, path));
+                audio.push(Sound {
+                    stream,
+                    path,
+                    is_copied,
+                    change,
+                });
             }
             _ => subtitles.push(path),
         }
@@ -174,6 +208,15 @@ pub fn split(
     let warn =
         |(track, gaps): &(String, Gaps)| gaps.warning(track, video.time_base.seconds(origin));
     warnings.extend(all_gaps.iter().filter_map(warn));
+
+    warnings.extend(merged_times(
+        &times,
+        Clock::new(container, video.time_base, origin),
+    ));
+    let mut metadata = source.metadata();
+    if container == Container::Mp4 {
+        warnings.extend(tags::fit_to_mp4(&mut metadata.tags));
+    }
 
     let intra_only = entries.iter().all(|entry| entry.key);
     let references = if intra_only {
@@ -185,7 +228,7 @@ pub fn split(
         runs: runs(&entries, first.time),
         overlap: video.codec.reorder_depth + references,
         lead: (format.deinterlace && first.is_interlaced()).into(),
-        metadata: source.metadata(),
+        metadata,
         video_stream: source.video_stream,
         video,
         video_file,
@@ -210,6 +253,17 @@ fn dropped(stream: usize, track: &Track, reason: &str) -> Warning {
         track.codec.name
     );
     Warning::new("track_dropped", message)
+}
+
+/// Warns of pictures that are closer together than the output's clock can tell.
+fn merged_times(times: &[i64], clock: Clock) -> Option<Warning> {
+    let is_merged = |[a, b]: &&[i64; 2]| clock.output_time(*a) == clock.output_time(*b);
+    let count = times.array_windows().filter(is_merged).count();
+    let message = format!(
+        "{count} pictures get the time of the one before, as the container counts in 1/{} s",
+        clock.time_base().den
+    );
+    (count > 0).then(|| Warning::new("times_merged", message))
 }
 
 /// Settles the time of every picture, and corrects the stored packets where they differ.

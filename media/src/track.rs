@@ -1,14 +1,9 @@
 //! Tracks and their packets as plain data, which means the same to every version of FFmpeg.
 
-use std::collections::BTreeMap;
-
 use ffmpeg_next::{self as av, packet::side_data::Type as AvSide};
 use serde::{Deserialize, Serialize};
 
-use crate::{Ratio, ffi};
-
-/// Metadata such as `title` and `language`. Ordered, so that it is written alike every time.
-pub type Tags = BTreeMap<String, String>;
+use crate::{Ratio, Tags, ffi};
 
 /// What a track carries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +64,14 @@ pub struct Codec {
     pub(crate) frame_size: i32,
     pub(crate) initial_padding: i32,
     pub(crate) seek_preroll: i32,
+}
+
+impl Codec {
+    /// Whether FFmpeg has made out what it is.
+    pub(crate) fn is_described(&self) -> bool {
+        self.name != "none"
+            && (self.kind != Kind::Audio || self.sample_rate > 0 && self.channels > 0)
+    }
 }
 
 /// How sample values map to colours. Codes are those of ITU-T H.273, where 2 is "unspecified".
@@ -192,15 +195,4 @@ impl Packet {
         }
         packet
     }
-}
-
-/// The entries of an FFmpeg dictionary that `keep` accepts, with their keys in lower case.
-pub(crate) fn tags_of(metadata: &av::DictionaryRef<'_>, keep: impl Fn(&str) -> bool) -> Tags {
-    // Containers hold any bytes, and ffmpeg-next does not check them.
-    let text = |raw: &str| String::from_utf8_lossy(raw.as_bytes()).into_owned();
-    metadata
-        .iter()
-        .map(|(key, value)| (text(key).to_lowercase(), text(value)))
-        .filter(|(key, _)| keep(key))
-        .collect()
 }

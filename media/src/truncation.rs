@@ -44,6 +44,8 @@ pub(crate) struct Shortfall<'a> {
     /// In seconds: its duration, and where its packets end.
     pub(crate) stated: f64,
     pub(crate) found: f64,
+    /// Whether the last packet of its video is nothing but zeros.
+    pub(crate) ends_blank: bool,
     /// In bytes: where its packets end, and where it does.
     pub(crate) consumed: i64,
     pub(crate) length: i64,
@@ -61,6 +63,9 @@ impl Shortfall<'_> {
         } = *self;
         let is_short = falls_short(stated, found);
         match self.format {
+            _ if self.ends_blank => Some(format!(
+                "it has only zeros after {found:.3} of {stated:.3} s, as in an unfinished download"
+            )),
             // It has nothing after its last frame, and its demuxer drops half a one.
             "yuv4mpegpipe" if (1..length).contains(&consumed) => {
                 Some("it is cut off in its last frame".into())
@@ -71,7 +76,9 @@ impl Shortfall<'_> {
             }
             // A download sets its whole length aside first. Editors leave stale durations behind,
             // so a tenth of the bytes must be unaccounted for too.
-            "matroska,webm" | "avi" if is_short && (1..length / 10 * 9).contains(&consumed) => {
+            "matroska,webm" | "avi" | "asf"
+                if is_short && (1..length / 10 * 9).contains(&consumed) =>
+            {
                 Some(format!(
                     "it has nothing readable after {found:.3} of {stated:.3} s, as in an unfinished download"
                 ))

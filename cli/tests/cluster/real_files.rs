@@ -114,6 +114,11 @@ fn requests_may_come_from_any_editor_and_uploads_have_a_limit() {
         server.curl("POST /v1/jobs", &["--data-binary", "@job.json"])
     };
     assert_eq!(post(r#""audio": "none""#).json(201)["audio"], "none");
+    let text = format!("\u{feff}{{\"source\": \"{source}\", \"audio\": \"opus\"}}");
+    let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    fs::write(sandbox.path("job.json"), utf16).unwrap();
+    let answer = server.curl("POST /v1/jobs", &["--data-binary", "@job.json"]);
+    assert_eq!(answer.json(201)["audio"], "opus");
     for (fields, typed, likely) in [
         (
             r#""chunkSeconds": 1"#,

@@ -1,5 +1,7 @@
 //! Reads paths, queries and bodies, and refuses bad ones with our own errors in place of axum's.
 
+use std::borrow::Cow;
+
 use axum::{
     body::{Body, HttpBody},
     extract::{FromRequest, FromRequestParts, Request},
@@ -56,7 +58,7 @@ impl<T: DeserializeOwned, S: Send + Sync, const LIMIT: usize> FromRequest<S>
 }
 
 fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
-    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let text = &*as_utf8(text)?;
     // serde would also fill a struct from an array, by position.
     if !text.trim_ascii_start().starts_with(b"{") {
         return Err(Error::Malformed("the body must be a JSON object".into()));
@@ -74,6 +76,19 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     })?;
     json.end().map_err(|error| malformed(&error))?;
     Ok(value)
+}
+
+/// The text without its byte-order mark. Windows PowerShell saves files as UTF-16.
+fn as_utf8(text: &[u8]) -> Result<Cow<'_, [u8]>> {
+    let (rest, unit): (_, fn([u8; 2]) -> u16) = match text {
+        [0xff, 0xfe, rest @ ..] => (rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => (rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => return Ok(rest.into()),
+    };
+    let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
+    let text = String::from_utf16(&units)
+        .map_err(|_| Error::Malformed("the body is not valid UTF-16".into()))?;
+    Ok(text.into_bytes().into())
 }
 
 /// Adds the likely name to serde's complaint of one that it does not know. That quotes the unknown

@@ -1,9 +1,10 @@
 //! What a source has that its output will lack, as warnings.
 
+use codec_core::Stereo;
 use ffmpeg_next::{self as av, media::Type, packet::side_data::Type as AvSide};
 
 use super::{Source, is_cover};
-use crate::{Warning, ffi, track::tags_of, truncation};
+use crate::{Warning, ffi, tags::tags_of, truncation};
 
 impl Source {
     /// A warning for every stream but the video and those that are `handled`. Ask after the last
@@ -75,10 +76,17 @@ impl Source {
                     "the stereoscopic layout",
                 ),
             ] {
-                let is_kept = kind == AvSide::Stereo3d && self.reading.stereo.is_some();
-                if !is_kept && ffi::stream_side_data(&stream, kind).is_some() {
-                    warnings.push(Warning::new(code, format!("{what} is left out")));
-                }
+                let Some(data) = ffi::stream_side_data(&stream, kind) else {
+                    continue;
+                };
+                let message = match self.reading.stereo.filter(|_| kind == AvSide::Stereo3d) {
+                    Some(layout) if agrees(data, layout) => continue,
+                    Some(layout) => format!(
+                        "the source is marked with another layout or order of eyes, but is read as {layout}, left eye first"
+                    ),
+                    None => format!("{what} is left out"),
+                };
+                warnings.push(Warning::new(code, message));
             }
         }
         if self.has_upper_layer {
@@ -113,4 +121,13 @@ impl Source {
         }
         warnings
     }
+}
+
+/// Whether an `AVStereo3D`, which opens with its kind and its flags, says `layout` or nothing.
+fn agrees(marking: &[u8], layout: Stereo) -> bool {
+    let [kind, flags] = marking
+        .get(..8)
+        .map_or([0; 2], bytemuck::pod_read_unaligned::<[i32; 2]>);
+    let wanted = if layout == Stereo::SideBySide { 1 } else { 2 };
+    kind == 0 || (kind == wanted && flags & 1 == 0)
 }

@@ -4,6 +4,7 @@ mod losses;
 mod packets;
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::{Cursor, Read, Seek},
     ops::Range,
@@ -19,8 +20,8 @@ use ffmpeg_next::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Error, Kind, Ratio, Result, Tags, Track, display::Display, error::During, ffi, limits,
-    splice::Splicer, track::tags_of, truncation,
+    Error, Kind, Ratio, Result, Tags, Track, decode, display::Display, error::During, ffi, limits,
+    splice::Splicer, tags::tags_of, truncation,
 };
 
 /// Demuxers that read nothing but the file they are given: no playlists, no image sequences.
@@ -94,6 +95,8 @@ pub struct Source {
     /// MP4 or MOV: it has a full index, and an edit list hides the pictures before time zero.
     is_mp4: bool,
     video_packets: i64,
+    /// Each further video stream: how many packets of ours came before its first, and its own count.
+    rivals: BTreeMap<usize, (i64, i64)>,
     /// The seconds that the video's packets have covered so far, and those of all tracks.
     video_end: f64,
     covered: Option<Range<f64>>,
@@ -102,6 +105,8 @@ pub struct Source {
     pub(crate) has_upper_layer: bool,
     /// How many packets are damaged, and when the first of them comes.
     unreadable: Option<(u64, f64)>,
+    /// Whether the latest packet of the video is nothing but zeros.
+    ends_blank: bool,
     /// How the file is cut off, where that is tolerated.
     cut: Option<String>,
     /// The file's size, unless it is a pipe.
@@ -184,6 +189,19 @@ impl Source {
             (base, mean) => base.or(mean),
         };
         let video = track_of(&stream, Kind::Video);
+        let is_protected = input.metadata().get("ASF_Protection_Type").is_some()
+            || stream.metadata().get("enc_key_id").is_some();
+        if is_protected {
+            return Err(encrypted());
+        } else if !decode::is_available(&video.codec) {
+            return Err(Error::Unsupported(match video.codec.is_described() {
+                true => format!(
+                    "this FFmpeg has no decoder for the source's {} video",
+                    video.codec.name
+                ),
+                false => "the source's video is in a codec that this FFmpeg does not know".into(),
+            }));
+        }
         limits::check_size(video.codec.width, video.codec.height)?;
         Ok(Self {
             video_stream: stream.index(),
@@ -193,11 +211,13 @@ impl Source {
             reading,
             is_mp4: input.format().name().starts_with("mov,"),
             video_packets: 0,
+            rivals: BTreeMap::new(),
             video_end: 0.0,
             covered: None,
             splicer: matches!(input.format().name(), "mpegts" | "mpeg").then(Splicer::new),
             has_upper_layer: false,
             unreadable: None,
+            ends_blank: false,
             cut: None,
             length: None,
             consumed: 0,
@@ -237,6 +257,10 @@ impl Source {
             chapters: chapters.collect(),
         }
     }
+}
+
+fn encrypted() -> Error {
+    Error::Unsupported("the source is encrypted".into())
 }
 
 fn head_of(input: &mut impl Read) -> Result<Vec<u8>> {

@@ -1,14 +1,37 @@
 //! Reads a source's packets, and tells its end from damage.
 
-use ffmpeg_next::{self as av, media::Type};
+use ffmpeg_next::{self as av, codec::Id, media::Type, packet::side_data::Type as AvSide};
 
-use super::{Source, time_base_of};
+use super::{Source, encrypted, time_base_of};
 use crate::{
     Error, Packet, Ratio, Result, ffi, limits, nal::Syntax, splice::Role, truncation::Shortfall,
 };
 
 /// How many unreadable packets in a row mean that the demuxer will not recover.
 const MAX_READ_FAULTS: u32 = 1000;
+
+/// How many packets a demuxer may hold back of a stream that has ended.
+const HELD_BACK: i64 = 4;
+
+/// Codecs in which a packet of zeros means nothing. In PCM and raw video it is silence or black.
+const NEVER_BLANK: [Id; 16] = [
+    Id::H264,
+    Id::HEVC,
+    Id::AV1,
+    Id::VP9,
+    Id::MPEG4,
+    Id::MPEG2VIDEO,
+    Id::H263,
+    Id::MJPEG,
+    Id::PRORES,
+    Id::DNXHD,
+    Id::AAC,
+    Id::AC3,
+    Id::EAC3,
+    Id::MP3,
+    Id::DTS,
+    Id::FLAC,
+];
 
 impl Source {
     /// The earliest time so far, in seconds.
@@ -47,6 +70,12 @@ impl Source {
             match packet.read(&mut self.input) {
                 // An empty packet repeats the previous picture, which a gap in time does too.
                 Ok(()) if packet.size() == 0 => {}
+                Ok(()) if self.is_blank(&packet) => {
+                    if packet.stream() == self.video_stream {
+                        self.ends_blank = true;
+                        self.note_unreadable();
+                    }
+                }
                 Ok(()) => return self.take_in(&packet).map(Some),
                 Err(av::Error::Eof) => return self.check_end().map(|()| None),
                 Err(
@@ -76,6 +105,16 @@ impl Source {
         }
     }
 
+    /// Whether an index points at bytes that were set aside but never written.
+    fn is_blank(&self, packet: &av::Packet) -> bool {
+        let stream = self.input.stream(packet.stream());
+        self.is_mp4
+            && packet
+                .data()
+                .is_some_and(|data| data.iter().all(|&byte| byte == 0))
+            && stream.is_some_and(|stream| NEVER_BLANK.contains(&stream.parameters().id()))
+    }
+
     /// Whether every byte of the file has been read.
     fn is_exhausted(&mut self) -> bool {
         let position = ffi::read_position(&mut self.input);
@@ -84,6 +123,9 @@ impl Source {
     }
 
     fn take_in(&mut self, read: &av::Packet) -> Result<(usize, Packet)> {
+        if ffi::packet_side_data(read, AvSide::EncryptionInfo).is_some() {
+            return Err(encrypted());
+        }
         let (stream, mut packet) = (read.stream(), Packet::from_ffmpeg(read));
         self.consumed = self
             .consumed
@@ -93,6 +135,13 @@ impl Source {
         }
         let (role, time_base) = match self.input.stream(stream) {
             Some(_) if stream == self.video_stream => (Role::Video, self.video.time_base),
+            Some(rival) if rival.parameters().medium() == Type::Video => {
+                self.rivals
+                    .entry(stream)
+                    .or_insert((self.video_packets, 0))
+                    .1 += 1;
+                (Role::Follower, self.video.time_base)
+            }
             Some(sound) if sound.parameters().medium() == Type::Audio => {
                 (Role::Sound, time_base_of(&sound))
             }
@@ -114,6 +163,7 @@ impl Source {
             packet.hidden |= self.is_mp4 && packet.pts.is_some_and(|time| time < 0);
             packet.hidden |= is_only_for_reference(&self.video.codec.name, &packet.data);
             self.video_packets += 1;
+            self.ends_blank = false;
             // In a raw stream, FFmpeg may give each layer's picture a packet of its own.
             let syntax =
                 Syntax::of(&self.video.codec).filter(|_| packet.key || self.video_packets <= 2);
@@ -131,12 +181,24 @@ impl Source {
             format: format.name(),
             stated: Ratio::MICROSECOND.seconds(self.input.duration()),
             found: self.covered.as_ref().map_or(0.0, |covered| covered.end),
+            ends_blank: self.ends_blank,
             consumed: self.consumed,
             length: self.length.map_or(position, u64::cast_signed),
         };
-        shortfall
-            .reason()
-            .map_or(Ok(()), |reason| self.cut_off(reason))
+        let reason = shortfall.reason().or_else(|| self.moved_on());
+        reason.map_or(Ok(()), |reason| self.cut_off(reason))
+    }
+
+    /// Says so if an MPEG stream goes on in another video stream, where ours has ended.
+    fn moved_on(&self) -> Option<String> {
+        self.splicer.as_ref()?;
+        let (stream, _) = self.rivals.iter().find(|(_, (before, own))| {
+            self.video_packets - before <= HELD_BACK && *own > HELD_BACK
+        })?;
+        Some(format!(
+            "its video stops near {:.3} s and goes on in stream {stream}, as where recordings are joined end to end",
+            self.video_end - self.start()
+        ))
     }
 }
 

@@ -9,7 +9,11 @@ use super::{
 };
 
 pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
-    let AudioDetails { packets, copy } = unpack(&spec.track.details)?;
+    let AudioDetails {
+        packets,
+        copy,
+        change,
+    } = unpack(&spec.track.details)?;
     if copy {
         return Ok(AudioResult {
             track: packets,
@@ -21,7 +25,7 @@ pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
     let packets = packets.inspect(|_| context.tick());
     let wish = super::wish(spec.settings.audio);
     let target = wish.target(&track.codec, super::container(spec.settings.container));
-    let how = (wish, target.unwrap_or(Target::Aac));
+    let how = (wish, change, target.unwrap_or(Target::Aac));
     let warnings = media::audio::encode(spec.track.stream, &track, how, packets, &output)?;
     Ok(AudioResult {
         track: context.store(&output)?,

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use media::{Camera, Clock, Metadata, PictureFormat, Track};
+use media::{Camera, Clock, Metadata, PictureFormat, Track, audio::Change};
 use protocol::task::ObjectRef;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -35,6 +35,7 @@ pub(super) struct AudioDetails {
     pub(super) packets: ObjectRef,
     /// Whether the track goes into the container as it is.
     pub(super) copy: bool,
+    pub(super) change: Option<Change>,
 }
 
 pub(super) fn pack(content: impl Serialize) -> Result<Value> {

@@ -32,13 +32,14 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     };
 
     let mut audio = Vec::new();
-    for (stream, track, path) in &split.audio {
+    for track in &split.audio {
         let details = AudioDetails {
-            packets: context.store(path)?,
-            copy: sound.target(&track.codec, container).is_none(),
+            packets: context.store(&track.path)?,
+            copy: track.is_copied,
+            change: track.change,
         };
         audio.push(AudioTrack {
-            stream: *stream as u32,
+            stream: track.stream as u32,
             details: pack(details)?,
         });
     }

@@ -252,3 +252,41 @@ fn change_of_size_and_format_is_converted_with_a_warning() {
     assert_eq!(output.codes(), ["size_changed"]);
     assert_same_pictures(&source, &output.path);
 }
+
+#[test]
+fn change_of_shape_or_colour_that_cannot_be_followed_is_warned_of() {
+    for (options, what) in [
+        ("-vf setsar=4/3", "aspect ratio"),
+        ("-color_trc smpte2084", "dynamic range"),
+        ("-colorspace bt470bg", "colour space"),
+        ("-pix_fmt yuv420p10le", "bit depth"),
+    ] {
+        let rig = Rig::new(Container::Mp4);
+        let part = |name, options| {
+            let options = format!("{SHORT} -c:v libx264 -colorspace bt709 {options}");
+            fs::read(rig.make(name, &options)).unwrap()
+        };
+        let source = rig.write(
+            "joined.h264",
+            [part("a.h264", ""), part("b.h264", options)].concat(),
+        );
+        let output = rig.transcode(&source);
+        assert_eq!(output.codes(), ["format_changed"], "{what}");
+        assert!(output.warnings[0].message.contains(what), "{what}");
+    }
+}
+
+#[test]
+fn stereo_marking_that_contradicts_the_setting_is_warned_of() {
+    let mut rig = Rig::new(Container::Mp4);
+    rig.settings.stereo = Some(protocol::Stereo::SideBySide);
+    for (mode, count) in [("left_right", 0), ("right_left", 1), ("top_bottom", 1)] {
+        let options = format!("{SHORT} -c:v ffv1 -metadata:s:v stereo_mode={mode}");
+        let warnings = rig
+            .probe(&rig.make(&format!("{mode}.mkv"), &options))
+            .unwrap()
+            .warnings;
+        let codes: Vec<_> = warnings.iter().map(|warning| &warning.code).collect();
+        assert_eq!(codes, vec!["stereo_layout_dropped"; count], "{mode}");
+    }
+}

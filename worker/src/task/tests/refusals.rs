@@ -74,7 +74,15 @@ fn half_copied_file_is_refused_unless_damage_is_tolerated() {
         ("whole.y4m", "", false, "cut off"),
         ("whole.flv", "", false, "cut off"),
         ("whole.wmv", "-q:v 1", false, "cut off"),
+        ("whole.mxf", "", false, "cut off"),
+        (
+            "padded.mp4",
+            "-movflags +faststart",
+            true,
+            "unfinished download",
+        ),
         ("padded.mkv", "", true, "unfinished download"),
+        ("padded.wmv", "-q:v 1", true, "unfinished download"),
         ("padded.avi", "", true, "unfinished download"),
     ] {
         let mut rig = Rig::new(Container::Mp4);
@@ -206,4 +214,38 @@ fn size_that_the_encoder_does_not_take_is_refused_at_the_probe() {
     let rig = Rig::new(Container::Mp4);
     let source = rig.make("tiny.mkv", &format!("{PICTURES} -s 8x8 -c:v ffv1"));
     assert_refused(&rig, &source, "unsupported_source", "8x8");
+}
+
+#[test]
+fn encrypted_file_is_refused_as_such() {
+    let rig = Rig::new(Container::Mp4);
+    let key = "0123456789abcdef".repeat(2);
+    let options =
+        format!("-encryption_scheme cenc-aes-ctr -encryption_key {key} -encryption_kid {key}");
+    let source = rig.make("locked.mp4", &format!("{PICTURES} -c:v libx264 {options}"));
+    assert_refused(&rig, &source, "unsupported_source", "encrypted");
+}
+
+#[test]
+fn unknown_codec_is_not_taken_for_damage() {
+    let rig = Rig::new(Container::Mp4);
+    let mut bytes = fs::read(rig.make("known.mkv", &format!("{PICTURES} -c:v libvpx"))).unwrap();
+    let name = bytes.array_windows().position(|name| name == b"V_VP8");
+    bytes[name.unwrap() + 2] = b'Z';
+    let source = rig.write("unknown.mkv", bytes);
+    assert_refused(&rig, &source, "unsupported_source", "does not know");
+}
+
+#[test]
+fn transport_stream_that_goes_on_in_another_stream_is_not_cut_short_silently() {
+    let rig = Rig::new(Container::Mp4);
+    let part = |name, options| {
+        fs::read(rig.make(name, &format!("{PICTURES} -c:v libx264 {options}"))).unwrap()
+    };
+    let moved = part("b.ts", "-output_ts_offset 2 -mpegts_start_pid 512");
+    let source = rig.write("joined.ts", [part("a.ts", ""), moved].concat());
+    assert_refused(&rig, &source, "damaged_source", "goes on in stream 1");
+
+    let together = rig.make("two.ts", &format!("{PICTURES} -map 0 -map 0"));
+    assert_eq!(rig.transcode(&together).codes(), ["track_dropped"]);
 }

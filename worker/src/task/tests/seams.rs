@@ -72,21 +72,24 @@ fn packed_b_frames_are_shown_once_each_and_in_order() {
 
 #[test]
 fn frames_that_are_only_for_reference_are_not_shown() {
-    let rig = Rig::new(Container::Mp4);
-    let options = "-f lavfi -i testsrc2=s=96x64:r=25:d=2,noise=alls=12:allf=t -c:v libvpx -b:v 300k -g 30 -auto-alt-ref 1 -lag-in-frames 16";
-    rig.make("first.webm", &format!("{options} -pass 1"));
-    let source = rig.make("hidden.webm", &format!("{options} -pass 2"));
-    assert!(
-        ffprobe(&source, "-show_packets")["packets"]
-            .as_array()
-            .unwrap()
-            .len()
-            > 50
-    );
-    let output = rig.transcode(&source);
-    assert_eq!(output.warnings, []);
-    assert_same_pictures(&source, &output.path);
-    assert_eq!(times(&output.path, "v"), times(&source, "v"));
+    // VP9 joins such a frame to the next one, unless they are parted again.
+    for (name, codec) in [
+        ("hidden.webm", "libvpx"),
+        ("hidden.nut", "libvpx-vp9 -bsf:v vp9_superframe_split"),
+    ] {
+        let rig = Rig::new(Container::Mp4);
+        let options = format!(
+            "-f lavfi -i testsrc2=s=96x64:r=25:d=2,noise=alls=12:allf=t -c:v {codec} -b:v 300k -g 30 -auto-alt-ref 1 -lag-in-frames 16"
+        );
+        rig.make(&format!("first-{name}"), &format!("{options} -pass 1"));
+        let source = rig.make(name, &format!("{options} -pass 2"));
+        let packets = ffprobe(&source, "-show_packets");
+        assert!(packets["packets"].as_array().unwrap().len() > 50, "{name}");
+        let output = rig.transcode(&source);
+        assert_eq!(output.warnings, [], "{name}");
+        assert_same_pictures(&source, &output.path);
+        assert_eq!(times(&output.path, "v"), times(&source, "v"));
+    }
 }
 
 #[test]

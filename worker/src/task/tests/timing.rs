@@ -131,3 +131,15 @@ fn recordings_joined_end_to_end_play_one_after_the_other_and_each_in_sync() {
         assert_near(&[2.5 + second_beep as f64 / 48_000.0], &[shown[75]], 0.02);
     }
 }
+
+#[test]
+fn pictures_closer_than_matroska_counts_are_warned_of() {
+    let rig = Rig::new(Container::Mkv);
+    let source = rig.make(
+        "fast.mp4",
+        "-f lavfi -i testsrc2=s=96x64:r=2000:d=0.01 -c:v libx264",
+    );
+    let [warning] = rig.probe(&source).unwrap().warnings.try_into().unwrap();
+    assert_eq!(warning.code, "times_merged");
+    assert!(warning.message.starts_with("9 pictures"), "{warning:?}");
+}

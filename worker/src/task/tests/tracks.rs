@@ -265,3 +265,100 @@ fn cover_art_and_a_second_video_are_left_out_with_a_warning() {
         "{messages:?}"
     );
 }
+
+#[test]
+fn aac_that_changes_on_the_way_is_encoded_whole_with_its_most_channels() {
+    for (container, later, channels) in [
+        (Container::Mp4, "-ac 6", 6),
+        (Container::Mkv, "-ac 2 -ar 32000", 2),
+    ] {
+        let rig = Rig::new(container);
+        let part = |name, options| {
+            let options = format!(
+                "-f lavfi -i testsrc2=s=96x64:r=5:d=2 {BEEP} -c:v libx264 -c:a aac {options}"
+            );
+            fs::read(rig.make(name, &options)).unwrap()
+        };
+        let source = rig.write(
+            "joined.ts",
+            [part("a.ts", "-ac 2"), part("b.ts", later)].concat(),
+        );
+        let output = rig.transcode(&source);
+        let is_told = |warning: &protocol::Notice| warning.message.contains("channels change");
+        assert!(output.warnings.iter().any(is_told), "{:?}", output.warnings);
+        assert_eq!(streams(&output.path, "a")[0]["channels"], channels);
+        assert!((onset(&source) - onset(&output.path)).abs() < 0.003);
+        // The second beep is there, after its second of silence.
+        let samples = decoded(&output.path, "-map 0:a -ac 1 -ar 48000 -f u8");
+        let is_loud = |second: f64| {
+            let stretch = &samples[(second * 48_000.0) as usize..][..480];
+            stretch.iter().any(|sample| sample.abs_diff(128) > 16)
+        };
+        assert_eq!([2.5, 3.5, 3.9].map(is_loud), [false, true, true]);
+    }
+}
+
+#[test]
+fn mp3_at_a_rate_that_mp4_lacks_is_converted() {
+    let rig = Rig::new(Container::Mp4);
+    let source = rig.make(
+        "old.avi",
+        &format!("{PICTURES} {TONE} -c:a libmp3lame -ar 11025"),
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(output.codes(), ["audio_converted"]);
+    assert_eq!(streams(&output.path, "a")[0]["sample_rate"], "11025");
+}
+
+#[test]
+fn subtitles_that_overlap_keep_their_times_and_styles_in_mp4() {
+    let srt = |cues: &[(&str, &str, &str)]| -> String {
+        let cue = |(number, (from, to, text))| {
+            format!("{number}\n00:00:0{from}00 --> 00:00:0{to}00\n{text}\n\n")
+        };
+        (1..).zip(cues.iter().copied()).map(cue).collect()
+    };
+    let rig = Rig::new(Container::Mp4);
+    rig.write(
+        "text.srt",
+        srt(&[
+            ("0,1", "1,2", "Café"),
+            ("0,3", "0,8", "<i>Hello</i>"),
+            ("1,0", "1,5", "Bye"),
+            ("1,7", "1,9", "Alone"),
+        ]),
+    );
+    let source = rig.make(
+        "source.mkv",
+        &format!("{PICTURES} -i text.srt -c:v libx264 -c:s srt"),
+    );
+    let output = rig.transcode(&source);
+    assert_eq!(output.warnings, []);
+    let text = String::from_utf8(decoded(&output.path, "-f srt")).unwrap();
+    let wanted = srt(&[
+        ("0,1", "0,3", "Café"),
+        ("0,3", "0,8", "Café\n<i>Hello</i>"),
+        ("0,8", "1,0", "Café"),
+        ("1,0", "1,2", "Café\nBye"),
+        ("1,2", "1,5", "Bye"),
+        ("1,7", "1,9", "Alone"),
+    ]);
+    assert_eq!(text.replace('\r', ""), wanted);
+}
+
+#[test]
+fn tags_are_put_as_mp4_wants_them_or_warned_of() {
+    let rig = Rig::new(Container::Mp4);
+    let tags = "-metadata:s:a language=de-CH -metadata DIRECTOR=Me -metadata genre=Drama \
+        -metadata com.apple.quicktime.location.ISO6709=+48.5000+002.2500/";
+    let output =
+        rig.transcode(&rig.make("tags.mkv", &format!("{PICTURES} {TONE} -c:a aac {tags}")));
+    assert_eq!(streams(&output.path, "a")[0]["tags"]["language"], "deu");
+    let kept = &ffprobe(&output.path, "-show_format")["format"]["tags"];
+    assert!(
+        kept["genre"] == "Drama" && kept["location"] == "+48.5000+002.2500/",
+        "{kept}"
+    );
+    assert_eq!(output.codes(), ["tags_dropped"]);
+    assert!(output.warnings[0].message.ends_with("tags: director"));
+}
