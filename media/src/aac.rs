@@ -2,7 +2,7 @@
 //!
 //! MP4 and Matroska describe a track once, so such a track cannot be copied into them.
 
-use crate::{Codec, Packet, Side};
+use crate::{Codec, Packet, Side, audio::Change};
 
 /// How many packets in a row must agree on a header, for it not to be damage.
 const STEADY: u32 = 3;
@@ -47,9 +47,9 @@ impl Watcher {
         }
     }
 
-    /// If the track changes, the most channels that it has. That is 0 if its headers do not tell.
-    pub(crate) fn change(&self) -> Option<u8> {
-        self.has_changed.then_some(self.most_channels)
+    pub(crate) fn change(&self) -> Option<Change> {
+        let most_channels = self.most_channels;
+        self.has_changed.then_some(Change { most_channels })
     }
 }
 

@@ -46,6 +46,7 @@ pub enum Target {
 /// That a track's rate or channels change on the way, so that it cannot be copied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
+    /// 0 if its headers do not tell.
     pub(crate) most_channels: u8,
 }
 

@@ -130,7 +130,7 @@ impl SideWriter {
         Ok(Stored {
             start: self.first.map(start),
             is_copied: target.is_none(),
-            change: change.map(|most_channels| Change { most_channels }),
+            change,
             track: self.track,
             path: self.path,
             gaps: self.gaps,

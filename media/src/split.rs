@@ -7,8 +7,8 @@ use std::{
 };
 
 use crate::{
-    Clock, Container, Decoder, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side, Source,
-    Track, Warning,
+    Clock, Container, Decoder, Frame, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Side,
+    Source, Track, Warning,
     audio::{Change, Wish},
     error::During,
     ffi::{self, HeaderParser},
@@ -104,14 +104,13 @@ pub fn split(
         let path = directory.join(format!("stream-{stream}"));
         match SideWriter::new(track, container, sound, path)? {
             Some(side) => drop(sides.insert(*stream, side)),
-            None if !track.codec.is_described() => {
-                warnings.push(dropped(*stream, track, "cannot be read by this FFmpeg"))
+            None => {
+                let reason = match track.codec.is_described() {
+                    true => &format!("cannot be carried in {container}"),
+                    false => "cannot be read by this FFmpeg",
+                };
+                warnings.push(dropped(*stream, track, reason));
             }
-            None => warnings.push(dropped(
-                *stream,
-                track,
-                &format!("cannot be carried in {container}"),
-            )),
         }
     }
 
@@ -148,16 +147,8 @@ pub fn split(
     if source.frame_rate.is_none() {
         format.frame_rate = measured_rate(&times, video.time_base).unwrap_or(format.frame_rate);
     }
-    // A container that has a packet for each field may state the rate of those.
-    if let [start, other_field, next, ..] = times[..]
-        && Reader::new(File::open(&video_file)?)
-            .next()
-            .transpose()?
-            .is_some_and(|packet| packet.field)
-        && decoder
-            .next_frame()?
-            .is_some_and(|second| second.time == next)
-        && frame_duration < other_field.midpoint(next).saturating_sub(start)
+    if entries.first().is_some_and(|entry| entry.field)
+        && is_rate_of_fields(frame_duration, &times, decoder.next_frame()?)
     {
         format.frame_rate.den = format.frame_rate.den.saturating_mul(2);
     }
@@ -299,6 +290,16 @@ fn hide_before(first: i64, entries: &mut [Entry], stored: &Path) -> Result<Optio
     Ok((count > 0).then(|| Warning::new("pictures_missing", message)))
 }
 
+/// Whether a container has a packet for each field, and states the rate of those. The `second`
+/// picture then has the third of the `times`.
+fn is_rate_of_fields(frame_duration: i64, times: &[i64], second: Option<Frame>) -> bool {
+    let &[start, other_field, next, ..] = times else {
+        return false;
+    };
+    second.is_some_and(|second| second.time == next)
+        && frame_duration < other_field.midpoint(next).saturating_sub(start)
+}
+
 /// The mean rate of ascending times, to the nearest whole picture a second.
 fn measured_rate(times: &[i64], time_base: Ratio) -> Option<Ratio> {
     let [first, .., last] = times else {
@@ -388,6 +389,7 @@ impl VideoWriter {
             duration: packet.duration.try_into().unwrap_or(0),
             key: packet.key,
             hidden: packet.hidden,
+            field: packet.field,
         });
         self.writer.write(&packet)
     }

@@ -21,6 +21,7 @@ pub(crate) struct Entry {
     pub(crate) order_count: Option<i32>,
     pub(crate) key: bool,
     pub(crate) hidden: bool,
+    pub(crate) field: bool,
 }
 
 /// A picture in display order.

@@ -240,14 +240,9 @@ fn odd_size_is_cropped_with_a_warning() {
 #[test]
 fn change_of_size_and_format_is_converted_with_a_warning() {
     let rig = Rig::new(Container::Mp4);
-    let part = |name, options| {
-        fs::read(rig.make(name, &format!("{SHORT} -c:v libx264 {options}"))).unwrap()
-    };
-    let parts = [
-        part("small.h264", ""),
-        part("large.h264", "-vf vflip,scale=192:128 -pix_fmt yuv444p"),
-    ];
-    let source = rig.write("joined.h264", parts.concat());
+    let part = |options| format!("{SHORT} -c:v libx264 {options}");
+    let large = "-vf vflip,scale=192:128 -pix_fmt yuv444p";
+    let source = rig.join("joined.h264", ["", large].map(part));
     let output = rig.transcode(&source);
     assert_eq!(output.codes(), ["size_changed"]);
     assert_same_pictures(&source, &output.path);
@@ -262,14 +257,8 @@ fn change_of_shape_or_colour_that_cannot_be_followed_is_warned_of() {
         ("-pix_fmt yuv420p10le", "bit depth"),
     ] {
         let rig = Rig::new(Container::Mp4);
-        let part = |name, options| {
-            let options = format!("{SHORT} -c:v libx264 -colorspace bt709 {options}");
-            fs::read(rig.make(name, &options)).unwrap()
-        };
-        let source = rig.write(
-            "joined.h264",
-            [part("a.h264", ""), part("b.h264", options)].concat(),
-        );
+        let part = |options| format!("{SHORT} -c:v libx264 -colorspace bt709 {options}");
+        let source = rig.join("joined.h264", ["", options].map(part));
         let output = rig.transcode(&source);
         assert_eq!(output.codes(), ["format_changed"], "{what}");
         assert!(output.warnings[0].message.contains(what), "{what}");

@@ -239,11 +239,9 @@ fn unknown_codec_is_not_taken_for_damage() {
 #[test]
 fn transport_stream_that_goes_on_in_another_stream_is_not_cut_short_silently() {
     let rig = Rig::new(Container::Mp4);
-    let part = |name, options| {
-        fs::read(rig.make(name, &format!("{PICTURES} -c:v libx264 {options}"))).unwrap()
-    };
-    let moved = part("b.ts", "-output_ts_offset 2 -mpegts_start_pid 512");
-    let source = rig.write("joined.ts", [part("a.ts", ""), moved].concat());
+    let part = |options| format!("{PICTURES} -c:v libx264 {options}");
+    let moved = "-output_ts_offset 2 -mpegts_start_pid 512";
+    let source = rig.join("joined.ts", ["", moved].map(part));
     assert_refused(&rig, &source, "damaged_source", "goes on in stream 1");
 
     let together = rig.make("two.ts", &format!("{PICTURES} -map 0 -map 0"));

@@ -137,6 +137,17 @@ impl Rig {
         self.path(name)
     }
 
+    /// Makes a file with each of the `options`, and joins them end to end.
+    pub fn join(&self, name: &str, options: [String; 2]) -> PathBuf {
+        let part = |number: usize| self.make(&format!("{number}-{name}"), &options[number]);
+        self.write(
+            name,
+            [0, 1]
+                .map(|number| fs::read(part(number)).unwrap())
+                .concat(),
+        )
+    }
+
     fn run(&self, spec: TaskSpec) -> Result<TaskResult, Failure> {
         let directory = TempDir::new().unwrap();
         let (store, scratch) = (self.folder.path().to_owned(), directory.path().to_owned());

@@ -1,6 +1,6 @@
 //! Time stays exact, and sound with its picture, whatever the source's clock does.
 
-use std::{fs, path::Path};
+use std::path::Path;
 
 use protocol::Container;
 
@@ -104,15 +104,9 @@ fn transport_stream_runs_on_where_its_33_bit_clock_wraps() {
 fn recordings_joined_end_to_end_play_one_after_the_other_and_each_in_sync() {
     for (encoding, first_start) in [("libx264", 0), ("mpeg2video -q:v 2 -bf 2", 500)] {
         let rig = Rig::new(Container::Mp4);
-        let part = |name, options: &str| {
-            let options = format!("{PICTURES} {BEEP} -c:v {encoding} -c:a mp2 {options}");
-            fs::read(rig.make(name, &options)).unwrap()
-        };
-        let parts = [
-            part("a.ts", &format!("-output_ts_offset {first_start}")),
-            part("b.ts", "-vf hflip"),
-        ];
-        let source = rig.write("joined.ts", parts.concat());
+        let part = |options: &str| format!("{PICTURES} {BEEP} -c:v {encoding} -c:a mp2 {options}");
+        let first = format!("-output_ts_offset {first_start}");
+        let source = rig.join("joined.ts", [&first, "-vf hflip"].map(part));
         let output = rig.transcode(&source);
         assert!(
             output.codes().contains(&"clock_reset"),

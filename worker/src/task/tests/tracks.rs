@@ -273,16 +273,10 @@ fn aac_that_changes_on_the_way_is_encoded_whole_with_its_most_channels() {
         (Container::Mkv, "-ac 2 -ar 32000", 2),
     ] {
         let rig = Rig::new(container);
-        let part = |name, options| {
-            let options = format!(
-                "-f lavfi -i testsrc2=s=96x64:r=5:d=2 {BEEP} -c:v libx264 -c:a aac {options}"
-            );
-            fs::read(rig.make(name, &options)).unwrap()
+        let part = |options| {
+            format!("-f lavfi -i testsrc2=s=96x64:r=5:d=2 {BEEP} -c:v libx264 -c:a aac {options}")
         };
-        let source = rig.write(
-            "joined.ts",
-            [part("a.ts", "-ac 2"), part("b.ts", later)].concat(),
-        );
+        let source = rig.join("joined.ts", ["-ac 2", later].map(part));
         let output = rig.transcode(&source);
         let is_told = |warning: &protocol::Notice| warning.message.contains("channels change");
         assert!(output.warnings.iter().any(is_told), "{:?}", output.warnings);
