@@ -109,6 +109,9 @@ kernels! {
     /// Applies band offsets in place, over a width that is a multiple of 16.
     sao::offset_bands<S>(samples: ViewMut<'_, S>, size: Size, first_band: usize, offsets: [i8; 4]);
 
+    /// Starts to load the cache line at the start of each row. It changes nothing but speed.
+    cache::prefetch<S>(column: View<'_, S>, rows: usize);
+
     /// Averages 2x2 samples into each of `size` 8-bit ones, over any size.
     scale::halve<S>(source: View<'_, S>, size: Size, target: ViewMut<'_, u8>);
 }

@@ -7,9 +7,11 @@ mod pipeline;
 mod pool;
 mod prefilter;
 mod rate;
+mod rows;
 mod sao;
 mod scheduler;
 mod search;
+mod wavefront;
 
 use std::fmt;
 

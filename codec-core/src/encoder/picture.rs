@@ -1,7 +1,6 @@
-//! Encodes one picture: decide a row of CTUs, deblock the one before, offset and write the one before that.
+//! Encodes one picture, from its plan and its references to its packet.
 
 use std::{
-    collections::VecDeque,
     mem,
     sync::{Arc, OnceLock},
 };
@@ -11,9 +10,9 @@ use super::{
     lookahead::{Plan, Source},
     pool::{Pool, Pooled},
     prefilter,
-    rate::Quality,
-    sao::SaoChooser,
-    search::{Search, Task},
+    rows::{RowDecider, RowWriter},
+    search::Task,
+    wavefront::{Outcomes, Wavefront},
 };
 use crate::{
     Config, PictureBuf, Sample,
@@ -21,16 +20,9 @@ use crate::{
     motion::{Poc, StoredMotion},
     picture::{Frame, Rect, Size},
     preset::Switches,
-    reconstruct::{
-        deblock::{Deblocker, EdgeFacts, QpOffsets},
-        inter::References,
-        sao::SaoFilter,
-    },
+    reconstruct::inter::References,
     syntax::{
-        CTB, Qp,
-        arithmetic::ArithmeticEncoder,
-        bins::{Recorder, Token},
-        contexts::Contexts,
+        CTB,
         nal::{self, Layer, NalType},
         parameter_sets::Sequence,
         sei,
@@ -101,8 +93,33 @@ impl<S: Sample> Job<S> {
         self.plan.source = Arc::new(Source { index, frame });
     }
 
-    pub fn encode(self, stream: &Stream<S>) -> Packet<S> {
-        let (plan, sequence) = (&self.plan, &stream.sequence);
+    /// Encodes the picture, after passing it to `invite` if other threads can help with it.
+    pub fn encode(
+        mut self,
+        stream: &Stream<S>,
+        invite: impl FnOnce(Arc<OpenPicture<S>>),
+    ) -> Packet<S> {
+        // Among the other pictures there is enough to do side by side, and their few bins would
+        // adapt a row's contexts too slowly.
+        let (wavefront, outcomes) = self
+            .plan
+            .is_in_chain()
+            .then(|| Wavefront::new(stream.sequence.coded().in_blocks(CTB)))
+            .unzip();
+        let picture = Arc::new(OpenPicture {
+            slice: self.slice(stream),
+            job: self,
+            wavefront,
+        });
+        // Research methods look further than the edge of the row above.
+        if outcomes.is_some() && stream.sequence.method().is_none() {
+            invite(Arc::clone(&picture));
+        }
+        picture.encode(stream, outcomes)
+    }
+
+    fn slice(&mut self, stream: &Stream<S>) -> Slice {
+        let plan = &self.plan;
         // A picture that none refers to cannot pass on wrong motion.
         let isolated = stream.config.loss_resilient && plan.is_reference;
         let is_temporal = |&(poc, _): &(Poc, _)| poc != plan.poc;
@@ -110,7 +127,7 @@ impl<S: Sample> Job<S> {
             .lists
             .iter()
             .rposition(|list| list.first().is_some_and(is_temporal));
-        let slice = Slice {
+        Slice {
             layer: plan.view,
             poc: plan.poc,
             is_reference: plan.is_reference,
@@ -118,47 +135,93 @@ impl<S: Sample> Job<S> {
                 .lists
                 .each_ref()
                 .map(|list| list.iter().map(|&(poc, _)| poc).collect()),
-            retained: self.retained,
+            retained: mem::take(&mut self.retained),
             collocated: last_list
                 .filter(|_| !isolated)
                 .map(|list| Collocated { list, reference: 0 }),
             merge_candidates: stream.switches.merge_candidates,
             qp: plan.qps.slice_qp(),
-        };
-        let references = References(
-            self.lists
-                .each_ref()
-                .map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()),
-        );
-        let collocated = slice
-            .collocated
-            .map(|Collocated { list, reference }| &self.lists[list][reference].1.wait().motion);
-        let mut frame = stream.reference_frame();
-        let task = Task {
-            stream,
-            slice: &slice,
-            source: &plan.source.frame,
-            references: &references,
-            collocated,
-            base: slice
-                .base_view(0)
-                .map(|place| &self.lists[0][place].1.wait().motion),
-            analysis: &plan.analysis,
-        };
+        }
+    }
+}
 
-        let mut rows = RowPipeline::new(task, plan, &mut frame);
-        rows.run(self.output.is_some());
-        let motion = self
-            .output
-            .is_some()
-            .then(|| StoredMotion::new(&rows.search.motion, &slice, sequence.method()));
+/// A picture that is being encoded.
+pub struct OpenPicture<S> {
+    job: Job<S>,
+    slice: Slice,
+    wavefront: Option<Wavefront<S>>,
+}
+
+impl<S: Sample> OpenPicture<S> {
+    pub fn wants_help(&self) -> bool {
+        self.wavefront.as_ref().is_some_and(Wavefront::has_rows)
+    }
+
+    /// Decides rows until all are taken.
+    pub fn help(&self, stream: &Stream<S>) {
+        if let Some(wavefront) = &self.wavefront {
+            let (references, mut frame) = (self.references(), stream.reference_frame());
+            let task = self.task(stream, &references);
+            wavefront.help(&mut RowDecider::new(task, &self.job.plan.qps, &mut frame));
+        }
+    }
+
+    fn references(&self) -> References<'_, S> {
+        let lists = self.job.lists.each_ref();
+        References(lists.map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()))
+    }
+
+    fn task<'a>(&'a self, stream: &'a Stream<S>, references: &'a References<'a, S>) -> Task<'a, S> {
+        let (Job { plan, lists, .. }, slice) = (&self.job, &self.slice);
+        let motion = |list: usize, place: usize| &lists[list][place].1.wait().motion;
+        Task {
+            stream,
+            slice,
+            source: &plan.source.frame,
+            references,
+            collocated: slice
+                .collocated
+                .map(|Collocated { list, reference }| motion(list, reference)),
+            base: slice.base_view(0).map(|place| motion(0, place)),
+            analysis: &plan.analysis,
+        }
+    }
+
+    fn encode(&self, stream: &Stream<S>, outcomes: Option<Outcomes<S>>) -> Packet<S> {
+        let Job { plan, output, .. } = &self.job;
+        let (references, mut frame) = (self.references(), stream.reference_frame());
+        let task = self.task(stream, &references);
+        let mut decider = RowDecider::new(task, &plan.qps, &mut frame);
+        let mut writer = RowWriter::new(task, output.is_some());
+        if let Some((wavefront, outcomes)) = self.wavefront.as_ref().zip(outcomes) {
+            wavefront.run(outcomes, &mut decider, &mut writer);
+        } else {
+            let ctus = stream.sequence.coded().in_blocks(CTB);
+            for y in 0..ctus.h {
+                (0..ctus.w).for_each(|x| decider.decide((x, y)));
+                let row = decider.take_row();
+                writer.push(&mut decider.search, row);
+            }
+        }
+        let data = writer.finish(&mut decider.search);
+        let field = decider.search.motion;
+        let packet = self.packet(stream, &data, &frame);
+        if let Some(slot) = output {
+            let motion = StoredMotion::new(&field, &self.slice, stream.sequence.method());
+            slot.get_or_init(|| Reference { frame, motion });
+        }
+        packet
+    }
+
+    fn packet(&self, stream: &Stream<S>, slice_data: &[u8], frame: &Frame<S>) -> Packet<S> {
+        let (plan, slice, sequence) = (&self.job.plan, &self.slice, &stream.sequence);
         let (mut data, framing) = (Vec::new(), sequence.framing());
         nal::append(
             &mut data,
             framing,
             slice.layer,
             slice.nal_type(),
-            &rows.coder.end_slice(),
+            slice_data,
         );
         // FFmpeg would hold the base view against a second view's hash, and call it damaged.
         let may_hash = slice.layer == Layer::Base || sequence.research.is_some();
@@ -168,12 +231,12 @@ impl<S: Sample> Job<S> {
                 framing,
                 slice.layer,
                 NalType::SuffixSei,
-                &sei::picture_hash(&frame),
+                &sei::picture_hash(frame),
             );
         }
         let Size { w, h } = sequence.visible;
         let visible = frame.cropped(Rect::new(0, 0, w, h));
-        let packet = Packet {
+        Packet {
             data,
             index: plan.source.index,
             keyframe: plan.poc == Poc(0),
@@ -184,145 +247,6 @@ impl<S: Sample> Job<S> {
                 .then(|| PictureBuf::copy_of(&visible)),
             second_hash: None,
             second_reconstruction: None,
-        };
-        if let Some((slot, motion)) = self.output.zip(motion) {
-            slot.get_or_init(|| Reference { frame, motion });
-        }
-        packet
-    }
-}
-
-/// A decided row that waits for its SAO parameters.
-struct PendingRow {
-    tokens: Vec<Token>,
-    /// For each CTU: where its tokens end, its quality, and whether it is more than a copy.
-    ctus: Vec<(usize, Quality, bool)>,
-}
-
-struct RowPipeline<'a, S> {
-    task: Task<'a, S>,
-    plan: &'a Plan<S>,
-    ctus: Size,
-    search: Search<'a, S>,
-    recorder: Recorder,
-    /// qPY_PREV of 8.6.1.
-    last_qp: Qp,
-    pending: VecDeque<PendingRow>,
-    deblocker: Deblocker,
-    sao_chooser: SaoChooser,
-    sao_filter: SaoFilter<S>,
-    coder: ArithmeticEncoder,
-}
-
-impl<'a, S: Sample> RowPipeline<'a, S> {
-    fn new(task: Task<'a, S>, plan: &'a Plan<S>, frame: &'a mut Frame<S>) -> Self {
-        let (slice, coded) = (task.slice, frame.size());
-        let contexts = Contexts::new(slice.kind(), slice.qp);
-        let offsets = QpOffsets {
-            halved: task.stream.sequence.deblocking_offsets,
-            chroma: task.stream.sequence.chroma_qp_offset,
-        };
-        Self {
-            task,
-            plan,
-            ctus: coded.in_blocks(CTB),
-            search: Search::new(task, frame),
-            recorder: Recorder::new(contexts.clone()),
-            last_qp: slice.qp,
-            pending: VecDeque::new(),
-            deblocker: Deblocker::new(coded, offsets),
-            sao_chooser: SaoChooser::new(coded, contexts),
-            sao_filter: SaoFilter::new(coded),
-            coder: ArithmeticEncoder::new(slice.header()),
-        }
-    }
-
-    /// Intra prediction needs the row above unfiltered, and SAO needs the row below deblocked.
-    fn run(&mut self, needs_margin: bool) {
-        let (stream, rows) = (self.task.stream, self.ctus.h);
-        for step in 0..rows + 2 {
-            if step < rows {
-                self.decide_row(step);
-            }
-            if (1..=rows).contains(&step) {
-                let lines = (step - 1) * CTB..(step * CTB).min(stream.sequence.coded().h);
-                self.deblocker.filter(stream.dsp, self.search.frame, lines);
-            }
-            if step >= 2 {
-                self.finish_row(step - 2, needs_margin);
-            }
-        }
-    }
-
-    fn decide_row(&mut self, y: usize) {
-        let (slice, sequence) = (self.task.slice, &self.task.stream.sequence);
-        let mut ctus = Vec::with_capacity(self.ctus.w);
-        for x in 0..self.ctus.w {
-            let quality = self.plan.qps.quality(
-                (x, y),
-                self.last_qp,
-                S::BIT_DEPTH,
-                sequence.chroma_qp_offset,
-            );
-            let search = &mut self.search;
-            search.decide_ctu((x, y), quality, &self.recorder.contexts);
-            let qp_delta = quality.qp.get() - self.last_qp.get();
-            search.syntax().tree_unit(
-                &mut self.recorder,
-                &search.units,
-                &search.blocks.store,
-                qp_delta,
-            );
-            let mut changed = false;
-            for unit in &search.units {
-                // Until a unit has residual, and so a QP delta, units keep the predicted QP.
-                if !unit.residual.is_empty() {
-                    (self.last_qp, changed) = (quality.qp, true);
-                }
-                search.modes.set_qp(unit.node, self.last_qp);
-                self.deblocker.note_edges(
-                    EdgeFacts {
-                        slice,
-                        modes: &search.modes,
-                        motion: &search.motion,
-                    },
-                    unit,
-                );
-            }
-            ctus.push((self.recorder.tokens.len(), quality, changed));
-        }
-        let spare = Vec::with_capacity(self.recorder.tokens.len());
-        self.pending.push_back(PendingRow {
-            tokens: mem::replace(&mut self.recorder.tokens, spare),
-            ctus,
-        });
-    }
-
-    fn finish_row(&mut self, y: usize, needs_margin: bool) {
-        let row = self
-            .pending
-            .pop_front()
-            .expect("a row is decided before it is finished");
-        let frame = &mut *self.search.frame;
-        let mut start = 0;
-        for (x, (end, quality, changed)) in row.ctus.into_iter().enumerate() {
-            if (x, y) != (0, 0) {
-                self.coder.continue_slice();
-            }
-            self.coder.encode(
-                self.sao_chooser
-                    .choose(self.task, frame, (x, y), quality, changed),
-            );
-            self.coder
-                .encode(&row.tokens[mem::replace(&mut start, end)..end]);
-        }
-        self.sao_filter
-            .filter_row(self.task.stream.dsp, frame, y, self.sao_chooser.row());
-        if needs_margin {
-            for (index, plane) in frame.planes.iter_mut().enumerate() {
-                let height = CTB >> index.min(1);
-                plane.extend_edges(y * height..((y + 1) * height).min(plane.size().h));
-            }
         }
     }
 }

@@ -110,6 +110,7 @@ impl<S: Sample> Pipeline<S> {
     }
 
     fn schedule_planned(&mut self) {
+        self.scheduler.offer(self.lookahead.take_chores());
         while let Some(instants) = self.lookahead.next_mini_gop(self.finished) {
             let jobs: Vec<_> = instants
                 .into_iter()
@@ -160,6 +161,7 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
 
     fn finish(&mut self) {
         self.finished = true;
+        self.lookahead.place_all();
         self.schedule_planned();
     }
 

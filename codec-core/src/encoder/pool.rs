@@ -13,7 +13,18 @@ impl<T> Default for Pool<T> {
     }
 }
 
+impl<T> Clone for Pool<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
 impl<T> Pool<T> {
+    pub fn add(&self, value: T) {
+        let mut spare = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        spare.push(value);
+    }
+
     /// A returned value with whatever it last held, or else a new one.
     pub fn take(&self, make: impl FnOnce() -> T) -> Pooled<T> {
         let spare = self.0.lock().unwrap_or_else(PoisonError::into_inner).pop();

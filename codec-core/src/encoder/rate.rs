@@ -74,11 +74,11 @@ impl QpMap {
         step(self.ideal[ctu])
     }
 
-    /// The quality of a CTU whose QP is coded against `predicted`.
+    /// The quality of a CTU whose QP is coded against `predicted`, if that is known.
     pub fn quality(
         &self,
         ctu: (usize, usize),
-        predicted: Qp,
+        predicted: Option<Qp>,
         bit_depth: u32,
         chroma_qp_offset: i32,
     ) -> Quality {
@@ -87,11 +87,9 @@ impl QpMap {
             (centre - MAX_QP_SWING) as f32,
             (centre + MAX_QP_SWING) as f32,
         );
-        let qp = if (ideal - predicted.get() as f32).abs() <= QP_HYSTERESIS {
-            predicted
-        } else {
-            Qp::new(ideal.round() as i32)
-        };
+        let qp = predicted
+            .filter(|predicted| (ideal - predicted.get() as f32).abs() <= QP_HYSTERESIS)
+            .unwrap_or_else(|| Qp::new(ideal.round() as i32));
         let lambda =
             LAMBDA_AT_12 * libm::exp2f((ideal - 12.0) / 3.0 + 2.0 * (bit_depth - 8) as f32);
         let chroma = libm::exp2f((qp.get() - qp.chroma(chroma_qp_offset)) as f32 / 3.0);

@@ -2,7 +2,8 @@
 //!
 //! A job's bytes depend only on the job and its references, so neither the order in which jobs
 //! run nor the thread that runs them can show in the stream. The caller's thread counts as one
-//! of the threads: it encodes whenever it would otherwise wait.
+//! of the threads: it encodes whenever it would otherwise wait. A thread with no job to run helps
+//! with the rows of a picture that is under way.
 
 use std::{
     any::Any,
@@ -14,7 +15,7 @@ use std::{
 
 use super::{
     Packet,
-    picture::{Job, Stream},
+    picture::{Job, OpenPicture, Stream},
 };
 use crate::Sample;
 
@@ -26,9 +27,15 @@ const MAX_BACKLOG: usize = 64;
 /// Further jobs allowed while none can run, as behind a keyframe: looking ahead beats waiting.
 const STALLED_BACKLOG: usize = 24;
 
+/// Work that the caller's thread will soon need, and does itself unless another has.
+pub type Chore = Box<dyn FnOnce() + Send>;
+
 struct State<S: Sample> {
+    chores: VecDeque<Chore>,
     /// With their places in decoding order.
     waiting: Vec<(u64, Job<S>)>,
+    /// Pictures under way that other threads can help with, and their places.
+    open: Vec<(u64, Arc<OpenPicture<S>>)>,
     /// One place for each job whose packet has not been taken, from `first_packet` on.
     packets: VecDeque<Option<Packet<S>>>,
     first_packet: u64,
@@ -51,7 +58,9 @@ pub struct Scheduler<S: Sample> {
 impl<S: Sample> Scheduler<S> {
     pub fn new(stream: &Arc<Stream<S>>) -> Self {
         let state = State {
+            chores: VecDeque::new(),
             waiting: Vec::new(),
+            open: Vec::new(),
             packets: VecDeque::new(),
             first_packet: 0,
             panic: None,
@@ -82,6 +91,16 @@ impl<S: Sample> Scheduler<S> {
             state.waiting.push((place, job));
         }
         self.shared.changed.notify_all();
+    }
+
+    pub fn offer(&self, chores: Vec<Chore>) {
+        if self.workers.is_empty() {
+            // Left for later, they would only hold on to memory.
+            chores.into_iter().for_each(|chore| chore());
+        } else if !chores.is_empty() {
+            self.shared.lock().chores.extend(chores);
+            self.shared.changed.notify_all();
+        }
     }
 
     /// Encodes until few enough jobs wait, which bounds the pictures in memory.
@@ -143,8 +162,7 @@ impl<S: Sample> Shared<S> {
     fn work_until(&self, done: impl Fn(&State<S>) -> bool) -> MutexGuard<'_, State<S>> {
         let mut state = self.lock();
         while !done(&state) {
-            let Some((place, mut job)) = state.take_ready_job(self.stream.config.threads > 1)
-            else {
+            let Some(work) = state.take_work(self.stream.config.threads > 1) else {
                 state = self
                     .changed
                     .wait(state)
@@ -152,24 +170,56 @@ impl<S: Sample> Shared<S> {
                 continue;
             };
             drop(state);
-            if job.needs_prefilter() {
-                job.prefilter(&self.stream);
-                state = self.lock();
-                let index = state.waiting.partition_point(|other| other.0 < place);
-                state.waiting.insert(index, (place, job));
-            } else {
-                let packet = job.encode(&self.stream);
-                state = self.lock();
-                let index = (place - state.first_packet) as usize;
-                state.packets[index] = Some(packet);
+            match work {
+                Work::Chore(chore) => chore(),
+                Work::Job(place, job) => self.advance(place, job),
+                Work::Help(picture) => picture.help(&self.stream),
             }
-            self.changed.notify_all();
+            state = self.lock();
         }
         state
     }
+
+    /// Takes a job's next step.
+    fn advance(&self, place: u64, mut job: Job<S>) {
+        if job.needs_prefilter() {
+            job.prefilter(&self.stream);
+            let mut state = self.lock();
+            let index = state.waiting.partition_point(|other| other.0 < place);
+            state.waiting.insert(index, (place, job));
+        } else {
+            let packet = job.encode(&self.stream, |picture| {
+                self.lock().open.push((place, picture));
+                self.changed.notify_all();
+            });
+            let mut state = self.lock();
+            state.open.retain(|open| open.0 != place);
+            let index = (place - state.first_packet) as usize;
+            state.packets[index] = Some(packet);
+        }
+        self.changed.notify_all();
+    }
+}
+
+enum Work<S> {
+    Chore(Chore),
+    Job(u64, Job<S>),
+    Help(Arc<OpenPicture<S>>),
 }
 
 impl<S: Sample> State<S> {
+    /// Help comes last, as threads in one picture must keep in step.
+    fn take_work(&mut self, anchors_first: bool) -> Option<Work<S>> {
+        if let Some(chore) = self.chores.pop_front() {
+            return Some(Work::Chore(chore));
+        }
+        if let Some((place, job)) = self.take_ready_job(anchors_first) {
+            return Some(Work::Job(place, job));
+        }
+        let (_, picture) = self.open.iter().find(|open| open.1.wants_help())?;
+        Some(Work::Help(Arc::clone(picture)))
+    }
+
     /// Decoding order keeps the fewest pictures in memory. With several threads, anchors go first:
     /// each waits for the one before, and all else waits for them.
     fn take_ready_job(&mut self, anchors_first: bool) -> Option<(u64, Job<S>)> {
@@ -178,7 +228,8 @@ impl<S: Sample> State<S> {
             .iter()
             .enumerate()
             .filter(|(_, (_, job))| job.is_ready());
-        let (index, _) = ready.min_by_key(|(_, (_, job))| anchors_first && job.plan.layer > 1)?;
+        let (index, _) =
+            ready.min_by_key(|(_, (_, job))| anchors_first && !job.plan.is_in_chain())?;
         Some(self.waiting.remove(index))
     }
 }

@@ -37,6 +37,13 @@ impl<S: Sample> Plane<S> {
         }
     }
 
+    /// Writes something to every page, so that the system provides them now and not at first use.
+    pub fn touch(&mut self) {
+        const PAGE: usize = 4096;
+        let pages = self.data.iter_mut().step_by(PAGE / size_of::<S>());
+        pages.for_each(|sample| *sample = S::new(1));
+    }
+
     pub fn size(&self) -> Size {
         self.size
     }

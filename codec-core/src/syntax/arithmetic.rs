@@ -1,6 +1,10 @@
 //! CABAC's arithmetic encoder (9.3.4.x, informative).
 
-use super::bins::Token;
+use super::{
+    bins::{Recorder, Token},
+    coding_unit::write_qp_delta,
+    contexts::Contexts,
+};
 
 /// rangeTabLps (table 9-46).
 #[rustfmt::skip]
@@ -33,23 +37,29 @@ pub struct ArithmeticEncoder {
     /// Bits that have left the window but are not yet in `bytes`.
     pending: u32,
     bytes: Vec<u8>,
+    contexts: Contexts,
 }
 
 impl ArithmeticEncoder {
     /// Starts the slice data, after `header`.
-    pub fn new(header: Vec<u8>) -> Self {
+    pub fn new(header: Vec<u8>, contexts: Contexts) -> Self {
         Self {
             low: 0,
             range: 510,
             pending: 0,
             bytes: header,
+            contexts,
         }
     }
 
-    pub fn encode(&mut self, tokens: &[Token]) {
+    /// Writes `qp_delta` where the tokens leave a place for it.
+    pub fn encode(&mut self, tokens: &[Token], qp_delta: i32) {
         for &Token(token) in tokens {
-            let bypass_bins = u32::from(token >> 8);
+            let bypass_bins = u32::from(token >> 9);
             if bypass_bins == 0 {
+                let token = self
+                    .contexts
+                    .observe(usize::from(token / 2), token & 1 != 0);
                 let unlikely = u32::from(
                     UNLIKELY_RANGE[usize::from(token / 2 % 64)][(self.range / 64 % 4) as usize],
                 );
@@ -60,6 +70,8 @@ impl ArithmeticEncoder {
                     (0, likely),
                 );
                 self.narrow(skipped, range);
+            } else if Token(token) == Token::QP_DELTA {
+                self.encode_qp_delta(qp_delta);
             } else {
                 self.shift(bypass_bins);
                 self.low += u64::from(self.range) * u64::from(token & 255);
@@ -68,6 +80,13 @@ impl ArithmeticEncoder {
                 self.drain();
             }
         }
+    }
+
+    #[cold]
+    fn encode_qp_delta(&mut self, delta: i32) {
+        let mut recorder = Recorder::new(self.contexts.clone());
+        write_qp_delta(&mut recorder, delta);
+        self.encode(&recorder.tokens, delta);
     }
 
     /// end_of_slice_segment_flag = 0.

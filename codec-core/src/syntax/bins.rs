@@ -10,6 +10,9 @@ pub trait BinSink {
     /// The low `count` (up to 32) bits of `value` as bypass bins.
     fn bypass(&mut self, value: u32, count: u32);
 
+    /// Marks the place of the CTU's QP delta. Its value is not known until the CTUs before are.
+    fn qp_delta(&mut self) {}
+
     /// Truncated unary bins up to `max`: the first use `contexts`, the rest bypass.
     #[inline(always)]
     fn unary(&mut self, value: usize, max: usize, contexts: &[usize]) {
@@ -96,15 +99,18 @@ impl BinSink for BitCounter<'_> {
     }
 }
 
-/// A bin as [`Contexts::observe`] returns it, or `count << 8 | bits` for one to eight bypass bins.
-#[derive(Clone, Copy)]
+/// `context << 1 | bin`, or `count << 9 | bits` for one to eight bypass bins.
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Token(pub u16);
 
-/// Adapts the contexts at once, but leaves the arithmetic coding for later.
+impl Token {
+    pub const QP_DELTA: Self = Self(u16::MAX);
+}
+
+/// Keeps bins for the arithmetic coder, and adapts the contexts that rates are estimated from.
 ///
 /// A CTU's SAO parameters come first in the stream, yet are known only two rows after its other
-/// decisions, whose rates need up-to-date contexts. The two use different contexts, and so can be
-/// recorded apart and interleaved afterwards.
+/// decisions. So the two are recorded apart, and interleaved afterwards.
 pub struct Recorder {
     pub contexts: Contexts,
     pub tokens: Vec<Token>,
@@ -122,8 +128,13 @@ impl Recorder {
 impl BinSink for Recorder {
     #[inline(always)]
     fn bin(&mut self, context: usize, value: bool) {
+        self.contexts.observe(context, value);
         self.tokens
-            .push(Token(self.contexts.observe(context, value).into()));
+            .push(Token((context as u16) << 1 | u16::from(value)));
+    }
+
+    fn qp_delta(&mut self) {
+        self.tokens.push(Token::QP_DELTA);
     }
 
     #[inline]
@@ -132,7 +143,7 @@ impl BinSink for Recorder {
             let taken = count.min(8);
             count -= taken;
             self.tokens.push(Token(
-                (taken << 8 | (value >> count) & ((1 << taken) - 1)) as u16,
+                (taken << 9 | (value >> count) & ((1 << taken) - 1)) as u16,
             ));
         }
     }

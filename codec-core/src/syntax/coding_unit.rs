@@ -24,15 +24,9 @@ pub struct UnitSyntax<'a> {
 }
 
 impl UnitSyntax<'_> {
-    /// Writes a CTU from its units in coding order. `qp_delta` goes with the first coded block.
-    pub fn tree_unit(
-        self,
-        sink: &mut impl BinSink,
-        units: &[CodingUnit],
-        store: &[Group],
-        qp_delta: i32,
-    ) {
-        let mut qp_delta = Some(qp_delta);
+    /// Writes a CTU from its units in coding order.
+    pub fn tree_unit(self, sink: &mut impl BinSink, units: &[CodingUnit], store: &[Group]) {
+        let mut owes_qp = true;
         for unit in units {
             // A unit is preceded by the flags of all the nodes that start at its corner.
             let Square { x, y, log2 } = unit.node;
@@ -40,7 +34,7 @@ impl UnitSyntax<'_> {
             for level in (log2..=largest).rev() {
                 self.split_flag(sink, Square::new(x, y, level), level > log2);
             }
-            self.unit(sink, unit, &mut qp_delta, |sink, plane, index| {
+            self.unit(sink, unit, &mut owes_qp, |sink, plane, index| {
                 let kind = BlockKind {
                     plane,
                     log2: unit.transform_block(plane, index).log2,
@@ -64,13 +58,13 @@ impl UnitSyntax<'_> {
     }
 
     /// Writes a unit, leaving each coded block to `block(sink, plane, index)`.
-    /// Takes and writes `qp_delta` if the unit has residual.
+    /// The QP delta goes with the first coded block, if the CTU still `owes_qp`.
     #[inline]
     pub fn unit<B: BinSink>(
         self,
         sink: &mut B,
         unit: &CodingUnit,
-        qp_delta: &mut Option<i32>,
+        owes_qp: &mut bool,
         block: impl FnMut(&mut B, usize, usize),
     ) {
         let node = unit.node;
@@ -116,7 +110,7 @@ impl UnitSyntax<'_> {
                 }
             }
         }
-        self.transform_tree(sink, unit, qp_delta, block);
+        self.transform_tree(sink, unit, owes_qp, block);
     }
 
     #[inline]
@@ -183,7 +177,7 @@ impl UnitSyntax<'_> {
         self,
         sink: &mut B,
         unit: &CodingUnit,
-        qp_delta: &mut Option<i32>,
+        owes_qp: &mut bool,
         mut block: impl FnMut(&mut B, usize, usize),
     ) {
         let (residual, log2) = (&unit.residual, unit.node.log2);
@@ -215,8 +209,9 @@ impl UnitSyntax<'_> {
             let has_residual = |plane: usize| {
                 residual.blocks[plane][index % unit.transform_blocks(plane)].is_coded()
             };
-            if let Some(delta) = qp_delta.take_if(|_| (0..3).any(has_residual)) {
-                write_qp_delta(sink, delta);
+            if *owes_qp && (0..3).any(has_residual) {
+                *owes_qp = false;
+                sink.qp_delta();
             }
             let chroma = (index + chroma_blocks).checked_sub(luma_blocks);
             for (plane, index) in [Some(index), chroma, chroma].into_iter().enumerate() {
@@ -282,7 +277,8 @@ fn write_mv_difference(sink: &mut impl BinSink, difference: Mv) {
     }
 }
 
-fn write_qp_delta(sink: &mut impl BinSink, delta: i32) {
+/// cu_qp_delta_abs and its sign.
+pub fn write_qp_delta(sink: &mut impl BinSink, delta: i32) {
     let magnitude = delta.unsigned_abs();
     let rest = ctx::QP_DELTA + 1;
     sink.unary(

@@ -3,6 +3,7 @@
 use super::{
     Qp,
     bits::BitWriter,
+    contexts::Contexts,
     nal::{Layer, NalType},
     parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS},
 };
@@ -91,6 +92,11 @@ impl Slice {
     pub fn refers_only_back(&self) -> bool {
         let earlier = |&poc: &Poc| poc <= self.poc;
         self.lists[1].iter().all(earlier) && self.lists[0].iter().all(earlier)
+    }
+
+    /// The contexts that its data starts with.
+    pub fn contexts(&self) -> Contexts {
+        Contexts::new(self.kind(), self.qp)
     }
 
     pub fn header(&self) -> Vec<u8> {

@@ -3,6 +3,7 @@
 //! Each public kernel first checks the whole extent that it will touch, by making a
 //! [`vector::Reader`] or [`vector::Writer`] of it; the loads and stores after that are unchecked.
 
+pub mod cache;
 pub mod deblock;
 pub mod distortion;
 pub mod inter;

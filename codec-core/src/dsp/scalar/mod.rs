@@ -1,5 +1,6 @@
 //! Portable kernels: the definition of each result, and the code that other processors run.
 
+pub mod cache;
 pub mod deblock;
 pub mod distortion;
 pub mod inter;

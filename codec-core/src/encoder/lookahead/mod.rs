@@ -11,11 +11,8 @@ mod second_view;
 
 use std::{
     collections::VecDeque,
-    sync::{
-        Arc, OnceLock,
-        atomic::{AtomicUsize, Ordering},
-    },
-    thread,
+    mem,
+    sync::{Arc, LazyLock},
 };
 
 pub use analysis::Analysis;
@@ -28,8 +25,14 @@ use super::{
     pool::{Pool, Pooled},
     prefilter::SOURCE_MARGIN,
     rate::QpMap,
+    scheduler::Chore,
 };
-use crate::{Picture, Sample, dsp::Dsp, motion::Poc, picture::Frame, syntax::nal::Layer};
+use crate::{
+    Picture, Sample,
+    motion::Poc,
+    picture::{Frame, Plane},
+    syntax::nal::Layer,
+};
 
 /// The longest mini-GOP. A longer one would not fit the decoder's buffer at every level.
 const MAX_MINI_GOP: usize = 16;
@@ -55,17 +58,30 @@ pub struct Plan<S> {
     /// The depth in the pyramid: 0 for keyframes and for anchors, the last pictures of mini-GOPs.
     pub layer: u8,
     pub is_reference: bool,
-    pub analysis: Analysis,
+    pub analysis: Arc<Analysis>,
     pub qps: QpMap,
     /// The pictures that it is pre-filtered with, if any.
     pub neighbours: Vec<Arc<Source<S>>>,
 }
 
+impl<S> Plan<S> {
+    /// Whether later mini-GOPs may refer to it. Such pictures wait for each other, and all else for them.
+    pub fn is_in_chain(&self) -> bool {
+        self.layer <= 1
+    }
+}
+
+/// Of one picture, by layer.
+type Pyramids = Arc<[Pooled<Pyramid>]>;
+
+/// Of one picture, by layer. They are made by the first thread to ask for them.
+type Analyses = LazyLock<Vec<Arc<Analysis>>, Box<dyn FnOnce() -> Vec<Arc<Analysis>> + Send>>;
+
 /// A picture that has no place in a mini-GOP yet.
 struct Input<S> {
     /// By layer. The base view alone decides on keyframes and mini-GOPs.
     sources: Vec<Arc<Source<S>>>,
-    pyramids: Vec<Pooled<Pyramid>>,
+    pyramids: Pyramids,
     poc: Poc,
 }
 
@@ -73,7 +89,7 @@ struct Input<S> {
 struct Placed<S> {
     /// By layer.
     sources: Vec<Arc<Source<S>>>,
-    analyses: Vec<Analysis>,
+    analyses: Arc<Analyses>,
     poc: Poc,
     layer: u8,
     is_reference: bool,
@@ -85,7 +101,7 @@ pub struct Lookahead<S> {
     pyramids: Pool<Pyramid>,
     cuts: CutDetector,
     received: u64,
-    has_planned: bool,
+    chores: Vec<Chore>,
     /// The last anchor, and then the pictures after it.
     inputs: VecDeque<Input<S>>,
     /// Mini-GOPs, each in decoding order. A keyframe is one by itself.
@@ -100,7 +116,7 @@ impl<S: Sample> Lookahead<S> {
             pyramids: Pool::default(),
             cuts: CutDetector::default(),
             received: 0,
-            has_planned: false,
+            chores: Vec::new(),
             inputs: VecDeque::new(),
             placed: VecDeque::new(),
         }
@@ -109,6 +125,9 @@ impl<S: Sample> Lookahead<S> {
     /// Takes the views of the next picture.
     pub fn push<'a>(&mut self, views: impl Iterator<Item = Picture<'a, S>>) {
         let (dsp, coded) = (self.stream.dsp, self.stream.sequence.coded());
+        if self.stream.config.threads > 1 && self.received < MAX_MINI_GOP as u64 {
+            self.prepare_buffers();
+        }
         let copy = |picture: Picture<'_, S>| {
             let mut frame = self.frames.take(|| Frame::new(coded, SOURCE_MARGIN));
             frame.fill_from(&picture);
@@ -135,24 +154,40 @@ impl<S: Sample> Lookahead<S> {
         }
         self.inputs.push_back(Input {
             sources,
-            pyramids,
+            pyramids: pyramids.into(),
             poc,
         });
         if poc == Poc(0) {
             let analysis = Analysis::intra(dsp, &self.inputs[0].pyramids[0]);
-            self.placed
-                .push_back(vec![place(dsp, &self.inputs, 0, 0, true, analysis)]);
+            let keyframe = self.place((0, 0, 0), 0, Some(analysis));
+            self.placed.push_back(vec![keyframe]);
         } else if self.inputs.len() > MAX_MINI_GOP {
             self.place_mini_gop();
         }
     }
 
+    /// Until the first mini-GOP is in, other threads have nothing to do but this: fresh pages take
+    /// as long to get as to fill.
+    fn prepare_buffers(&mut self) {
+        let (frames, pyramids) = (self.frames.clone(), self.pyramids.clone());
+        let coded = self.stream.sequence.coded();
+        self.chores.push(Box::new(move || {
+            let (mut frame, mut pyramid) = (Frame::new(coded, SOURCE_MARGIN), Pyramid::new(coded));
+            frame.planes.iter_mut().for_each(Plane::touch);
+            frames.add(frame);
+            pyramid.levels.iter_mut().for_each(Plane::touch);
+            pyramids.add(pyramid);
+        }));
+    }
+
+    /// The work that has become possible since the last call.
+    pub fn take_chores(&mut self) -> Vec<Chore> {
+        mem::take(&mut self.chores)
+    }
+
     /// The views of each picture of the next mini-GOP, in decoding order, once enough of what
-    /// follows it is known.
+    /// follows it is known. It is `at_end` after the last [`place_all`](Self::place_all).
     pub fn next_mini_gop(&mut self, at_end: bool) -> Option<Vec<Vec<Plan<S>>>> {
-        if at_end {
-            self.place_all();
-        }
         let following = self
             .placed
             .iter()
@@ -165,7 +200,16 @@ impl<S: Sample> Lookahead<S> {
         if self.placed.is_empty() || !closed && pictures < self.stream.switches.lookahead {
             return None;
         }
-        self.has_planned = true;
+        // Other threads work through the chores from the front.
+        for picture in self
+            .placed
+            .iter()
+            .take(groups)
+            .rev()
+            .flat_map(|group| group.iter().rev())
+        {
+            LazyLock::force(&picture.analyses);
+        }
         let mut by_view: Vec<_> = (self.stream.sequence.layers().iter())
             .map(|&view| self.treatments(view, groups, closed).into_iter())
             .collect();
@@ -176,7 +220,7 @@ impl<S: Sample> Lookahead<S> {
                 .layers()
                 .iter()
                 .zip(placed.sources)
-                .zip(placed.analyses);
+                .zip(placed.analyses.iter().cloned());
             views
                 .zip(by_view.iter_mut().flat_map(Iterator::next))
                 .map(|(((&view, source), analysis), (qps, neighbours))| Plan {
@@ -205,7 +249,7 @@ impl<S: Sample> Lookahead<S> {
         let (config, view) = (&self.stream.config, view as usize);
         let pictures = |groups| self.placed.iter().take(groups).flatten();
         let window: Vec<_> = pictures(groups)
-            .map(|picture| (picture.poc, &picture.analyses[view]))
+            .map(|picture| (picture.poc, &*picture.analyses[view]))
             .collect();
         let importance = propagation::importance(&window, config.crf, closed);
         let radius = if config.prefilter {
@@ -230,7 +274,7 @@ impl<S: Sample> Lookahead<S> {
         pictures(1).zip(importance).map(treatment).collect()
     }
 
-    fn place_all(&mut self) {
+    pub fn place_all(&mut self) {
         while self.inputs.len() > 1 {
             self.place_mini_gop();
         }
@@ -238,34 +282,65 @@ impl<S: Sample> Lookahead<S> {
 
     /// Makes a mini-GOP of the first inputs after the last anchor.
     fn place_mini_gop(&mut self) {
-        let mut length = self.inputs.len() - 1;
-        let mut anchor = analyse(self.stream.dsp, &self.inputs, length, 0, None);
+        let (dsp, inputs) = (self.stream.dsp, &self.inputs);
+        let across = |length: usize| {
+            let past = (length as i32, &*inputs[0].pyramids[0]);
+            Analysis::inter(dsp, &inputs[length].pyramids[0], past, None)
+        };
+        let mut length = inputs.len() - 1;
+        let mut anchor = across(length);
         while length > MIN_MINI_GOP && anchor.cost_against_intra() > MAX_ANCHOR_COST {
             length = length.next_power_of_two() / 2;
-            anchor = analyse(self.stream.dsp, &self.inputs, length, 0, None);
+            anchor = across(length);
         }
         let mut spans = Vec::new();
         bisect(0, length, 1, &mut spans);
-        let (dsp, inputs) = (self.stream.dsp, &self.inputs);
-        let mut group = vec![place(dsp, inputs, length, 0, true, anchor)];
-        let place = |&(past, future, layer): &Span| {
-            let middle = past.midpoint(future);
-            let analysis = analyse(dsp, inputs, middle, past, Some(future));
-            place(dsp, inputs, middle, layer, future - past > 2, analysis)
-        };
-        // Until the first plan is out, the other threads have nothing to encode.
-        let threads = if self.has_planned {
-            1
-        } else {
-            self.stream.config.threads
-        };
-        group.extend(map_on_threads(&spans, threads, place));
+        let mut group = vec![self.place((0, length, 0), length, Some(anchor))];
+        for span in spans {
+            group.push(self.place(span, span.0.midpoint(span.1), None));
+        }
         self.inputs.drain(..length);
         self.placed.push_back(group);
     }
+
+    /// Gives an input its place in a span. The analysis of its base view may be `known` already.
+    /// A second view is analysed against the same pictures.
+    fn place(&mut self, span: Span, picture: usize, known: Option<Analysis>) -> Placed<S> {
+        let (dsp, (past, future, layer)) = (self.stream.dsp, span);
+        let pyramids = |index: usize| Arc::clone(&self.inputs[index].pyramids);
+        let own = pyramids(picture);
+        let references =
+            [past, future].map(|index| (picture as i32 - index as i32, pyramids(index)));
+        let analyse = move || {
+            let [past, future] = references
+                .each_ref()
+                .map(|(span, views)| (*span, &*views[0]));
+            let base = known.unwrap_or_else(|| Analysis::inter(dsp, &own[0], past, Some(future)));
+            let second = own.get(1).map(|second| {
+                let reference = |span: i32| &*references[usize::from(span < 0)].1[1];
+                second_view::analyse(dsp, second, (&own[0], &base), reference)
+            });
+            [base].into_iter().chain(second).map(Arc::new).collect()
+        };
+        let analyses = Arc::new(Analyses::new(Box::new(analyse)));
+        let pending = Arc::downgrade(&analyses);
+        self.chores.push(Box::new(move || {
+            if let Some(analyses) = pending.upgrade() {
+                LazyLock::force(&analyses);
+            }
+        }));
+        let input = &self.inputs[picture];
+        Placed {
+            sources: input.sources.clone(),
+            analyses,
+            poc: input.poc,
+            layer,
+            is_reference: layer == 0 || future - past > 2,
+        }
+    }
 }
 
-/// The inputs that the one midway between them is predicted from, and its layer.
+/// The inputs that one between them is predicted from, and its layer. An anchor ends its span.
 type Span = (usize, usize, u8);
 
 /// Lists the spans within one, in decoding order.
@@ -274,73 +349,5 @@ fn bisect(past: usize, future: usize, layer: u8, spans: &mut Vec<Span>) {
         spans.push((past, future, layer));
         bisect(past, past.midpoint(future), layer + 1, spans);
         bisect(past.midpoint(future), future, layer + 1, spans);
-    }
-}
-
-fn analyse<S>(
-    dsp: Dsp,
-    inputs: &VecDeque<Input<S>>,
-    picture: usize,
-    past: usize,
-    future: Option<usize>,
-) -> Analysis {
-    let reference = |index: usize| (picture as i32 - index as i32, &*inputs[index].pyramids[0]);
-    Analysis::inter(
-        dsp,
-        &inputs[picture].pyramids[0],
-        reference(past),
-        future.map(reference),
-    )
-}
-
-/// Maps `items` in order, on up to `threads` threads including this one.
-fn map_on_threads<T: Sync, R: Send + Sync>(
-    items: &[T],
-    threads: usize,
-    map: impl Fn(&T) -> R + Sync,
-) -> impl Iterator<Item = R> {
-    let (results, next): (Vec<_>, _) = (
-        items.iter().map(|_| OnceLock::new()).collect(),
-        AtomicUsize::new(0),
-    );
-    let work = || {
-        while let Some((item, result)) = items
-            .iter()
-            .zip(&results)
-            .nth(next.fetch_add(1, Ordering::Relaxed))
-        {
-            result.get_or_init(|| map(item));
-        }
-    };
-    thread::scope(|scope| {
-        for _ in 1..threads.min(items.len()) {
-            // A thread that the system refuses leaves its share to the others.
-            let _ = thread::Builder::new().spawn_scoped(scope, work);
-        }
-        work();
-    });
-    results.into_iter().filter_map(OnceLock::into_inner)
-}
-
-/// Gives an input its place. A second view is analysed against the same pictures as the `base` view.
-fn place<S>(
-    dsp: Dsp,
-    inputs: &VecDeque<Input<S>>,
-    picture: usize,
-    layer: u8,
-    is_reference: bool,
-    base: Analysis,
-) -> Placed<S> {
-    let input = &inputs[picture];
-    let second = input.pyramids.get(1).map(|own| {
-        let reference = |span: i32| &*inputs[(picture as i32 - span) as usize].pyramids[1];
-        second_view::analyse(dsp, own, (&input.pyramids[0], &base), reference)
-    });
-    Placed {
-        sources: input.sources.clone(),
-        analyses: [base].into_iter().chain(second).collect(),
-        poc: input.poc,
-        layer,
-        is_reference,
     }
 }

@@ -11,6 +11,7 @@ mod merge;
 mod motion;
 mod node;
 mod predictions;
+mod prefetch;
 mod rdoq;
 mod tree;
 
@@ -57,7 +58,7 @@ pub struct Task<'a, S> {
 }
 
 pub struct Search<'a, S> {
-    task: Task<'a, S>,
+    pub task: Task<'a, S>,
     dsp: Dsp,
     switches: Switches,
     method: Option<&'a dyn Method>,
@@ -118,6 +119,7 @@ impl<'a, S: Sample> Search<'a, S> {
 
     /// Decides and reconstructs the CTU in column `x` and row `y`.
     pub fn decide_ctu(&mut self, (x, y): (usize, usize), quality: Quality, contexts: &Contexts) {
+        self.prefetch((x + 1, y));
         self.quality = quality;
         self.importance = ideal_qp(self.task.stream.config.crf, 1.0) - quality.qp.get() as f32;
         self.costs.update(contexts);
@@ -157,6 +159,6 @@ impl<'a, S: Sample> Search<'a, S> {
     /// The bits of a unit apart from its levels.
     fn header_bits(&self, unit: &CodingUnit) -> f32 {
         self.costs
-            .count(|bins| self.syntax().unit(bins, unit, &mut None, |_, _, _| ()))
+            .count(|bins| self.syntax().unit(bins, unit, &mut false, |_, _, _| ()))
     }
 }

@@ -1,0 +1,12 @@
+//! Hints to the processor's caches.
+
+use std::arch::x86_64::*;
+
+use crate::picture::{Sample, View};
+
+#[target_feature(enable = "avx2")]
+pub fn prefetch<S: Sample>(column: View<'_, S>, rows: usize) {
+    for sample in column.data.iter().step_by(column.stride).take(rows) {
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(sample).cast());
+    }
+}

@@ -1,0 +1,51 @@
+//! Asks for the samples of the next CTU while this one is decided.
+//!
+//! Each line of a block is in another page or two, so the processor foresees none of them, and most
+//! CTUs of a large picture would take as long to arrive as to decide.
+
+use super::Search;
+use crate::{
+    Sample,
+    motion::Mv,
+    picture::{Frame, Rect},
+    syntax::CTB,
+};
+
+const CACHE_LINE: usize = 64;
+/// How far beyond a block its references are read: the filter's taps, and a few steps of search.
+const REACH: usize = 6;
+
+impl<S: Sample> Search<'_, S> {
+    pub(super) fn prefetch(&self, (x, y): (usize, usize)) {
+        let (x, y, task) = (x * CTB, y * CTB, self.task);
+        if x >= self.frame.size().w {
+            return;
+        }
+        let own = Rect::new(x, y, CTB, CTB);
+        self.prefetch_area(task.source, own, Mv::ZERO);
+        self.prefetch_area(self.frame, own, Mv::ZERO);
+        // What lies further left has been read for the CTU before.
+        let around = Rect::new(x + REACH, y.saturating_sub(REACH), CTB, CTB + 2 * REACH);
+        for (frames, pocs) in task.references.0.iter().zip(&task.slice.lists) {
+            if let Some((frame, poc)) = frames.first().zip(pocs.first()) {
+                let mv = task.analysis.vector(x, y, task.slice.poc.0 - poc.0);
+                self.prefetch_area(frame, around, mv);
+            }
+        }
+    }
+
+    /// Fetches the cache lines that start within a luma area and its chroma, moved by `mv`.
+    fn prefetch_area(&self, frame: &Frame<S>, area: Rect, mv: Mv) {
+        let moved = |at: usize, part: i16| at.saturating_add_signed(isize::from(part) >> 2);
+        let area = Rect::new(moved(area.x, mv.x), moved(area.y, mv.y), area.w, area.h);
+        let line = CACHE_LINE / size_of::<S>();
+        for (index, plane) in frame.planes.iter().enumerate() {
+            let (Rect { x, y, w, h }, size) = (area.of_plane(index), plane.size());
+            if y < size.h {
+                for x in (x.next_multiple_of(line)..size.w.min(x + w)).step_by(line) {
+                    self.dsp.prefetch(plane.view(x, y), h.min(size.h - y));
+                }
+            }
+        }
+    }
+}
