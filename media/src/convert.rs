@@ -102,6 +102,11 @@ impl<S: Sample> Converter<S> {
         };
 
         let (mut planes, mut strides) = planes_of(video).ok_or_else(not_420)?;
+        let (left, top) = self.format.window.map_or((0, 0), |window| window.corner);
+        for (at, plane) in planes.iter_mut().enumerate() {
+            let [left, top] = [left, top].map(|edge| edge as usize >> usize::from(at > 0));
+            *plane = &plane[top * strides[at] + left..];
+        }
         let (width, height) = self.format.size();
         if self.format.turn != Turn::default() {
             for (at, turned) in self.turned.iter_mut().enumerate() {

@@ -9,6 +9,7 @@ use crate::{
     display::{Display, Turn},
     ffi,
     look::Look,
+    source::{Crop, Window},
 };
 
 const DEFAULT_FRAME_RATE: Ratio = Ratio::new(25, 1);
@@ -51,6 +52,9 @@ pub enum Rotation {
 pub struct PictureFormat {
     /// The size of the source's first picture, to which all others are scaled.
     pub(crate) source_size: (u32, u32),
+    /// The part of that which the source's container says to show, if not all.
+    #[serde(default)]
+    pub(crate) window: Option<Window>,
     /// Bits to a sample. Any value may be set: pictures are converted to it.
     pub depth: Depth,
     /// Nominal pictures a second.
@@ -89,9 +93,9 @@ impl PictureFormat {
     pub fn new(source: &Source, first: &Frame, rotation: Rotation) -> Result<(Self, Vec<Warning>)> {
         let video = &first.video;
         let pixel = ffi::pixel_traits(video.format());
-        let mut warnings = losses(video);
         let mut format = Self {
             source_size: (video.width(), video.height()),
+            window: None,
             depth: if pixel.depth > 8 {
                 Depth::Ten
             } else {
@@ -106,6 +110,8 @@ impl PictureFormat {
             deinterlace: source.reading.deinterlace && source.video.codec.name != "hevc",
             stereo: source.reading.stereo,
         };
+        let mut warnings = Vec::from_iter(source.crop.and_then(|crop| format.apply_crop(crop)));
+        warnings.extend(losses(video, format.shown_size()));
         if format.stereo.is_some() && source.has_upper_layer {
             return Err(Error::Unsupported(
                 "the source has a layer for each view, so its pictures are not side by side or top and bottom; \
@@ -126,10 +132,30 @@ impl PictureFormat {
     fn validate(&self) -> Result<(), codec_core::Error> {
         if let Some(layout) = self.stereo {
             // Cropping an odd side would move the border between the eyes.
-            let (width, height) = self.turned(self.source_size);
+            let (width, height) = self.turned(self.shown_size());
             layout.view_size(width, height)?;
         }
         self.encoder_config().validate()
+    }
+
+    fn apply_crop(&mut self, crop: Crop) -> Option<Warning> {
+        let Crop { whole, window, .. } = crop;
+        // Some files state again the crop that the decoder has applied already.
+        if ![whole, window.size].contains(&self.source_size) {
+            let (width, height) = whole;
+            let message = format!(
+                "the container states a crop for pictures of {width}x{height}, which these are not, and it is left out"
+            );
+            return Some(Warning::new("crop_dropped", message));
+        }
+        self.window = (self.source_size == whole).then_some(window);
+        let ratio = &mut self.display.sample_aspect_ratio;
+        *ratio = crop.sample_aspect_ratio.or(*ratio);
+        None
+    }
+
+    fn shown_size(&self) -> (u32, u32) {
+        self.window.map_or(self.source_size, |window| window.size)
     }
 
     fn apply_matrix(&mut self) -> Option<Warning> {
@@ -160,7 +186,8 @@ impl PictureFormat {
 
     /// The width and height of the pictures that the encoder takes. An odd last column or row is cropped.
     pub fn size(&self) -> (u32, u32) {
-        self.turned((self.source_size.0 & !1, self.source_size.1 & !1))
+        let (width, height) = self.shown_size();
+        self.turned((width & !1, height & !1))
     }
 
     /// The width and height of the output: of one eye, if it has two.
@@ -261,8 +288,7 @@ fn output_color(video: &av::frame::Video, container: Color) -> Color {
     }
 }
 
-fn losses(video: &av::frame::Video) -> Vec<Warning> {
-    let (width, height) = (video.width(), video.height());
+fn losses(video: &av::frame::Video, (width, height): (u32, u32)) -> Vec<Warning> {
     let has = |kind| video.side_data(kind).is_some();
     let cropped = format!(
         "{width}x{height} is cropped to {}x{}, as 4:2:0 needs even sides",

@@ -12,6 +12,7 @@ mod convert;
 mod decode;
 mod deinterlace;
 mod display;
+mod elements;
 mod error;
 mod ffi;
 mod format;

@@ -13,7 +13,11 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, nal};
+use crate::{
+    Error, Result,
+    elements::{Found, Syntax, read},
+    nal,
+};
 
 /// The way to the video's sample entry: each box, and the length of its fields before any inner box.
 const TO_SAMPLE_ENTRY: [(&[u8; 4], u64); 7] = [
@@ -27,8 +31,6 @@ const TO_SAMPLE_ENTRY: [(&[u8; 4], u64); 7] = [
 ];
 /// How many of those boxes hold the handler too.
 const AROUND_HANDLER: usize = 3;
-/// Far more than our parameter sets take.
-const MAX_RECORD: u64 = 1 << 16;
 
 /// How a stereo video was filmed, which a headset needs to show it at its true scale.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -163,12 +165,6 @@ fn units_of_arrays(mut bytes: &[u8]) -> Option<Vec<&[u8]>> {
     Some(units)
 }
 
-/// Where a box lies in its file.
-struct Found {
-    start: u64,
-    content: Range<u64>,
-}
-
 fn missing(name: &[u8; 4]) -> Error {
     Error::Unsupported(format!("the MP4 has no intact {} box", name.escape_ascii()))
 }
@@ -184,27 +180,8 @@ fn way_to_sample_entry(file: &mut (impl Read + Seek)) -> Result<Vec<Found>> {
     Ok(way)
 }
 
-/// The first box of that name. None before it may be over 4 GiB, and so the index must be in front.
 fn find(file: &mut (impl Read + Seek), within: &Range<u64>, name: &[u8; 4]) -> Result<Found> {
-    let mut start = within.start;
-    while start + 8 <= within.end {
-        let mut header = [[0; 4]; 2];
-        file.seek(SeekFrom::Start(start))?;
-        file.read_exact(header.as_flattened_mut())?;
-        let content = start + 8..start + u64::from(u32::from_be_bytes(header[0]));
-        if content.end < content.start || content.end > within.end {
-            break;
-        } else if header[1] == *name {
-            return Ok(Found { start, content });
-        }
-        start = content.end;
-    }
-    Err(missing(name))
-}
-
-fn read(file: &mut (impl Read + Seek), range: &Range<u64>) -> Result<Vec<u8>> {
-    let mut bytes = vec![0; (range.end - range.start).min(MAX_RECORD) as usize];
-    file.seek(SeekFrom::Start(range.start))?;
-    file.read_exact(&mut bytes)?;
-    Ok(bytes)
+    Syntax::Boxes
+        .find(file, within, name)?
+        .ok_or_else(|| missing(name))
 }

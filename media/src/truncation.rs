@@ -3,6 +3,8 @@
 //! Demuxers take the end of the bytes for the end of the recording. A recording that never stated
 //! its length, such as a browser's WebM or any transport stream, cannot be told from a cut one.
 
+use crate::elements::ebml_size;
+
 /// How many bytes from the start of a file [`stated_length`] needs.
 pub(crate) const HEAD: u64 = 4096;
 
@@ -86,18 +88,6 @@ impl Shortfall<'_> {
             _ => None,
         }
     }
-}
-
-/// An element's size (RFC 8794, section 4) and the bytes after it. `None` for "unknown".
-fn ebml_size(bytes: &[u8]) -> Option<(u64, &[u8])> {
-    let width = bytes.first()?.leading_zeros() as usize + 1;
-    let (field, rest) = bytes.split_at_checked(width).filter(|_| width <= 8)?;
-    let unknown = (1 << (7 * width)) - 1;
-    let size = field
-        .iter()
-        .fold(0, |size, &byte| size << 8 | u64::from(byte))
-        & unknown;
-    (size != unknown).then_some((size, rest))
 }
 
 #[cfg(test)]

@@ -84,22 +84,28 @@ fn cut_off_file_fails_at_the_first_try_unless_damage_is_tolerated() {
 }
 
 #[test]
-fn huge_pictures_are_refused_under_a_memory_cap() {
+fn sources_beyond_the_limits_are_refused_under_a_memory_cap() {
     let sandbox = Sandbox::new();
     let frame = b"YUV4MPEG2 W16000 H16000 F25:1 Ip C420\nFRAME\n";
     fs::write(sandbox.path("huge.y4m"), [&frame[..], &[0; 9999]].concat()).unwrap();
-    let mut capped = sandbox.command("prlimit", "--as=2000000000");
-    capped.args([
-        env!("CARGO_BIN_EXE_reelmill"),
-        "transcode",
-        "huge.y4m",
-        "out.mp4",
-    ]);
-    let message = fail(&mut capped, 1);
-    assert!(
-        message.contains("16000x16000") && message.contains("source_too_large"),
-        "{message}"
-    );
+    sandbox.ffmpeg("-f lavfi -i testsrc2=s=32x32:r=1/36000 -frames:v 6 -c:v ffv1 long.mkv");
+    sandbox.ffmpeg(&format!(
+        "-f lavfi -i testsrc2=s=32x32 -f lavfi -i sine -t 0.1 -map 0 {} -c:a pcm_u8 tracks.mkv",
+        "-map 1 ".repeat(900)
+    ));
+    for (file, cause) in [
+        ("huge.y4m", "16000x16000"),
+        ("long.mkv", "hours"),
+        ("tracks.mkv", "901 tracks"),
+    ] {
+        let mut capped = sandbox.command("prlimit", "--as=2000000000");
+        capped.args([env!("CARGO_BIN_EXE_reelmill"), "transcode", file, "out.mp4"]);
+        let message = fail(&mut capped, 1);
+        assert!(
+            message.contains(cause) && message.contains("source_too_large"),
+            "{message}"
+        );
+    }
 }
 
 #[test]

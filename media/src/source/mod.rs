@@ -1,7 +1,9 @@
 //! Opens an untrusted file, and chooses its tracks.
 
+mod crop;
 mod losses;
 mod packets;
+mod programs;
 
 use std::{
     collections::BTreeMap,
@@ -19,9 +21,11 @@ use ffmpeg_next::{
 };
 use serde::{Deserialize, Serialize};
 
+use self::crop::Headers;
+pub(crate) use self::crop::{Crop, Window};
 use crate::{
-    Error, Kind, Ratio, Result, Tags, Track, decode, display::Display, error::During, ffi, limits,
-    splice::Splicer, tags::tags_of, truncation,
+    Error, Kind, Ratio, Result, Tags, Track, decode, display::Display, elements::Syntax,
+    error::During, ffi, limits, splice::Splicer, tags::tags_of, truncation,
 };
 
 /// Demuxers that read nothing but the file they are given: no playlists, no image sequences.
@@ -90,6 +94,7 @@ pub struct Source {
     pub(crate) video: Track,
     /// What the container says about showing the video.
     pub(crate) display: Display,
+    pub(crate) crop: Option<Crop>,
     pub(crate) frame_rate: Option<Ratio>,
     pub(crate) reading: Reading,
     /// MP4 or MOV: it has a full index, and an edit list hides the pictures before time zero.
@@ -124,6 +129,25 @@ impl Source {
         file.rewind()?;
         let mut source = Self::new(StreamIo::from_read_seek(file), &head, reading)?;
         source.length = Some(length);
+        // A handle of its own, which leaves the demuxer's where it is.
+        let mut file = File::open(path)?;
+        source.crop = source.stated_crop(&mut file)?;
+        if source.input.format().name() == "mpegts"
+            && let Some(change) = programs::codec_change(&file, source.video_id() as u16)?
+        {
+            let [from, to] = change.codecs;
+            source.cut_off(format!(
+                "its video changes from {from} to {to} after {} of {length} bytes, as where recordings are joined end to end",
+                change.position
+            ))?;
+            file.rewind()?;
+            let before = StreamIo::from_read_seek(file.take(change.position));
+            source = Self {
+                cut: source.cut,
+                length: Some(change.position),
+                ..Self::new(before, &head, reading)?
+            };
+        }
 
         let indexed = source
             .input
@@ -139,6 +163,27 @@ impl Source {
             ))?;
         }
         Ok(source)
+    }
+
+    /// The container's own number for the video: a PID, or MP4's `track_ID`.
+    fn video_id(&self) -> u32 {
+        let stream = self.input.stream(self.video_stream);
+        stream.map_or(0, |stream| stream.id().cast_unsigned())
+    }
+
+    fn stated_crop(&self, file: &mut File) -> Result<Option<Crop>> {
+        Ok(if self.is_mp4 {
+            Headers::new(file, Syntax::Boxes).clean_aperture(self.video_id().into())?
+        } else if self.input.format().name().starts_with("matroska") {
+            let earlier = self
+                .input
+                .streams()
+                .take(self.video_stream)
+                .filter(is_video);
+            Headers::new(file, Syntax::Ebml).pixel_crop(earlier.count())?
+        } else {
+            None
+        })
     }
 
     /// Opens a stream that cannot seek, such as a pipe.
@@ -169,7 +214,7 @@ impl Source {
         // real ones, the first marked as default wins.
         let stream = input
             .streams()
-            .filter(|stream| stream.parameters().medium() == Type::Video && !is_cover(stream))
+            .filter(is_video)
             .min_by_key(|stream| {
                 (
                     stream.frames() == 1,
@@ -207,6 +252,7 @@ impl Source {
             video_stream: stream.index(),
             video,
             display: Display::of_stream(&stream),
+            crop: None,
             frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
             reading,
             is_mp4: input.format().name().starts_with("mov,"),
@@ -269,6 +315,10 @@ fn head_of(input: &mut impl Read) -> Result<Vec<u8>> {
         0 => Err(Error::Empty),
         _ => Ok(head),
     }
+}
+
+fn is_video(stream: &av::Stream<'_>) -> bool {
+    stream.parameters().medium() == Type::Video && !is_cover(stream)
 }
 
 fn is_cover(stream: &av::Stream<'_>) -> bool {

@@ -228,6 +228,67 @@ fn transparency_is_left_out_with_a_warning() {
     }
 }
 
+/// Overwrites the first place where a file has `old`.
+fn patch(path: &Path, old: &[u8], new: &[u8]) {
+    let mut bytes = fs::read(path).unwrap();
+    let at = bytes
+        .windows(old.len())
+        .position(|part| part == old)
+        .unwrap();
+    bytes[at..at + new.len()].copy_from_slice(new);
+    fs::write(path, bytes).unwrap();
+}
+
+#[test]
+fn crop_that_only_the_container_states_is_applied() {
+    let rig = Rig::new(Container::Mp4);
+    let size = |output: &Output| {
+        let stream = streams(&output.path, "v").remove(0);
+        ["width", "height", "sample_aspect_ratio"].map(|field| stream[field].to_string())
+    };
+
+    // FFmpeg gives raw video in MOV a clean aperture of its whole size.
+    let mov = rig.make(
+        "a.mov",
+        &format!("{TONE} {SHORT} -map 0 -map 1 -c:v rawvideo -pix_fmt uyvy422"),
+    );
+    let aperture =
+        |fractions: [i32; 8]| [b"clap", fractions.map(i32::to_be_bytes).as_flattened()].concat();
+    let wanted = rig.make("wanted.nut", "-i a.mov -an -vf crop=64:40:24:6 -c:v ffv1");
+    assert_eq!(size(&rig.transcode(&mov)), ["96", "64", r#""1:1""#]);
+    patch(&mov, b"clap", &aperture([64, 1, 80, 2, 8, 1, -12, 2]));
+    let output = rig.transcode(&mov);
+    assert_eq!(size(&output), ["64", "40", r#""1:1""#]);
+    assert_same_pictures(&wanted, &output.path);
+
+    patch(&mov, b"clap", &aperture([64, 1, 40, 0, 900, 1, 0, 1]));
+    assert_eq!(size(&rig.transcode(&mov))[0], "96", "nonsense is no crop");
+
+    // The four margins take the place of the colour description, and the display is 2:1.
+    let colour = "-color_primaries bt709 -color_trc bt709 -colorspace bt709 -color_range tv";
+    let mkv = rig.make(
+        "b.mkv",
+        &format!("{SHORT} -c:v ffv1 -aspect 2 {colour} -write_crc32 0"),
+    );
+    let bytes = fs::read(&mkv).unwrap();
+    let length = bytes
+        .array_windows()
+        .find(|[a, b, _]| [*a, *b] == [0x55, 0xb0])
+        .unwrap()[2];
+    let margins =
+        [(0xcc, 24), (0xdd, 8), (0xbb, 6), (0xaa, 18)].map(|(id, margin)| [0x54, id, 0x81, margin]);
+    let void = [0xec, length + 3 - 16 - 2];
+    patch(
+        &mkv,
+        &[0x55, 0xb0],
+        &[margins.as_flattened(), &void].concat(),
+    );
+    let output = rig.transcode(&mkv);
+    assert_eq!(size(&output), ["64", "40", r#""5:4""#]);
+    assert_same_pictures(&wanted, &output.path);
+    assert_eq!(output.codes(), [""; 0]);
+}
+
 #[test]
 fn odd_size_is_cropped_with_a_warning() {
     let rig = Rig::new(Container::Mp4);

@@ -247,3 +247,18 @@ fn transport_stream_that_goes_on_in_another_stream_is_not_cut_short_silently() {
     let together = rig.make("two.ts", &format!("{PICTURES} -map 0 -map 0"));
     assert_eq!(rig.transcode(&together).codes(), ["track_dropped"]);
 }
+
+#[test]
+fn transport_stream_that_changes_its_codec_is_not_taken_for_damage() {
+    for (name, options) in [("joined.ts", ""), ("joined.m2ts", "-mpegts_m2ts_mode 1")] {
+        let mut rig = Rig::new(Container::Mp4);
+        let part = |codec| format!("{PICTURES} -c:v {codec} {options}");
+        let source = rig.join(name, ["libx264", "mpeg2video"].map(part));
+        assert_refused(&rig, &source, "damaged_source", "from H.264 to MPEG-2");
+
+        rig.settings.tolerate_damage = true;
+        let output = rig.transcode(&source);
+        assert_eq!(output.codes(), ["source_damaged"]);
+        assert_same_pictures(&rig.path(&format!("0-{name}")), &output.path);
+    }
+}
