@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, anyhow};
-use coordinator::{Coordinator, DatabaseOptions, StoreConfig, Tokens};
+use coordinator::{Coordinator, DatabaseOptions, Policy, StoreConfig, Tokens};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 use worker::WorkerConfig;
@@ -27,13 +27,14 @@ pub struct Config<'a> {
     pub database: Database<'a>,
     pub store: StoreConfig,
     pub listen: SocketAddr,
-    pub lease: Duration,
-    pub max_upload: u64,
+    pub policy: Policy,
     pub tokens: Tokens,
     /// Each task is a worker with one slot.
     pub workers: Parallelism,
     /// Holds the workers' temporary files.
     pub scratch: &'a Path,
+    /// The bytes that must be free there for a worker to take a task.
+    pub min_free: u64,
 }
 
 /// Starts the cluster, runs `work` with the coordinator's address, and stops the cluster whatever
@@ -59,8 +60,7 @@ pub async fn run<T>(
             database,
             store: config.store,
             listen: config.listen,
-            lease: config.lease,
-            max_upload: config.max_upload,
+            policy: config.policy,
             tokens: config.tokens.clone(),
         })
         .await?;
@@ -80,6 +80,7 @@ pub async fn run<T>(
                 threads: config.workers.threads,
                 stall: Duration::from_secs(worker::STALL_SECONDS),
                 scratch: config.scratch.to_owned(),
+                min_free: config.min_free,
             };
             let stop = workers.stop.clone();
             workers

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use protocol::{
-    Client, Container, JobId, Settings,
-    job::{Job, JobRequest},
+    Client, ClientError, Container, JobId, Settings,
+    job::{Job, JobQuery, JobRequest},
 };
 
 use crate::{
@@ -31,20 +31,22 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Upload a video, queue a job for it, and print the job's id
-    Submit {
-        file: PathBuf,
-        /// The output's format: mp4 or mkv
-        #[arg(long, default_value_t = Settings::default().container)]
-        container: Container,
-        #[command(flatten)]
-        job: JobFlags,
-    },
+    /// Upload a video or name its URL, queue a job for it, and print the job's id
+    Submit(Box<Submission>),
     /// List jobs, newest first
     List {
         /// The most jobs to list
         #[arg(long, value_name = "N", default_value_t = 100, value_parser = within(1..=1000_u32))]
         limit: u32,
+        /// Only jobs in these states, as in queued,running
+        #[arg(long, value_name = "STATES")]
+        state: Option<String>,
+        /// Only jobs of this source
+        #[arg(long, value_name = "ID|URL")]
+        source: Option<String>,
+        /// Only jobs older than this one
+        #[arg(long, value_name = "ID")]
+        cursor: Option<JobId>,
     },
     /// Show a job
     Show { id: JobId },
@@ -73,6 +75,61 @@ enum Action {
     },
 }
 
+#[derive(clap::Args)]
+struct Submission {
+    /// A file, or an https:// or s3:// URL for the server to fetch
+    file: PathBuf,
+    /// The output's format: mp4 or mkv
+    #[arg(long, default_value_t = Settings::default().container)]
+    container: Container,
+    #[command(flatten)]
+    job: JobFlags,
+    /// From -100 to 100. Jobs of a higher priority go first [default: 0]
+    #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = within(JobRequest::PRIORITIES))]
+    priority: Option<i16>,
+    /// Also copy the output to s3://BUCKET/KEY, or into s3://BUCKET/FOLDER/
+    #[arg(long, value_name = "URL")]
+    destination: Option<String>,
+    /// Post the job to this URL when it ends
+    #[arg(long, value_name = "URL")]
+    webhook: Option<String>,
+    /// Makes the command safe to repeat: with the same key it gives the same job
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
+}
+
+async fn submit(client: &Client, submission: Submission) -> Result<Job> {
+    let (file, key) = (&submission.file, submission.idempotency_key.as_deref());
+    let settings = submission.job.settings(submission.container)?;
+    let request = |source: String| JobRequest {
+        priority: submission.priority,
+        destination: submission.destination.clone(),
+        webhook: submission.webhook.clone(),
+        ..JobRequest::new(source, &settings)
+    };
+    if let Some(url) = file
+        .to_str()
+        .filter(|name| name.contains("://") && !file.exists())
+    {
+        return Ok(client.create_job(&request(url.to_owned()), key).await?);
+    }
+    options::check_input(file)?;
+    client.check_access().await?;
+    let source = client
+        .upload_source(file, key)
+        .await
+        .with_context(|| format!("cannot upload {}", file.display()))?;
+    let created = client
+        .create_job(&request(source.id.to_string()), key)
+        .await;
+    // With a key, the upload may be that of an earlier job.
+    if key.is_none() && matches!(created, Err(ClientError::Refused(_))) {
+        // The refusal is the error to tell of.
+        let _ = client.delete_source(source.id).await;
+    }
+    Ok(created?)
+}
+
 pub async fn run(args: Args, signals: Signals) -> Result<()> {
     let client = Client::new(&args.server, options::token(API_TOKEN)?.as_deref())?;
     signals.guard(act(&client, args.action, args.json)).await
@@ -87,26 +144,25 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
         })
     };
     match action {
-        Action::Submit {
-            file,
-            container,
-            job,
-        } => {
-            let settings = job.settings(container)?;
-            options::check_input(&file)?;
-            // A wrong address or token is found before the upload, and not as a broken pipe within it.
-            client.jobs(1, None).await?;
-            let source = client
-                .upload_source(&file)
-                .await
-                .with_context(|| format!("cannot upload {}", file.display()))?;
-            let job = client
-                .create_job(&JobRequest::new(source.id, &settings))
-                .await?;
+        Action::Submit(submission) => {
+            let job = submit(client, *submission).await?;
             if json { show(job) } else { print(job.id) }
         }
-        Action::List { limit } => {
-            let page = client.jobs(limit, None).await?;
+        Action::List {
+            limit,
+            state,
+            source,
+            cursor,
+        } => {
+            let limit = Some(limit);
+            let page = client
+                .jobs(&JobQuery {
+                    limit,
+                    cursor,
+                    state,
+                    source,
+                })
+                .await?;
             print(if json {
                 serde_json::to_string_pretty(&page)?
             } else {
@@ -137,8 +193,8 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
         Action::Delete { id, with_source } => {
             let source = client.job(id).await?.source;
             client.delete_job(id).await?;
-            if with_source {
-                let deleted = client.delete_source(source.parse()?).await;
+            if let Some(upload) = source.parse().ok().filter(|_| with_source) {
+                let deleted = client.delete_source(upload).await;
                 deleted.context("the job was removed, but not its source")?;
             }
             Ok(())
@@ -148,12 +204,12 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
 
 fn table(jobs: &[Job]) -> String {
     let head = format!(
-        "{:36}  {:9}  {:6}  {:>4}  CREATED",
+        "{:36}  {:9}  {:7}  {:>4}  CREATED",
         "ID", "STATE", "PHASE", "DONE"
     );
     let row = |job: &Job| {
         format!(
-            "{}  {:9}  {:6}  {:>4}  {}",
+            "{}  {:9}  {:7}  {:>4}  {}",
             job.id,
             job.state,
             job.phase,
@@ -201,7 +257,14 @@ fn describe(job: &Job) -> String {
             job.frames
                 .map(|frames| format!("{} of {frames} encoded", job.frames_encoded)),
         ),
+        ("time left", job.seconds_left.map(progress::clock)),
+        (
+            "priority",
+            (job.priority != 0).then(|| job.priority.to_string()),
+        ),
         ("source", Some(job.source.clone())),
+        ("copied to", job.destination.clone()),
+        ("webhook", job.webhook.clone()),
         ("settings", Some(settings)),
         ("created", Some(job.created_at.clone())),
         ("finished", job.finished_at.clone()),

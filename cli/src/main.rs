@@ -7,6 +7,7 @@ mod jobs;
 mod logging;
 mod options;
 mod output;
+mod policy;
 mod postgres;
 mod progress;
 mod scratch;

@@ -13,8 +13,6 @@ pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
 
 /// The most threads that the encoder takes, and a sane bound for workers in one process.
 pub const MAX_PARALLEL: u32 = 256;
-/// The largest upload unless told otherwise: a terabyte.
-pub const MAX_UPLOAD_MB: u64 = 1_000_000;
 /// By default a large machine is shared among tasks with at most this many threads each: separate
 /// chunks scale better than threads do, but each takes its own memory.
 const THREADS_PER_TASK: u32 = 8;

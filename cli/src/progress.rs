@@ -79,7 +79,7 @@ struct Display {
 impl Display {
     fn new() -> Self {
         let style =
-            ProgressStyle::with_template("{prefix:6} [{bar:24.cyan}] {percent:>3}%  {wide_msg}")
+            ProgressStyle::with_template("{prefix:7} [{bar:24.cyan}] {percent:>3}%  {wide_msg}")
                 .unwrap_or_else(|_| ProgressStyle::default_bar())
                 .progress_chars("=> ");
         let bar = ProgressBar::new(BAR_STEPS)
@@ -95,6 +95,7 @@ impl Display {
     fn show(&mut self, job: &Job) {
         let text = match (job.state, job.phase) {
             (JobState::Queued, _) => "waiting for a worker".to_owned(),
+            (_, Phase::Fetch) => "fetching the source".to_owned(),
             (_, Phase::Probe) => "reading the source".to_owned(),
             (_, Phase::Encode) => {
                 let (since, first) = self
@@ -104,6 +105,7 @@ impl Display {
             }
             (_, Phase::Stitch) => "joining the chunks".to_owned(),
             (_, Phase::Verify) => "checking every picture".to_owned(),
+            (_, Phase::Deliver) => "copying the output to its destination".to_owned(),
             (_, Phase::Done | Phase::Other) => String::new(),
         };
         self.bar.set_prefix(job.phase.as_str());
@@ -163,7 +165,11 @@ mod tests {
             state: JobState::Running,
             phase: Phase::Encode,
             progress,
+            seconds_left: None,
             source: String::new(),
+            destination: None,
+            webhook: None,
+            priority: 0,
             settings: protocol::Settings::default(),
             frames: Some(1000),
             frames_encoded,

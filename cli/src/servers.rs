@@ -2,18 +2,19 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    net::{SocketAddr, ToSocketAddrs},
     path::{Path, PathBuf},
     time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow, bail};
 use coordinator::{Coordinator, DatabaseOptions, StoreConfig, Tokens};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     cluster,
     options::{self, API_TOKEN, MAX_PARALLEL, Parallelism, WORKER_TOKEN, within},
+    policy::ApiFlags,
     postgres::Durability,
     scratch::Scratch,
     signals::Signals,
@@ -21,21 +22,14 @@ use crate::{
 
 /// Where a coordinator listens, and its clients look for it, unless told otherwise.
 pub const DEFAULT_SERVER: &str = "http://127.0.0.1:8080";
-const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
 
-/// The flags of every command that runs a coordinator.
+/// The flags of every command that runs workers.
 #[derive(clap::Args)]
-struct ApiFlags {
-    /// Where the API listens. Any address but loopback needs REELMILL_API_TOKEN and REELMILL_WORKER_TOKEN
-    #[arg(long, env = "REELMILL_LISTEN", value_name = "ADDR", default_value = DEFAULT_LISTEN, value_parser = socket_address)]
-    listen: SocketAddr,
-    /// How long a silent worker keeps its task
-    #[arg(long, env = "REELMILL_LEASE_SECONDS", value_name = "N", default_value_t = 30, value_parser = within(1..=86_400_u64))]
-    lease_seconds: u64,
-    /// The largest source that is accepted, in millions of bytes
-    #[arg(long, env = "REELMILL_MAX_UPLOAD_MB", value_name = "N", default_value_t = options::MAX_UPLOAD_MB)]
-    #[arg(value_parser = within(1..=1_000_000_000_u64))]
-    max_upload_mb: u64,
+struct ScratchFlags {
+    /// Take no task while TMPDIR has fewer millions of bytes free
+    #[arg(long, env = "REELMILL_MIN_FREE_MB", value_name = "N", default_value_t = worker::MIN_FREE_MB)]
+    #[arg(value_parser = within(0..=1_000_000_000_u64))]
+    min_free_mb: u64,
 }
 
 #[derive(clap::Args)]
@@ -56,7 +50,9 @@ pub struct ServeArgs {
     /// Encoder threads for each worker [default: its share of the cores]
     #[arg(long, env = "REELMILL_THREADS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
     threads: Option<u32>,
-    /// Where sources and outputs are kept: a folder, as a path or a file:// URL [default: DIR/store]
+    #[command(flatten)]
+    scratch: ScratchFlags,
+    /// Where sources and outputs are kept: a folder, or s3://BUCKET/PREFIX [default: DIR/store]
     #[arg(long, env = "REELMILL_STORE", value_name = "URL")]
     store: Option<StoreConfig>,
     /// Use this Postgres in place of the embedded one
@@ -80,7 +76,7 @@ pub struct CoordinatorArgs {
     )]
     #[arg(required = std::env::var_os("DATABASE_URL").is_none())]
     database_url: Option<String>,
-    /// Where sources and outputs are kept: a folder, as a path or a file:// URL
+    /// Where sources and outputs are kept: a folder, or s3://BUCKET/PREFIX
     #[arg(long, env = "REELMILL_STORE", value_name = "URL")]
     store: StoreConfig,
     #[command(flatten)]
@@ -98,6 +94,8 @@ pub struct WorkerArgs {
     /// Encoder threads for each slot [default: its share of the cores]
     #[arg(long, env = "REELMILL_THREADS", value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
     threads: Option<u32>,
+    #[command(flatten)]
+    scratch: ScratchFlags,
     /// How long a media process may be silent and idle before it counts as hung
     #[arg(long, env = "REELMILL_STALL_SECONDS", value_name = "N", default_value_t = worker::STALL_SECONDS)]
     #[arg(value_parser = within(1..=86_400_u64))]
@@ -108,6 +106,7 @@ pub struct WorkerArgs {
 }
 
 pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
+    allow_many_connections();
     let mut tokens = tokens()?;
     let listen = args.api.listen;
     let workers = Parallelism::new(args.workers, args.threads);
@@ -127,11 +126,11 @@ pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
             .store
             .unwrap_or_else(|| StoreConfig::Folder(args.data_dir.join("store"))),
         listen,
-        lease: Duration::from_secs(args.api.lease_seconds),
-        max_upload: args.api.max_upload_mb * 1_000_000,
+        policy: args.api.policy()?,
         tokens,
         workers,
         scratch: scratch.path(),
+        min_free: args.scratch.min_free_mb * 1_000_000,
     };
     cluster::run(config, async |address| {
         tracing::info!("listening on http://{address}");
@@ -143,6 +142,7 @@ pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
 }
 
 pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> {
+    allow_many_connections();
     let url = args
         .database_url
         .or_else(|| std::env::var("DATABASE_URL").ok())
@@ -151,8 +151,7 @@ pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> 
         database: database_options(&url)?,
         store: args.store,
         listen: args.api.listen,
-        lease: Duration::from_secs(args.api.lease_seconds),
-        max_upload: args.api.max_upload_mb * 1_000_000,
+        policy: args.api.policy()?,
         tokens: tokens()?,
     };
     let coordinator = signals
@@ -178,6 +177,7 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
         threads: size.threads,
         stall: Duration::from_secs(args.stall_seconds),
         scratch: scratch.path().to_owned(),
+        min_free: args.scratch.min_free_mb * 1_000_000,
     };
     Ok(worker::run(config, on_signal(signals)).await?)
 }
@@ -209,12 +209,16 @@ fn database_options(url: &str) -> Result<DatabaseOptions> {
         .map_err(|error| anyhow!("cannot use the database URL: {error}"))
 }
 
-fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
-    let first = text
-        .to_socket_addrs()
-        .ok()
-        .and_then(|mut addresses| addresses.next());
-    first.ok_or("it must be an address and a port, such as 127.0.0.1:8080")
+/// Each worker keeps a connection or two, and a process is commonly given 1024 descriptors.
+fn allow_many_connections() {
+    // Where it cannot be raised, connections wait for their turn.
+    if let Ok((present, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(
+            Resource::RLIMIT_NOFILE,
+            most.min(1 << 16).max(present),
+            most,
+        );
+    }
 }
 
 /// Makes the data folder, and keeps other servers out of it until the returned file is closed.

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use coordinator::{StoreConfig, Tokens};
+use coordinator::{Policy, StoreConfig, Tokens};
 use indicatif::DecimalBytes;
 use protocol::{Client, Container, JobId, Settings, SourceId, job::JobRequest, report::Report};
 
@@ -24,7 +24,7 @@ use crate::{
 
 /// Local workers cannot vanish, but the whole process can be suspended, and on waking should not
 /// lose its work.
-const LOCAL_LEASE: Duration = Duration::from_secs(30 * 24 * 3600);
+const LOCAL_PATIENCE: Duration = Duration::from_secs(30 * 24 * 3600);
 /// How long to try to tidy up on a server, which may be the very thing that has failed.
 const TIDY_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -138,14 +138,19 @@ impl Transcode {
             database: cluster::Database::Embedded(scratch.path(), Durability::Throwaway),
             store: StoreConfig::Scratch(scratch.path().join("store")),
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
-            lease: LOCAL_LEASE,
-            max_upload: options::MAX_UPLOAD_MB * 1_000_000,
+            policy: Policy {
+                lease: LOCAL_PATIENCE,
+                client_timeout: LOCAL_PATIENCE,
+                ..Policy::default()
+            },
             tokens: Tokens {
                 api: Some(token.clone()),
                 worker: Some(cluster::random_token()),
             },
             workers,
             scratch: scratch.path(),
+            // No other worker would come, so a full disk is better found out than waited out.
+            min_free: 0,
         };
         cluster::run(config, async |address| {
             let client = Client::new(&format!("http://{address}"), Some(&token))?;
@@ -181,16 +186,15 @@ impl Transcode {
 
     async fn through(&self, client: &Client, submitted: &mut Submitted) -> Result<Report> {
         let cannot_transcode = || format!("cannot transcode {}", self.input.display());
-        // A wrong address or token is found before the upload, and not as a broken pipe within it.
-        client.jobs(1, None).await?;
+        client.check_access().await?;
         let source = client
-            .upload_source(&self.input)
+            .upload_source(&self.input, None)
             .await
             .with_context(cannot_transcode)?
             .id;
         submitted.source = Some(source);
         let job = client
-            .create_job(&JobRequest::new(source, &self.settings))
+            .create_job(&JobRequest::new(source, &self.settings), None)
             .await?
             .id;
         submitted.job = Some(job);

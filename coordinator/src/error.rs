@@ -7,7 +7,11 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use protocol::{JobId, Problem, job::JobState, problem::LEASE_LOST};
+use protocol::{
+    JobId, Problem,
+    job::JobState,
+    problem::{LEASE_LOST, STORAGE_FULL},
+};
 
 /// Why a coordinator could not start.
 #[derive(Debug, thiserror::Error)]
@@ -20,6 +24,10 @@ pub enum StartError {
     Listen(SocketAddr, io::Error),
     #[error("cannot use the store {location}: {reason}")]
     Store { location: String, reason: String },
+    #[error("cannot set up an HTTP client: {0}")]
+    HttpClient(reqwest::Error),
+    #[error("REELMILL_WEBHOOK_SECRET starts with whsec_, but the rest of it is not Base64")]
+    WebhookSecret,
     #[error("cannot connect to the database: {0}")]
     Database(sqlx::Error),
     #[error("cannot bring the database's schema up to date: {0}")]
@@ -41,10 +49,25 @@ pub enum Error {
         "the body is a form: send the file itself as the body, as `curl --data-binary @FILE` does"
     )]
     FormUpload,
-    #[error("source: no uploaded source has the id {0:?}; upload the file to /v1/sources first")]
+    #[error(
+        "source: no uploaded source has the id {0:?}; upload the file to /v1/sources first, or give its https:// or s3:// URL"
+    )]
     UnknownSource(String),
     #[error("the body is larger than {0} bytes")]
     TooLarge(u64),
+    #[error("the body did not arrive in time")]
+    TooSlow,
+    #[error("{0} jobs are unfinished, which is the most that the coordinator's --max-jobs allows")]
+    QueueFull(u32),
+    #[error("this Idempotency-Key was used for another request")]
+    KeyReused,
+    #[error("{0}")]
+    Barred(String),
+    /// Of a server or bucket that a job names.
+    #[error("{reason}")]
+    Remote { reason: String, may_pass: bool },
+    #[error("the stored file is damaged")]
+    Corrupt,
     #[error("this route needs `Authorization: Bearer` with the value of {0}")]
     Unauthorized(&'static str),
     #[error("{0}")]
@@ -83,6 +106,11 @@ impl Error {
             Self::InvalidField(_) => (S::UNPROCESSABLE_ENTITY, "invalid_field"),
             Self::UnknownSource(_) => (S::UNPROCESSABLE_ENTITY, "unknown_source"),
             Self::TooLarge(_) => (S::PAYLOAD_TOO_LARGE, "body_too_large"),
+            Self::TooSlow => (S::REQUEST_TIMEOUT, "request_timeout"),
+            Self::QueueFull(_) => (S::TOO_MANY_REQUESTS, "queue_full"),
+            Self::KeyReused => (S::UNPROCESSABLE_ENTITY, "idempotency_key_reused"),
+            Self::Barred(_) => (S::UNPROCESSABLE_ENTITY, "url_not_allowed"),
+            Self::Corrupt => (S::INTERNAL_SERVER_ERROR, "damaged_object"),
             Self::Unauthorized(_) => (S::UNAUTHORIZED, "unauthorized"),
             Self::Forbidden(_) => (S::FORBIDDEN, "forbidden"),
             Self::NotFound(_) | Self::Store(object_store::Error::NotFound { .. }) => {
@@ -94,10 +122,16 @@ impl Error {
             Self::SourceInUse(_) => (S::CONFLICT, "source_in_use"),
             Self::SourceDeleted => (S::CONFLICT, "source_deleted"),
             Self::LeaseLost => (S::CONFLICT, LEASE_LOST),
-            Self::Store(_) if self.is_disk_full() => (S::INSUFFICIENT_STORAGE, "storage_full"),
-            Self::Database(_) | Self::Store(_) => (S::SERVICE_UNAVAILABLE, "unavailable"),
+            Self::Store(_) if self.is_disk_full() => (S::INSUFFICIENT_STORAGE, STORAGE_FULL),
+            Self::Database(_) | Self::Store(_) | Self::Remote { .. } => {
+                (S::SERVICE_UNAVAILABLE, "unavailable")
+            }
             Self::Internal(_) => (S::INTERNAL_SERVER_ERROR, "internal"),
         }
+    }
+
+    pub fn code(&self) -> &'static str {
+        self.status_and_code().1
     }
 
     fn is_disk_full(&self) -> bool {
@@ -108,7 +142,7 @@ impl Error {
     }
 
     /// Paths and SQL belong in the operator's log, not in the answer.
-    fn detail(&self) -> String {
+    pub fn detail(&self) -> String {
         match self {
             Self::Store(object_store::Error::NotFound { .. }) => {
                 "the object is no longer in the store"
@@ -146,6 +180,7 @@ impl IntoResponse for Error {
             }
             _ => None,
         };
-        (status, content_type, challenge, size, Json(problem)).into_response()
+        let retry = matches!(self, Self::QueueFull(_)).then_some([(header::RETRY_AFTER, "30")]);
+        (status, content_type, challenge, retry, size, Json(problem)).into_response()
     }
 }

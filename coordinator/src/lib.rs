@@ -5,68 +5,76 @@
 
 mod api;
 mod background;
+mod config;
 mod db;
 mod error;
 mod flow;
+mod outside;
 mod plan;
 mod server;
 mod store;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
+pub use ipnet::IpNet;
+use protocol::{
+    JobId, WorkerId,
+    lease::{Lease, WorkerInfo},
+    task::TaskResult,
+};
 pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as DatabaseSslMode};
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{db::Db, store::Store};
-pub use crate::{error::StartError, store::StoreConfig};
+use crate::{background::WebhookKey, db::Db, outside::Outside, store::Store};
+pub use crate::{
+    config::{Config, Policy, Tokens},
+    error::StartError,
+    store::StoreConfig,
+};
 
 /// How long requests that are under way get to finish at shutdown.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
 
-/// The settings of a coordinator.
-pub struct Config {
-    pub database: DatabaseOptions,
-    pub store: StoreConfig,
-    pub listen: SocketAddr,
-    /// How long a silent worker keeps its task.
-    pub lease: Duration,
-    /// The largest source, in bytes.
-    pub max_upload: u64,
-    pub tokens: Tokens,
-}
-
-/// The bearer tokens. Routes that have none are open to this machine's programs only.
-#[derive(Clone, Default)]
-pub struct Tokens {
-    /// Guards `/v1`.
-    pub api: Option<String>,
-    /// Guards the routes of workers.
-    pub worker: Option<String>,
-}
-
-impl Tokens {
-    /// Refuses to leave any route open at an address that other machines can reach.
-    pub fn check(&self, listen: SocketAddr) -> Result<(), StartError> {
-        if !listen.ip().is_loopback() && (self.api.is_none() || self.worker.is_none()) {
-            return Err(StartError::Unguarded(listen));
-        }
-        Ok(())
-    }
-}
+/// Heartbeats bring back cancellation, so they are more frequent than the lease needs.
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// What the handlers and the background loops share.
 struct App {
     db: Db,
     store: Store,
-    lease: Duration,
-    max_upload: u64,
+    outside: Outside,
+    policy: Policy,
+    webhook_key: Option<WebhookKey>,
+    /// As which it leases transfers.
+    identity: WorkerInfo,
     /// Wakes one waiting claim. A claim that finds a task wakes the next, so a burst of tasks
     /// reaches every idle worker without one task waking them all.
     work: Notify,
+    /// The same, for the coordinator's own tasks.
+    transfers: Notify,
     /// Work that must go on when the request that started it is dropped.
     detached: TaskTracker,
     shutdown: CancellationToken,
+}
+
+impl App {
+    fn heartbeat_interval(&self) -> Duration {
+        HEARTBEAT.min(self.policy.lease / 4)
+    }
+
+    /// Records a result, and does whatever follows from it.
+    async fn complete(&self, lease: Lease, result: TaskResult) -> error::Result<()> {
+        self.advance(self.db.complete(lease, result).await?).await
+    }
+
+    async fn advance(&self, job: JobId) -> error::Result<()> {
+        if let Some(output) = self.db.advance(job).await? {
+            tracing::info!(%job, bytes = output.size, "job succeeded");
+            self.store.discard_job(job, Some(&output.key)).await;
+        }
+        Ok(())
+    }
 }
 
 /// A coordinator that has its database, its store and its port.
@@ -80,17 +88,36 @@ pub struct Coordinator {
 impl Coordinator {
     /// Takes the port, opens the store, and brings the database's schema up to date.
     pub async fn start(config: Config) -> Result<Self, StartError> {
-        let Config { listen, tokens, .. } = config;
+        let Config {
+            listen,
+            tokens,
+            policy,
+            ..
+        } = config;
         tokens.check(listen)?;
         let cannot_listen = |error| StartError::Listen(listen, error);
-        let listener = TcpListener::bind(listen).await.map_err(cannot_listen)?;
+        let listener = server::bind(listen).map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
         let app = Arc::new(App {
-            store: Store::open(&config.store)?,
+            webhook_key: policy
+                .webhook_secret
+                .as_deref()
+                .map(WebhookKey::new)
+                .transpose()?,
+            outside: Outside::new(&policy)?,
+            store: Store::open(&config.store, &policy).await?,
             db: Db::connect(config.database).await?,
-            lease: config.lease,
-            max_upload: config.max_upload,
+            policy,
+            identity: WorkerInfo {
+                id: WorkerId::generate(),
+                name: "coordinator".into(),
+                slots: 0,
+                threads: 0,
+                cpu: String::new(),
+                build: String::new(),
+            },
             work: Notify::new(),
+            transfers: Notify::new(),
             detached: TaskTracker::new(),
             shutdown: CancellationToken::new(),
         });
@@ -116,7 +143,10 @@ impl Coordinator {
             ..
         } = self;
         let serve = async {
-            server::serve(listener, api::router(app.clone(), tokens), &app.shutdown).await;
+            let router = api::router(app.clone(), tokens);
+            server::serve(listener, router, app.policy.client_timeout, &app.shutdown).await;
+            // Failing this, the leases of its transfers expire.
+            let _ = app.db.hand_back(app.identity.id).await;
             app.detached.close();
             app.detached.wait().await;
         };

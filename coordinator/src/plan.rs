@@ -175,6 +175,7 @@ pub mod tests {
             packets: ObjectRef {
                 key: "packets".into(),
                 size: runs.len() as u64,
+                checksum: None,
             },
             index: PacketIndex {
                 runs,

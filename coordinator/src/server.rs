@@ -1,35 +1,70 @@
 //! Accepts connections, and speaks HTTP/1 on each within a fixed amount of memory.
 
-use std::pin::pin;
+use std::{io, net::SocketAddr, pin::pin, time::Duration};
 
 use axum::{Router, serve::Listener};
 use hyper::server::conn::http1;
-use hyper_util::{rt::TokioIo, service::TowerToHyperService};
-use tokio::net::{TcpListener, TcpStream};
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 /// Bounds a connection's buffers, and so the head of a request. The default is six times as much.
 const BUFFER: usize = 64 << 10;
 
+/// Room for a large cluster's workers to connect all at once, as they do after a restart.
+const BACKLOG: u32 = 4096;
+
+/// A client that reads nothing gets this many times as long as one that sends nothing. It may be
+/// a player that is paused.
+const READER_PATIENCE: u32 = 10;
+
+pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
 /// Serves until `shutdown` is cancelled and the requests that are under way have been answered.
-pub async fn serve(mut listener: TcpListener, router: Router, shutdown: &CancellationToken) {
+/// A connection is closed if the head of its next request takes longer than `timeout`.
+pub async fn serve(
+    mut listener: TcpListener,
+    router: Router,
+    timeout: Duration,
+    shutdown: &CancellationToken,
+) {
     let connections = TaskTracker::new();
     // Unlike the listener's own `accept`, axum's waits out a shortage of file descriptors.
     while let Some((stream, _)) = shutdown
         .run_until_cancelled(Listener::accept(&mut listener))
         .await
     {
-        connections.spawn(converse(stream, router.clone(), shutdown.clone()));
+        connections.spawn(converse(stream, router.clone(), timeout, shutdown.clone()));
     }
     drop(listener);
     connections.close();
     connections.wait().await;
 }
 
-async fn converse(stream: TcpStream, router: Router, shutdown: CancellationToken) {
+async fn converse(
+    stream: TcpStream,
+    router: Router,
+    timeout: Duration,
+    shutdown: CancellationToken,
+) {
     // Most exchanges are a header and a small body, which Nagle's algorithm would hold back.
     drop(stream.set_nodelay(true));
+    #[cfg(target_os = "linux")]
+    drop(socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(READER_PATIENCE * timeout)));
     let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(timeout)
         .max_buf_size(BUFFER)
         .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router));
     let mut connection = pin!(connection);

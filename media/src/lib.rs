@@ -52,10 +52,14 @@ pub use split::{Run, Sound, Split, split};
 pub use tags::Tags;
 pub use track::{Codec, Color, Kind, Packet, Side, Track};
 
-/// The version of the linked libavcodec, on which decoded pictures and output bytes may depend.
+/// The versions of the linked libavcodec, libavformat and libswscale, on which output bytes may depend.
 pub fn ffmpeg_version() -> String {
-    let [_, major, minor, micro] = ffmpeg_next::codec::version().to_be_bytes();
-    format!("{major}.{minor}.{micro}")
+    use ffmpeg_next::{codec, format, software::scaling};
+    let versions = [codec::version(), format::version(), scaling::version()].map(|version| {
+        let [_, major, minor, micro] = version.to_be_bytes();
+        format!("{major}.{minor}.{micro}")
+    });
+    versions.join("/")
 }
 
 /// Call before opening any FFmpeg context.

@@ -9,7 +9,7 @@
 //! | 1 | flags: 1 key, 2 hidden, 4 field, 128 track header |
 //! | 8, 8, 8 | presentation time, decoding time (`i64::MIN` for none), duration |
 //! | 4 | length of the body |
-//! | 8 | XXH3 of the body |
+//! | 8 | XXH3 of the body, exclusive-or that of the fields above |
 //! | … | body: a count of side data, each as kind (1), length (4) and bytes; then the payload |
 //!
 //! A file that holds a whole track opens with a header record: its [`Track`] as JSON.
@@ -25,14 +25,16 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use crate::{Error, Packet, Result, Side, Track};
 
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 const KEY: u8 = 1;
 const HIDDEN: u8 = 2;
 const FIELD: u8 = 4;
 const HEADER: u8 = 128;
 const NO_TIME: i64 = i64::MIN;
-const PTS_OFFSET: u64 = 2;
-const FIXED_SIZE: usize = 38;
+const PTS_OFFSET: usize = 2;
+/// The bytes before the checksum, and with it.
+const FIELDS_SIZE: usize = 30;
+const FIXED_SIZE: usize = FIELDS_SIZE + 8;
 
 /// Writes a packet file.
 pub struct Writer {
@@ -88,16 +90,16 @@ impl Writer {
         hash.update(&packet.data);
         let body = side.len() + packet.data.len();
 
-        for part in [
+        let fields = [
             &[VERSION, flags][..],
             &packet.pts.unwrap_or(NO_TIME).to_le_bytes(),
             &packet.dts.unwrap_or(NO_TIME).to_le_bytes(),
             &packet.duration.to_le_bytes(),
             &length(body)?.to_le_bytes(),
-            &hash.digest().to_le_bytes(),
-            &side,
-            &packet.data,
-        ] {
+        ]
+        .concat();
+        let checksum = hash.digest() ^ xxh3_64(&fields);
+        for part in [&fields[..], &checksum.to_le_bytes(), &side, &packet.data] {
             self.file.write_all(part)?;
         }
         self.position += (FIXED_SIZE + body) as u64;
@@ -112,7 +114,17 @@ impl Writer {
 
 /// Replaces the presentation time of the record at `offset`.
 pub(crate) fn set_pts(file: &File, offset: u64, pts: Option<i64>) -> Result<()> {
-    Ok(file.write_all_at(&pts.unwrap_or(NO_TIME).to_le_bytes(), offset + PTS_OFFSET)?)
+    let mut fixed = [0; FIXED_SIZE];
+    file.read_exact_at(&mut fixed, offset)?;
+    let (fields, checksum) = fixed.split_at_mut(FIELDS_SIZE);
+    let before = xxh3_64(fields);
+    fields[PTS_OFFSET..][..8].copy_from_slice(&pts.unwrap_or(NO_TIME).to_le_bytes());
+    let change = (before ^ xxh3_64(fields)).to_le_bytes();
+    checksum
+        .iter_mut()
+        .zip(change)
+        .for_each(|(byte, change)| *byte ^= change);
+    Ok(file.write_all_at(&fixed, offset)?)
 }
 
 /// Reads packets, from the start of any record on.
@@ -138,18 +150,20 @@ impl<R: Read> Reader<R> {
         if self.0.fill_buf()?.is_empty() {
             return Ok(None);
         }
-        let [version, flags] = field(&mut self.0)?;
+        let fixed: [u8; FIXED_SIZE] = field(&mut self.0)?;
+        let mut fields = &fixed[..];
+        let [version, flags] = field(&mut fields)?;
         if version != VERSION {
             return Err(malformed(format!(
                 "it has version {version}, not {VERSION}"
             )));
         }
-        let mut time = || field(&mut self.0).map(i64::from_le_bytes);
+        let mut time = || field(&mut fields).map(i64::from_le_bytes);
         let (pts, dts, duration) = (time()?, time()?, time()?);
-        let length = u32::from_le_bytes(field(&mut self.0)?);
-        let hash = u64::from_le_bytes(field(&mut self.0)?);
+        let length = u32::from_le_bytes(field(&mut fields)?);
+        let hash = u64::from_le_bytes(field(&mut fields)?);
         let mut body = block(&mut self.0, length)?;
-        if xxh3_64(&body) != hash {
+        if xxh3_64(&body) ^ xxh3_64(&fixed[..FIELDS_SIZE]) != hash {
             return Err(malformed("a packet does not match its checksum"));
         }
 
@@ -267,9 +281,12 @@ mod tests {
         let complaint = |bytes: &[u8]| read(bytes).unwrap_err().to_string();
         assert!(complaint(&bytes[..second + 5]).contains("cut off"));
         assert!(complaint(&bytes[..bytes.len() - 1]).contains("cut off"));
-        bytes[second + 100] ^= 1;
-        assert!(complaint(&bytes).contains("checksum"));
-        bytes[0] = 2;
-        assert!(complaint(&bytes).contains("version 2"));
+        for place in [1, PTS_OFFSET, 100] {
+            let mut changed = bytes.clone();
+            changed[second + place] ^= 1;
+            assert!(complaint(&changed).contains("checksum"));
+        }
+        bytes[0] = 3;
+        assert!(complaint(&bytes).contains("version 3"));
     }
 }

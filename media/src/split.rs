@@ -267,7 +267,7 @@ fn store_times(
 ) -> Result<()> {
     let before: Vec<_> = entries.iter().map(|entry| entry.pts).collect();
     timeline::assign_times(entries, track, frame_duration, stored, tick)?;
-    let file = File::options().write(true).open(stored)?;
+    let file = File::options().read(true).write(true).open(stored)?;
     let mut changed = entries
         .iter()
         .zip(before)
@@ -278,7 +278,7 @@ fn store_times(
 /// Takes the time from packets before the first picture: they refer to pictures from before the
 /// recording began.
 fn hide_before(first: i64, entries: &mut [Entry], stored: &Path) -> Result<Option<Warning>> {
-    let file = File::options().write(true).open(stored)?;
+    let file = File::options().read(true).write(true).open(stored)?;
     let mut count = 0;
     for entry in entries {
         if entry.pts.take_if(|time| *time < first).is_some() {

@@ -1,6 +1,6 @@
 //! Sources, jobs and workers as the REST API shows them. Times are RFC 3339, in UTC.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
@@ -18,8 +18,15 @@ pub struct Source {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a JSON object with a `source`")]
 pub struct JobRequest {
-    /// The id of an uploaded source.
+    /// The id of an uploaded source, or an `https://`, `http://` or `s3://` URL.
     pub source: String,
+    // Left out unless set, so that older servers take the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub webhook: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub priority: Option<i16>,
     pub container: Option<Container>,
     pub preset: Option<Preset>,
     pub crf: Option<f32>,
@@ -38,10 +45,16 @@ pub struct JobRequest {
 }
 
 impl JobRequest {
-    /// A request that leaves nothing to the defaults.
-    pub fn new(source: SourceId, settings: &Settings) -> Self {
+    /// The range of `priority`. Higher goes first, and the default is 0.
+    pub const PRIORITIES: RangeInclusive<i16> = -100..=100;
+
+    /// A request that leaves no setting to the defaults.
+    pub fn new(source: impl ToString, settings: &Settings) -> Self {
         Self {
             source: source.to_string(),
+            destination: None,
+            webhook: None,
+            priority: None,
             container: Some(settings.container),
             preset: Some(settings.preset),
             crf: Some(settings.crf),
@@ -94,8 +107,16 @@ pub struct Job {
     pub phase: Phase,
     /// From 0 to 1. Only a job that has succeeded shows 1.
     pub progress: f64,
+    /// An estimate, while the job runs and once it has made some progress.
+    pub seconds_left: Option<f64>,
     /// The source, as the request named it.
     pub source: String,
+    /// The `s3://` URL that the output is copied to.
+    pub destination: Option<String>,
+    /// The URL that is told when the job ends.
+    pub webhook: Option<String>,
+    #[serde(default)]
+    pub priority: i16,
     #[serde(flatten)]
     pub settings: Settings,
     /// Pictures in all: unknown before the probe, and an estimate until all are encoded.
@@ -149,11 +170,15 @@ impl fmt::Display for JobState {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
+    /// Only for a source that is a URL.
+    Fetch,
     Probe,
     /// Video chunks and audio tracks, side by side.
     Encode,
     Stitch,
     Verify,
+    /// Only for a job with a destination.
+    Deliver,
     Done,
     /// A phase of a newer server.
     #[serde(other)]
@@ -164,10 +189,12 @@ impl Phase {
     /// The name in JSON.
     pub fn as_str(self) -> &'static str {
         match self {
+            Self::Fetch => "fetch",
             Self::Probe => "probe",
             Self::Encode => "encode",
             Self::Stitch => "stitch",
             Self::Verify => "verify",
+            Self::Deliver => "deliver",
             Self::Done => "done",
             Self::Other => "other",
         }
@@ -178,6 +205,18 @@ impl fmt::Display for Phase {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.as_str())
     }
+}
+
+/// The query of `GET /v1/jobs`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct JobQuery {
+    pub limit: Option<u32>,
+    pub cursor: Option<JobId>,
+    /// States, with commas between them.
+    pub state: Option<String>,
+    /// As the request named it.
+    pub source: Option<String>,
 }
 
 /// One page of jobs, newest first.

@@ -23,11 +23,21 @@ pub struct WorkerInfo {
     pub build: String,
 }
 
-/// The right to work on a task. Every call made with it is refused once the task has a newer one.
+/// The body of a claim.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Claim {
+    pub worker: WorkerInfo,
+    /// The job of which the slot has just encoded a chunk, and so has a decoder that can go on.
+    pub warm: Option<JobId>,
+}
+
+/// The right to work on a task. Every call made with it is refused once the task is taken away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lease {
     pub task: TaskId,
     pub attempt: Attempt,
+    /// No other worker knows this, and so none can use the lease.
+    pub worker: WorkerId,
 }
 
 /// The answer to a claim.
@@ -39,7 +49,16 @@ pub struct Assignment {
     pub lease_duration: Duration,
     /// How often to send a heartbeat. It also carries progress, and tells of a cancelled job.
     pub heartbeat_interval: Duration,
+    /// Whether objects are best moved straight to and from the store, by [`SignedUrl`]s.
+    pub signed_urls: bool,
     pub spec: TaskSpec,
+}
+
+/// Where to `GET` or `PUT` one object in the store.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SignedUrl {
+    pub key: String,
+    pub url: String,
 }
 
 /// The body of a heartbeat.
@@ -56,4 +75,27 @@ pub struct Failure {
     pub error: Notice,
     /// False where another attempt would end the same way, as with a broken source.
     pub retryable: bool,
+    /// The key of a stored object that is missing or corrupt. Whatever made it is done again.
+    pub damaged: Option<String>,
+}
+
+impl Failure {
+    /// A failure that is no object's fault.
+    pub fn new(error: Notice, retryable: bool) -> Self {
+        Self {
+            error,
+            retryable,
+            damaged: None,
+        }
+    }
+
+    /// The failure of a task that cannot read the object with this key as it was stored.
+    pub fn of_object(key: &str) -> Self {
+        let message = format!("the stored object {key} is missing, or does not match its checksum");
+        Self {
+            error: Notice::new("damaged_object", message),
+            retryable: true,
+            damaged: Some(key.to_owned()),
+        }
+    }
 }

@@ -8,6 +8,7 @@ pub mod client;
 pub mod id;
 pub mod job;
 pub mod lease;
+pub mod object;
 pub mod problem;
 pub mod report;
 pub mod settings;

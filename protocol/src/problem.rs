@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 /// The code with which a call is refused when its lease has expired or its job has ended.
 pub const LEASE_LOST: &str = "lease_lost";
 
+/// The code with which an object is refused when there is no room for it.
+pub const STORAGE_FULL: &str = "storage_full";
+
 /// A job's error, or one of its warnings.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notice {

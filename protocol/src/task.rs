@@ -7,14 +7,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::object::ObjectRef;
 use crate::{Container, Notice, Settings};
-
-/// A stored object. Only the coordinator makes these.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ObjectRef {
-    pub key: String,
-    pub size: u64,
-}
 
 /// An exact fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,22 +28,28 @@ pub struct PictureMark {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TaskSpec {
+    /// Copy the source from this URL into the store. Coordinators do this themselves.
+    Fetch(String),
     Probe(ProbeSpec),
     Encode(EncodeSpec),
     Audio(AudioSpec),
     Stitch(StitchSpec),
     Verify(VerifySpec),
+    /// Coordinators do this too.
+    Deliver(DeliverSpec),
 }
 
 impl TaskSpec {
     /// The name of the task's kind.
     pub fn kind(&self) -> &'static str {
         match self {
+            Self::Fetch(_) => "fetch",
             Self::Probe(_) => "probe",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
             Self::Verify(_) => "verify",
+            Self::Deliver { .. } => "deliver",
         }
     }
 }
@@ -58,33 +58,26 @@ impl TaskSpec {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TaskResult {
+    Fetch(ObjectRef),
     Probe(ProbeResult),
     Encode(EncodeResult),
     Audio(AudioResult),
     Stitch(StitchResult),
     Verify(VerifyResult),
+    Deliver {},
 }
 
 impl TaskResult {
     /// The name of the task's kind.
     pub fn kind(&self) -> &'static str {
         match self {
+            Self::Fetch(_) => "fetch",
             Self::Probe(_) => "probe",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
             Self::Verify(_) => "verify",
-        }
-    }
-
-    /// What the user should know about this part of the work.
-    pub fn warnings(&self) -> &[Notice] {
-        match self {
-            Self::Probe(result) => &result.warnings,
-            Self::Encode(result) => &result.warnings,
-            Self::Audio(result) => &result.warnings,
-            Self::Stitch(result) => &result.warnings,
-            Self::Verify(_) => &[],
+            Self::Deliver { .. } => "deliver",
         }
     }
 }
@@ -203,7 +196,6 @@ pub struct EncodeResult {
 /// Copy or encode one audio track, whole.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AudioSpec {
-    pub source: ObjectRef,
     pub track: AudioTrack,
     pub settings: Settings,
 }
@@ -253,4 +245,12 @@ pub struct VerifySpec {
 pub struct VerifyResult {
     /// The pictures that were compared.
     pub frames: u64,
+}
+
+/// Copy the verified file to the job's destination.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DeliverSpec {
+    pub file: ObjectRef,
+    /// An `s3://` URL.
+    pub destination: String,
 }

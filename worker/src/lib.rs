@@ -6,6 +6,7 @@
 //! HTTP and moves files. The child, which has no token, parses the untrusted media, so a crash or
 //! a hang there costs one attempt at one task.
 
+mod attempt;
 mod child;
 mod retry;
 mod slot;
@@ -25,6 +26,9 @@ const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// The default of [`WorkerConfig::stall`].
 pub const STALL_SECONDS: u64 = 60;
 
+/// The default of [`WorkerConfig::min_free`], in millions of bytes.
+pub const MIN_FREE_MB: u64 = 500;
+
 /// How to run a worker.
 #[derive(Clone)]
 pub struct WorkerConfig {
@@ -42,6 +46,8 @@ pub struct WorkerConfig {
     pub name: String,
     /// Where each attempt gets a directory, which is removed when the attempt ends.
     pub scratch: PathBuf,
+    /// No task is taken while fewer bytes than this are free there.
+    pub min_free: u64,
 }
 
 /// Why a worker cannot go on.
@@ -77,8 +83,9 @@ pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Resul
         threads: config.threads,
         cpu: codec_core::Cpu::detect().to_string(),
         build: format!(
-            "reelmill {}, libavcodec {}",
+            "reelmill {}+{}, FFmpeg {}",
             env!("CARGO_PKG_VERSION"),
+            env!("SOURCE_FINGERPRINT"),
             media::ffmpeg_version()
         ),
     };

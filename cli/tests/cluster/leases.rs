@@ -1,55 +1,18 @@
 //! The queue's promises, tried by speaking the workers' protocol to a real coordinator.
 
-use std::{collections::BTreeSet, fs};
+use std::collections::BTreeSet;
 
 use protocol::{
-    Attempt, Client, ClientError, Notice, WorkerId,
-    lease::{Assignment, Failure, Progress, WorkerInfo},
-    task::{
-        EncodeResult, PacketIndex, PictureMark, ProbeResult, Rational, Run, StitchResult,
-        TaskResult, TaskSpec, VerifyResult, VideoInfo,
-    },
+    Attempt, ClientError,
+    lease::{Assignment, Lease, Progress},
+    task::{EncodeResult, PictureMark, StitchResult, TaskResult, TaskSpec, VerifyResult},
 };
 use tokio::task::JoinSet;
 
-use crate::support::{Sandbox, Server};
-
-fn worker() -> WorkerInfo {
-    WorkerInfo {
-        id: WorkerId::generate(),
-        name: "test".into(),
-        slots: 1,
-        threads: 1,
-        cpu: "scalar".into(),
-        build: "test".into(),
-    }
-}
-
-async fn claim(client: &Client, worker: &WorkerInfo) -> Assignment {
-    for _ in 0..10 {
-        if let Some(assignment) = client.claim(worker).await.unwrap() {
-            return assignment;
-        }
-    }
-    panic!("no task came");
-}
-
-/// Queues a job that no real worker will look at.
-fn submit(sandbox: &Sandbox, server: &Server) -> String {
-    fs::write(sandbox.path("file"), "0123456789").unwrap();
-    server.submit(&server.upload("file"))
-}
-
-fn failure(retryable: bool) -> Failure {
-    Failure {
-        error: Notice::new("test_failure", "it broke"),
-        retryable,
-    }
-}
-
-fn lost<T>(result: Result<T, ClientError>) -> bool {
-    result.is_err_and(|error| error.is_lease_lost())
-}
+use crate::{
+    peers::worker::{claim, failure, lost, probe_result, submit, worker},
+    support::Sandbox,
+};
 
 #[tokio::test]
 async fn no_task_is_given_out_twice() {
@@ -154,7 +117,7 @@ async fn task_that_is_handed_back_is_not_a_failure_and_a_cancelled_one_is_lost()
 }
 
 #[tokio::test]
-async fn lease_reaches_only_the_objects_of_its_job() {
+async fn lease_reaches_only_the_objects_of_its_task() {
     let sandbox = Sandbox::new();
     let server = sandbox.serve("--workers 0 --lease-seconds 3600");
     let client = server.client();
@@ -172,15 +135,30 @@ async fn lease_reaches_only_the_objects_of_its_job() {
         .await
         .unwrap();
 
-    for object in [probe.source, stored] {
+    for object in [&probe.source, &stored] {
         let mut part = client
-            .get_object(ours.lease, &object, Some(2..3))
+            .get_object(ours.lease, object, Some(2..3))
             .await
             .unwrap();
         assert_eq!(part.chunk().await.unwrap().unwrap(), "2");
-        let refused = client.get_object(theirs.lease, &object, None).await;
+        let refused = client.get_object(theirs.lease, object, None).await;
         assert!(matches!(refused, Err(ClientError::Refused(problem)) if problem.status == 403));
+        let guessed = Lease {
+            worker: theirs.lease.worker,
+            ..ours.lease
+        };
+        assert!(lost(client.get_object(guessed, object, None).await));
     }
+
+    // A chunk needs the packets, but not the source that they came from.
+    client
+        .complete(ours.lease, &probe_result(&stored, 1, 1))
+        .await
+        .unwrap();
+    let chunk = claim(&client, &worker()).await.lease;
+    assert!(client.get_object(chunk, &stored, None).await.is_ok());
+    let refused = client.get_object(chunk, &probe.source, None).await;
+    assert!(matches!(refused, Err(ClientError::Refused(problem)) if problem.status == 403));
 }
 
 #[tokio::test]
@@ -195,31 +173,7 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
         .unwrap();
 
     // Two keyframes, a second apart, make two chunks of one picture.
-    let result = TaskResult::Probe(ProbeResult {
-        video: VideoInfo {
-            stream: None,
-            time_base: Rational { num: 1, den: 1 },
-            width: 16,
-            height: 16,
-            end_time: 2,
-            details: ().into(),
-        },
-        packets: object.clone(),
-        index: PacketIndex {
-            lead: 0,
-            runs: [0, 1]
-                .map(|time| Run {
-                    offset: 5 * time as u64,
-                    keyframe: Some(time),
-                    earliest: time,
-                })
-                .into(),
-            times: vec![0, 1],
-            overlap: 1,
-        },
-        audio: Vec::new(),
-        warnings: Vec::new(),
-    });
+    let result = probe_result(&object, 2, 1);
     // Twice, as after an answer that was lost.
     client.complete(probe, &result).await.unwrap();
     client.complete(probe, &result).await.unwrap();
@@ -227,7 +181,7 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
     let mark = |time, hash| vec![PictureMark { time, hash }];
     for (from, attempt, head, tail) in [
         (0, 1, mark(0, 0), mark(1, u64::MAX)),
-        (5, 1, mark(1, u64::MAX - 1), Vec::new()),
+        (1, 1, mark(1, u64::MAX - 1), Vec::new()),
         (0, 2, mark(1, u64::MAX), Vec::new()),
     ] {
         let Assignment {
@@ -255,12 +209,19 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
             .await
             .unwrap();
     }
-    let stitched = TaskResult::Stitch(StitchResult {
-        file: object,
-        warnings: Vec::new(),
-    });
+    let stitch = claim(&client, &worker).await.lease;
+    let stitched = |file| {
+        TaskResult::Stitch(StitchResult {
+            file,
+            warnings: Vec::new(),
+        })
+    };
+    assert!(client.complete(stitch, &stitched(object)).await.is_err());
+    let file = client
+        .put_file(stitch, "output", &sandbox.path("file"))
+        .await;
     client
-        .complete(claim(&client, &worker).await.lease, &stitched)
+        .complete(stitch, &stitched(file.unwrap()))
         .await
         .unwrap();
     let verified = TaskResult::Verify(VerifyResult { frames: 1 });

@@ -1,12 +1,17 @@
 //! End-to-end tests: the real binary, on real Postgres and FFmpeg, over HTTP on loopback.
 
 mod api;
+mod chaos;
 mod children;
 mod decode;
 mod encode;
 mod leases;
+mod outside;
+mod peers;
+mod queue;
 mod real_files;
 mod servers;
 mod stereo;
+mod storage;
 mod support;
 mod transcode;

@@ -40,14 +40,7 @@ fn worker_waits_for_its_coordinator_and_two_coordinators_share_one_database() {
             "REELMILL_STORE",
             format!("file://{}", sandbox.path("data/store").display()),
         );
-        let socket = sandbox.path("data/postgres");
-        command.env(
-            "DATABASE_URL",
-            format!(
-                "postgres://reelmill@localhost:5432/postgres?host={}",
-                socket.display()
-            ),
-        );
+        command.env("DATABASE_URL", sandbox.database_url());
         sandbox.start_server(&mut command)
     };
     // A loopback address that no other test uses, so that the port stays free in between.
@@ -91,11 +84,7 @@ fn job_that_loses_its_worker_and_is_cancelled_and_retried_has_the_bytes_of_a_cal
     );
     let _worker = server.worker();
     let calm = server.submit(&source);
-    let output = |job: &str| {
-        server.wait_for(job, "succeeded");
-        server.curl(&format!("GET /v1/jobs/{job}/output"), &[]).body
-    };
-    assert!(output(&job) == output(&calm));
+    assert!(server.output(&job) == server.output(&calm));
 }
 
 #[test]

@@ -3,9 +3,12 @@
 use std::{
     fs::{self, File},
     os::unix::process::CommandExt,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Output, Stdio},
-    sync::atomic::{AtomicU32, Ordering},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU32, Ordering},
+    },
     thread,
     time::{Duration, Instant},
 };
@@ -15,7 +18,7 @@ use nix::{
     unistd::Pid,
 };
 use protocol::Client;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 /// Only there to turn a hang into a failure. Nothing should come near it.
@@ -95,7 +98,7 @@ impl Sandbox {
         for (name, _) in std::env::vars_os() {
             let name = name.to_string_lossy();
             let ours = name.starts_with("REELMILL_") && name != "REELMILL_POSTGRES_BIN";
-            if ours || name == "DATABASE_URL" || name == "RUST_LOG" {
+            if ours || name.starts_with("AWS_") || name == "DATABASE_URL" || name == "RUST_LOG" {
                 command.env_remove(&*name);
             }
         }
@@ -154,9 +157,52 @@ impl Sandbox {
 
     /// Starts `reelmill serve` on a free port.
     pub fn serve(&self, arguments: &str) -> Server<'_> {
-        self.start_server(&mut self.reelmill(&format!(
+        self.start_server(&mut self.serve_command(arguments))
+    }
+
+    /// Unless there is a database, it gets a copy of an empty one: making one takes seconds.
+    pub fn serve_command(&self, arguments: &str) -> Command {
+        static EMPTY: LazyLock<PathBuf> = LazyLock::new(|| {
+            let (sandbox, kept) = (
+                Sandbox::new(),
+                Path::new(env!("CARGO_TARGET_TMPDIR")).join("empty.tar"),
+            );
+            // It stops after making the database, and before any migration, for want of a store.
+            fail(
+                &mut sandbox
+                    .reelmill("serve --data-dir data --listen 127.0.0.1:0 --store /dev/null/store"),
+                1,
+            );
+            succeed(
+                sandbox
+                    .command("tar", "-cSf")
+                    .arg(&kept)
+                    .arg("data/postgres"),
+            );
+            kept
+        });
+        if !self.path("data/postgres").exists() {
+            succeed(self.command("tar", "-xpf").arg(&*EMPTY));
+        }
+        self.reelmill(&format!(
             "serve --data-dir data --listen 127.0.0.1:0 {arguments}"
-        )))
+        ))
+    }
+
+    /// The database of a running `serve`.
+    pub fn database_url(&self) -> String {
+        let socket = self.path("data/postgres");
+        format!(
+            "postgres://reelmill@localhost:5432/postgres?host={}",
+            socket.display()
+        )
+    }
+
+    pub fn sql(&self, statements: &str) -> String {
+        let mut psql = self.command("psql", "-XAtq -v ON_ERROR_STOP=1");
+        succeed(psql.args([&self.database_url(), "-c", statements]))
+            .trim()
+            .to_owned()
     }
 
     pub fn start_server(&self, command: &mut Command) -> Server<'_> {
@@ -231,10 +277,15 @@ impl Process {
 
     /// Signals the whole process group, as a terminal does, and waits for the command to end.
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
+        self.signal(Signal::SIGCONT);
+        self.wait()
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
         if self.child.try_wait().unwrap().is_none() {
             killpg(Pid::from_raw(self.child.id().cast_signed()), signal).unwrap();
         }
-        self.wait()
     }
 
     pub fn wait(&mut self) -> ExitStatus {
@@ -325,11 +376,25 @@ impl Server<'_> {
 
     /// Queues a quick job in one-second chunks, and returns its id.
     pub fn submit(&self, source: &str) -> String {
-        let body = format!(r#"{{"source": "{source}", "preset": "fastest", "chunk_seconds": 1}}"#);
-        self.curl("POST /v1/jobs", &["-d", &body]).json(201)["id"]
-            .as_str()
-            .unwrap()
-            .to_owned()
+        self.submit_with(json!({ "source": source }))
+    }
+
+    pub fn submit_with(&self, mut fields: Value) -> String {
+        (fields["preset"], fields["chunk_seconds"]) = (json!("fastest"), json!(1));
+        let job = self.post_job(&fields).json(201);
+        job["id"].as_str().unwrap().to_owned()
+    }
+
+    pub fn post_job(&self, fields: &Value) -> Answer {
+        self.curl("POST /v1/jobs", &["-d", &fields.to_string()])
+    }
+
+    /// Waits for the job to succeed.
+    pub fn output(&self, id: &str) -> Vec<u8> {
+        self.wait_for(id, "succeeded");
+        let answer = self.curl(&format!("GET /v1/jobs/{id}/output"), &[]);
+        assert_eq!(answer.status, 200);
+        answer.body
     }
 
     pub fn job(&self, id: &str) -> Value {

@@ -7,14 +7,15 @@ use axum::{
     http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
 };
+use protocol::object::ObjectRef;
 
 use crate::{
     error::{Error, Result},
     store::Store,
 };
 
-pub async fn send(store: &Store, key: &str, request: &HeaderMap) -> Result<Response> {
-    let size = store.size(key).await?;
+pub async fn send(store: &Store, object: &ObjectRef, request: &HeaderMap) -> Result<Response> {
+    let size = object.size;
     let asked = request
         .get(header::RANGE)
         .and_then(|value| parse_range(value.to_str().ok()?, size));
@@ -37,7 +38,7 @@ pub async fn send(store: &Store, key: &str, request: &HeaderMap) -> Result<Respo
         ),
         (header::ACCEPT_RANGES, "bytes".to_owned()),
     ];
-    let body = Body::from_stream(store.get(key, range).await?);
+    let body = Body::from_stream(store.get(object, range).await?);
     Ok((status, headers, content_range, body).into_response())
 }
 

@@ -1,6 +1,6 @@
 //! Reads paths, queries and bodies, and refuses bad ones with our own errors in place of axum's.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, pin::pin, sync::Arc, time::Duration};
 
 use axum::{
     body::{Body, HttpBody},
@@ -8,10 +8,15 @@ use axum::{
     http::request::Parts,
 };
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt, future::ready};
+use futures_util::{Stream, TryStreamExt, future::ready, stream};
 use serde::de::DeserializeOwned;
 
-use crate::error::{Error, Result};
+use tokio::time::timeout;
+
+use crate::{
+    App,
+    error::{Error, Result},
+};
 
 /// The parameters of a path. One that does not parse names nothing, so that is a 404.
 pub struct Path<T>(pub T);
@@ -39,20 +44,47 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// A JSON object of at most `LIMIT` bytes, whatever the `Content-Type` says: `curl -d` calls it a form.
-pub struct JsonBody<T, const LIMIT: usize = { 64 << 10 }>(pub T);
+/// The `Idempotency-Key` header.
+pub struct IdempotencyKey(pub Option<String>);
 
-impl<T: DeserializeOwned, S: Send + Sync, const LIMIT: usize> FromRequest<S>
-    for JsonBody<T, LIMIT>
-{
+impl<S: Send + Sync> FromRequestParts<S> for IdempotencyKey {
     type Rejection = Error;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let mut body = limited(request.into_body(), LIMIT as u64)?;
-        let mut text = Vec::new();
-        while let Some(bytes) = body.try_next().await? {
-            text.extend_from_slice(&bytes);
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let Some(value) = parts.headers.get("idempotency-key") else {
+            return Ok(Self(None));
+        };
+        match value.to_str() {
+            Ok(key) if (1..=255).contains(&key.len()) => Ok(Self(Some(key.to_owned()))),
+            _ => Err(Error::Malformed(
+                "Idempotency-Key: must be 1 to 255 ASCII characters".into(),
+            )),
         }
+    }
+}
+
+/// The most that a request of a user may take.
+const SMALL_BODY: usize = 64 << 10;
+
+/// A JSON object of at most `LIMIT` bytes, whatever the `Content-Type` says: `curl -d` calls it a form.
+pub struct JsonBody<T, const LIMIT: usize = SMALL_BODY>(pub T);
+
+impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for JsonBody<T, LIMIT> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+        let patience = app.policy.client_timeout;
+        let mut body = pin!(body_of(request.into_body(), LIMIT as u64, patience)?);
+        let mut text = Vec::new();
+        let read = async {
+            while let Some(bytes) = body.try_next().await? {
+                text.extend_from_slice(&bytes);
+            }
+            Ok::<_, Error>(())
+        };
+        // A trickle has no long pause, so the whole has a limit too.
+        let whole = patience * (LIMIT / SMALL_BODY) as u32;
+        timeout(whole, read).await.map_err(|_| Error::TooSlow)??;
         parse(&text).map(Self)
     }
 }
@@ -110,13 +142,17 @@ fn with_suggestion(complaint: String) -> String {
     }
 }
 
-/// As [`stream`], up to `limit` bytes. A body that announces more is refused before it is sent.
-pub fn limited(body: Body, limit: u64) -> Result<impl Stream<Item = Result<Bytes>> + Unpin> {
-    if body.size_hint().lower() > limit {
+/// Up to `limit` bytes. If more are `announced`, they are refused before they are sent.
+pub fn limited(
+    bytes: impl Stream<Item = Result<Bytes>>,
+    announced: u64,
+    limit: u64,
+) -> Result<impl Stream<Item = Result<Bytes>>> {
+    if announced > limit {
         return Err(Error::TooLarge(limit));
     }
     let mut total = 0;
-    Ok(stream(body).and_then(move |bytes| {
+    Ok(bytes.and_then(move |bytes| {
         total += bytes.len() as u64;
         ready(if total > limit {
             Err(Error::TooLarge(limit))
@@ -126,8 +162,20 @@ pub fn limited(body: Body, limit: u64) -> Result<impl Stream<Item = Result<Bytes
     }))
 }
 
-/// A request's body as it arrives.
-pub fn stream(body: Body) -> impl Stream<Item = Result<Bytes>> + Unpin {
-    body.into_data_stream()
-        .map_err(|error| Error::Malformed(format!("the body broke off: {error}")))
+/// A request's body as it arrives: up to `limit` bytes, with no pause longer than `patience`.
+pub fn body_of(
+    body: Body,
+    limit: u64,
+    patience: Duration,
+) -> Result<impl Stream<Item = Result<Bytes>>> {
+    let announced = body.size_hint().lower();
+    let bytes = stream::try_unfold(body.into_data_stream(), move |mut body| async move {
+        let next = timeout(patience, body.try_next())
+            .await
+            .map_err(|_| Error::TooSlow)?;
+        let next =
+            next.map_err(|error| Error::Malformed(format!("the body broke off: {error}")))?;
+        Ok(next.map(|bytes| (bytes, body)))
+    });
+    limited(bytes, announced, limit)
 }

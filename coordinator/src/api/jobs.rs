@@ -12,19 +12,19 @@ use axum::{
 };
 use futures_util::{StreamExt, stream};
 use protocol::{
-    JobId,
-    job::{Job, JobList, JobRequest},
+    JobId, SourceId,
+    job::{Job, JobList, JobQuery, JobRequest, JobState},
     report::Report,
 };
-use serde::Deserialize;
 
 use super::{
     State, download,
-    extract::{JsonBody, Path, Query},
+    extract::{IdempotencyKey, JsonBody, Path, Query},
     uninterrupted,
 };
 use crate::{
     App,
+    db::NewJob,
     error::{Error, Result},
 };
 
@@ -35,15 +35,14 @@ const EVENT_POLL: Duration = Duration::from_millis(250);
 
 pub async fn create(
     app: State,
+    IdempotencyKey(key): IdempotencyKey,
     JsonBody(request): JsonBody<JobRequest>,
 ) -> Result<impl IntoResponse> {
-    let settings = request.settings().map_err(Error::InvalidField)?;
-    let source = request
-        .source
-        .parse()
-        .map_err(|_| Error::UnknownSource(request.source))?;
-    let job = app.db.create_job(source, settings).await?;
-    tracing::info!(job = %job.id, %source, "job accepted");
+    let job = app
+        .db
+        .create_job(&checked(&app, request, key).await?, app.policy.max_jobs)
+        .await?;
+    tracing::info!(job = %job.id, "job accepted");
     Ok((
         StatusCode::CREATED,
         [(header::LOCATION, format!("/v1/jobs/{}", job.id))],
@@ -51,22 +50,82 @@ pub async fn create(
     ))
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Page {
-    limit: Option<u32>,
-    cursor: Option<JobId>,
+async fn checked(
+    app: &App,
+    request: JobRequest,
+    idempotency_key: Option<String>,
+) -> Result<NewJob> {
+    let settings = request.settings().map_err(Error::InvalidField)?;
+    let JobRequest {
+        source,
+        destination,
+        webhook,
+        ..
+    } = request;
+    let (priority, range) = (request.priority.unwrap_or_default(), JobRequest::PRIORITIES);
+    if !range.contains(&priority) {
+        let (least, most) = range.into_inner();
+        return Err(Error::InvalidField(format!(
+            "priority: must be from {least} to {most}, not {priority}"
+        )));
+    }
+    let upload = source.parse::<SourceId>().ok();
+    if source.starts_with("s3://") {
+        if app.outside.bucket("source", &source)?.0.is_folder() {
+            return Err(Error::InvalidField(
+                "source: must name an object, as in s3://BUCKET/KEY".into(),
+            ));
+        }
+    } else if source.contains("://") {
+        app.outside.url("source", &source).await?;
+    } else if upload.is_none() {
+        return Err(Error::UnknownSource(source));
+    }
+    if let Some(destination) = &destination {
+        app.outside.bucket("destination", destination)?;
+    }
+    if let Some(webhook) = &webhook {
+        app.outside.url("webhook", webhook).await?;
+        if app.webhook_key.is_none() {
+            return Err(Error::InvalidField(
+                "webhook: the coordinator has no REELMILL_WEBHOOK_SECRET to sign it with".into(),
+            ));
+        }
+    }
+    Ok(NewJob {
+        source: upload.map_or(source, |id| id.to_string()),
+        upload,
+        destination,
+        webhook,
+        priority,
+        settings,
+        idempotency_key,
+    })
 }
 
-pub async fn list(app: State, Query(page): Query<Page>) -> Result<Json<JobList>> {
+pub async fn list(app: State, Query(page): Query<JobQuery>) -> Result<Json<JobList>> {
     let limit = page.limit.unwrap_or(DEFAULT_PAGE);
     if !(1..=MAX_PAGE).contains(&limit) {
         return Err(Error::Malformed(format!(
             "limit: must be from 1 to {MAX_PAGE}, not {limit}"
         )));
     }
+    let state = |name: &str| {
+        let state = serde_json::from_value(name.into()).map(JobState::as_str);
+        state.map_err(|error| Error::Malformed(format!("state: {error}")))
+    };
+    let states = page
+        .state
+        .map(|names| names.split(',').map(state).collect());
+    let source = page.source.as_deref();
+    if source.is_some_and(|source| source.contains('\0')) {
+        return Err(Error::Malformed("source: cannot hold a NUL".into()));
+    }
     // One more than a page tells whether there is another.
-    let mut jobs = app.db.jobs(page.cursor, limit + 1).await?;
+    let mut jobs = app
+        .db
+        .jobs(page.cursor, limit + 1, states.transpose()?, source)
+        .await?;
     let more = jobs.len() > limit as usize;
     jobs.truncate(limit as usize);
     let next_cursor = jobs.last().filter(|_| more).map(|job| job.id.to_string());
@@ -87,6 +146,9 @@ pub async fn output(
     request: HeaderMap,
 ) -> Result<impl IntoResponse> {
     let output = app.db.output(id).await?;
+    if app.store.size(&output.object.key).await? != output.object.size {
+        return Err(Error::Corrupt);
+    }
     let headers = [
         (
             header::CONTENT_TYPE,
@@ -102,7 +164,7 @@ pub async fn output(
     ];
     Ok((
         headers,
-        download::send(&app.store, &output.object.key, &request).await?,
+        download::send(&app.store, &output.object, &request).await?,
     ))
 }
 
@@ -125,7 +187,14 @@ async fn next_change(app: &App, last: &Job) -> Option<Job> {
         tokio::time::sleep(EVENT_POLL).await;
         // On an error the stream ends, and the client's reconnection is told the cause.
         let job = app.db.job(last.id).await.ok()?;
-        if job != *last {
+        // The estimate alone changes with every second.
+        let seconds_left = job.seconds_left;
+        if job
+            != (Job {
+                seconds_left,
+                ..last.clone()
+            })
+        {
             return Some(job);
         }
     }

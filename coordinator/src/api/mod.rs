@@ -16,6 +16,7 @@ use axum::{
 };
 use protocol::job::WorkerList;
 
+pub use self::extract::limited;
 use crate::{
     App, Tokens,
     error::{Error, Result},
@@ -38,22 +39,20 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .route("/v1/jobs/{id}/retry", post(jobs::retry))
         .route("/v1/workers", get(workers))
         .route_layer(guard(tokens.api, "REELMILL_API_TOKEN"));
-    let internal = Router::new()
-        .route("/internal/claim", post(tasks::claim))
-        .route("/internal/workers/{id}", delete(tasks::leave))
+    let lease = Router::new()
+        .route("/heartbeat", post(tasks::heartbeat))
+        .route("/complete", post(tasks::complete))
+        .route("/fail", post(tasks::fail))
         .route(
-            "/internal/tasks/{task}/{attempt}/heartbeat",
-            post(tasks::heartbeat),
-        )
-        .route(
-            "/internal/tasks/{task}/{attempt}/complete",
-            post(tasks::complete),
-        )
-        .route("/internal/tasks/{task}/{attempt}/fail", post(tasks::fail))
-        .route(
-            "/internal/tasks/{task}/{attempt}/objects/{*key}",
+            "/objects/{*key}",
             get(tasks::get_object).put(tasks::put_object),
         )
+        .route("/downloads/{*key}", post(tasks::sign_download))
+        .route("/uploads/{key}", post(tasks::sign_upload));
+    let internal = Router::new()
+        .route("/internal/claims", post(tasks::claim))
+        .route("/internal/workers/{id}", delete(tasks::leave))
+        .nest("/internal/leases/{task}/{attempt}/{worker}", lease)
         .route_layer(guard(tokens.worker, "REELMILL_WORKER_TOKEN"));
     Router::new()
         .route("/healthz", get(async || "ok\n"))

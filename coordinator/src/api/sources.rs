@@ -2,24 +2,25 @@
 
 use axum::{
     Json,
-    body::Body,
+    body::{Body, HttpBody},
     http::{HeaderMap, StatusCode, header},
 };
 use protocol::{SourceId, job::Source};
 
 use super::{
     State,
-    extract::{self, Path},
+    extract::{IdempotencyKey, Path, body_of},
     uninterrupted,
 };
 use crate::{
     error::{Error, Result},
-    store,
+    store::keys,
 };
 
 pub async fn upload(
     app: State,
     headers: HeaderMap,
+    IdempotencyKey(key): IdempotencyKey,
     body: Body,
 ) -> Result<(StatusCode, Json<Source>)> {
     if headers
@@ -29,26 +30,19 @@ pub async fn upload(
         return Err(Error::FormUpload);
     }
     uninterrupted(&app.clone(), async move {
-        let id = SourceId::generate();
-        let object = app
-            .store
-            .put(
-                store::source_key(id),
-                extract::limited(body, app.max_upload)?,
-            )
-            .await?;
-        let source = Source {
-            id,
-            bytes: object.size,
-        };
-        let added = match source.bytes {
+        let (id, announced) = (SourceId::generate(), body.size_hint().lower());
+        let body = body_of(body, app.policy.max_upload, app.policy.client_timeout)?;
+        let object = app.store.put(keys::source_key(id), announced, body).await?;
+        let added = match object.size {
             0 => Err(Error::EmptySource),
-            _ => app.db.add_source(&source).await,
+            _ => app.db.add_source(id, &object, key.as_deref()).await,
         };
-        if added.is_err() {
+        // A database that failed to answer may yet have the row. If not, the sweep finds the object.
+        if !matches!(added, Err(Error::Database(_))) && added.as_ref().ok() != Some(&id) {
             app.store.discard(&object.key).await;
         }
-        added.map(|()| (StatusCode::CREATED, Json(source)))
+        let (id, bytes) = (added?, object.size);
+        Ok((StatusCode::CREATED, Json(Source { id, bytes })))
     })
     .await
 }
@@ -56,7 +50,7 @@ pub async fn upload(
 pub async fn delete(app: State, Path(id): Path<SourceId>) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
         let stranded = app.db.delete_source(id).await?;
-        app.store.discard(&store::source_key(id)).await;
+        app.store.discard(&keys::source_key(id)).await;
         for job in stranded {
             app.store.discard_job(job, None).await;
         }

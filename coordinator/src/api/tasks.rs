@@ -1,52 +1,57 @@
 //! The routes of workers.
 
-use std::time::Duration;
-
 use axum::{
     Json,
-    body::Body,
-    http::{HeaderMap, StatusCode},
+    body::{Body, HttpBody},
+    http::{HeaderMap, Method, StatusCode},
     response::{IntoResponse, Response},
 };
 use protocol::{
     Attempt, TaskId, WorkerId,
-    lease::{Assignment, CLAIM_WAIT, Failure, Lease, Progress, WorkerInfo},
+    lease::{Assignment, CLAIM_WAIT, Claim, Failure, Lease, Progress, SignedUrl},
     task::{ObjectRef, TaskResult},
 };
+use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     State, download,
-    extract::{self, JsonBody, Path},
+    extract::{JsonBody, Path, body_of},
     uninterrupted,
 };
 use crate::{
+    App,
+    db::Queue,
     error::{Error, Result},
-    store,
+    store::keys,
 };
 
-/// Heartbeats carry progress and bring back cancellation, so they are more frequent than the
-/// lease needs.
-const HEARTBEAT: Duration = Duration::from_millis(500);
 /// Room for the index of a day of video at 120 pictures a second.
 const MAX_RESULT: usize = 256 << 20;
 
-pub async fn claim(app: State, JsonBody(worker): JsonBody<WorkerInfo>) -> Result<Response> {
-    app.db.note_worker(&worker).await?;
+pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<Response> {
+    app.db.note_worker(&claim.worker).await?;
     let deadline = Instant::now() + CLAIM_WAIT;
     loop {
-        if let Some(task) = app.db.claim(&worker, app.lease).await? {
+        if let Some(task) = app
+            .db
+            .claim(Queue::Workers, &claim, app.policy.lease)
+            .await?
+        {
             app.work.notify_one();
-            tracing::debug!(job = %task.job, task = %task.lease.task, kind = task.spec.kind(), worker.name, "task leased");
+            tracing::debug!(job = %task.job, task = %task.lease.task, kind = task.spec.kind(), claim.worker.name, "task leased");
             let assignment = Assignment {
                 lease: task.lease,
                 job: task.job,
-                lease_duration: app.lease,
-                heartbeat_interval: HEARTBEAT.min(app.lease / 4),
+                lease_duration: app.policy.lease,
+                heartbeat_interval: app.heartbeat_interval(),
+                signed_urls: app.store.can_sign(),
                 spec: task.spec,
             };
             return Ok(Json(assignment).into_response());
         }
+        // What is released from now on follows another slot's chunk.
+        claim.warm = None;
         tokio::select! {
             () = app.work.notified() => continue,
             () = sleep_until(deadline) => {}
@@ -67,7 +72,8 @@ pub async fn heartbeat(
     Path(lease): Path<Lease>,
     JsonBody(progress): JsonBody<Progress>,
 ) -> Result<StatusCode> {
-    app.db.heartbeat(lease, progress, app.lease).await?;
+    app.db.heartbeat(lease, progress, app.policy.lease).await?;
+    app.db.note_busy_worker(lease.worker).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -77,12 +83,7 @@ pub async fn complete(
     JsonBody(result): JsonBody<TaskResult, MAX_RESULT>,
 ) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
-        if let Some(published) = app.db.complete(lease, result).await? {
-            tracing::info!(job = %published.job, bytes = published.output.size, "job succeeded");
-            app.store
-                .discard_job(published.job, Some(&published.output.key))
-                .await;
-        }
+        app.complete(lease, result).await?;
         Ok(StatusCode::NO_CONTENT)
     })
     .await
@@ -97,41 +98,75 @@ pub async fn fail(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// A lease, and the key of an object to read or the name of one to write.
+#[derive(Deserialize)]
+pub struct ObjectPath(TaskId, Attempt, WorkerId, String);
+
+impl ObjectPath {
+    fn lease(&self) -> Lease {
+        let &Self(task, attempt, worker, _) = self;
+        Lease {
+            task,
+            attempt,
+            worker,
+        }
+    }
+
+    async fn key_to_read(self, app: &App) -> Result<String> {
+        match app.db.may_read(self.lease(), &self.3).await? {
+            true => Ok(self.3),
+            false => Err(Error::Forbidden("the lease does not cover the object")),
+        }
+    }
+
+    async fn key_to_write(&self, app: &App) -> Result<String> {
+        let (job, name) = (app.db.job_of(self.lease()).await?, &self.3);
+        Some(keys::attempt_key(job, self.lease(), name))
+            .filter(|key| keys::is_job_key(job, key))
+            .ok_or_else(|| Error::Malformed(format!("{name:?} cannot be the name of an object")))
+    }
+}
+
 pub async fn get_object(
     app: State,
-    Path((task, attempt, key)): Path<(TaskId, Attempt, String)>,
+    Path(path): Path<ObjectPath>,
     request: HeaderMap,
 ) -> Result<Response> {
-    let scope = app.db.scope(Lease { task, attempt }).await?;
-    if key != store::source_key(scope.source) && !store::is_job_key(scope.job, &key) {
-        return Err(Error::Forbidden(
-            "the object does not belong to the lease's job",
-        ));
-    }
-    download::send(&app.store, &key, &request).await
+    let key = path.key_to_read(&app).await?;
+    // The worker knows its checksum.
+    let object = ObjectRef {
+        size: app.store.size(&key).await?,
+        checksum: None,
+        key,
+    };
+    download::send(&app.store, &object, &request).await
 }
 
 pub async fn put_object(
     app: State,
-    Path((task, attempt, name)): Path<(TaskId, Attempt, String)>,
+    Path(path): Path<ObjectPath>,
     body: Body,
 ) -> Result<Json<ObjectRef>> {
-    let lease = Lease { task, attempt };
-    let job = app.db.scope(lease).await?.job;
-    let key = store::attempt_key(job, lease, &name);
-    if !store::is_job_key(job, &key) {
-        return Err(Error::Malformed(format!(
-            "{name:?} cannot be the name of an object"
-        )));
-    }
+    let (key, announced) = (path.key_to_write(&app).await?, body.size_hint().lower());
     uninterrupted(&app.clone(), async move {
-        let object = app.store.put(key, extract::stream(body)).await?;
+        let body = body_of(body, u64::MAX, app.policy.client_timeout)?;
+        let object = app.store.put(key, announced, body).await?;
         // The job may have been deleted, and its objects with it, while this one was arriving.
-        let held = app.db.scope(lease).await;
+        let held = app.db.job_of(path.lease()).await;
         if matches!(held, Err(Error::LeaseLost)) {
             app.store.discard(&object.key).await;
         }
         held.map(|_| Json(object))
     })
     .await
+}
+
+pub async fn sign_download(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
+    let key = path.key_to_read(&app).await?;
+    app.store.sign(Method::GET, key).await.map(Json)
+}
+
+pub async fn sign_upload(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
+    let key = path.key_to_write(&app).await?;
+    app.store.sign(Method::PUT, key).await.map(Json)
 }

@@ -1,32 +1,93 @@
 //! Moves a job on when a phase ends: reads its results, asks [`flow`], and writes the answer.
 
+use std::time::Duration;
+
 use futures_util::TryStreamExt;
 use protocol::{
-    JobId,
+    JobId, TaskId,
     task::{ObjectRef, TaskResult, TaskSpec},
 };
-use sqlx::{PgConnection, Row};
+use sqlx::{PgConnection, PgExecutor, Row};
 
-use super::{Columns, announce_tasks, jobs::LockedJob, to_json};
+use super::{Columns, Db, locked::LockedJob, queue::queue_tasks, to_json};
 use crate::{
     error::{Error, Result},
-    flow::{self, Encoded, NewTask, Results, Step},
+    flow::{self, Encoded, Results, Step},
 };
 
-/// Tasks are inserted in statements of about this size: round trips against memory.
-const BATCH_BYTES: usize = 128 << 10;
-
-/// Takes the job's next step if it has no unfinished task. Returns the output if it is published.
-pub(super) async fn advance(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<ObjectRef>> {
-    let unfinished = sqlx::query_scalar(
-        "SELECT EXISTS (SELECT FROM tasks WHERE job_id = $1 AND state <> 'done')",
-    )
-    .bind(job.id.0)
-    .fetch_one(&mut *tx)
-    .await?;
-    if unfinished {
-        return Ok(None);
+impl Db {
+    /// Takes the job's next step if it has no unfinished task. Returns the output if it is published.
+    ///
+    /// It follows the commit of every result, so of two that come together at least one sees both.
+    pub async fn advance(&self, job: JobId) -> Result<Option<ObjectRef>> {
+        if has_unfinished_tasks(&self.pool, job).await? {
+            return Ok(None);
+        }
+        let mut tx = self.pool.begin().await?;
+        let job = LockedJob::lock(&mut tx, job).await?;
+        let Some(job) = job.filter(|job| !job.state.has_ended()) else {
+            return Ok(None);
+        };
+        if has_unfinished_tasks(&mut *tx, job.id).await? {
+            return Ok(None);
+        }
+        let output = take_step(&mut tx, &job).await?;
+        tx.commit().await?;
+        Ok(output)
     }
+
+    /// The jobs that wait to be advanced.
+    pub async fn idle_jobs(&self) -> Result<Vec<JobId>> {
+        let jobs = sqlx::query_scalar(
+            "SELECT id FROM jobs WHERE finished_at IS NULL
+               AND (SELECT true FROM tasks WHERE job_id = jobs.id AND state <> 'done' LIMIT 1) IS NULL",
+        );
+        Ok(jobs
+            .fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(JobId)
+            .collect())
+    }
+
+    /// Takes back to their probe the jobs that have stood for `patience` with no worker of their
+    /// build, while there are others: so it is after an upgrade.
+    pub async fn restart_stranded_jobs(&self, patience: Duration) -> Result<()> {
+        let stranded: Vec<(uuid::Uuid, i64)> = sqlx::query_as(
+            "WITH present AS MATERIALIZED (SELECT array_agg(DISTINCT build) AS builds FROM workers)
+             SELECT j.id, probe.id FROM present, jobs j,
+                    LATERAL (SELECT id, build FROM tasks WHERE job_id = j.id AND kind = 'probe' LIMIT 1) probe
+             WHERE j.finished_at IS NULL AND j.phase IN ('encode', 'stitch', 'verify')
+               AND CASE WHEN probe.build <> ALL (builds) THEN
+                       (SELECT max(greatest(lease_expires_at, created_at)) FROM tasks WHERE job_id = j.id)
+                       < now() - make_interval(secs => $1)
+                   END",
+        )
+        .bind(patience.as_secs_f64())
+        .fetch_all(&self.pool)
+        .await?;
+        for (job, probe) in stranded {
+            let mut tx = self.pool.begin().await?;
+            if let Some(job) = LockedJob::lock(&mut tx, JobId(job)).await?
+                && !job.state.has_ended()
+                && job.rewind(&mut tx, TaskId(probe), None).await?
+            {
+                tracing::warn!(job = %job.id, "no worker of the job's build is left, so it starts again");
+            }
+            tx.commit().await?;
+        }
+        Ok(())
+    }
+}
+
+async fn has_unfinished_tasks(db: impl PgExecutor<'_>, job: JobId) -> Result<bool> {
+    let found = sqlx::query_scalar(
+        "SELECT EXISTS (SELECT FROM tasks WHERE job_id = $1 AND state <> 'done')",
+    );
+    Ok(found.bind(job.0).fetch_one(db).await?)
+}
+
+async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<ObjectRef>> {
     let results = read_results(tx, job.id).await?;
     let warnings = to_json(&results.warnings())?;
     let step = flow::next_step(&job.input()?, job.phase, &results, job.elapsed);
@@ -40,11 +101,7 @@ pub(super) async fn advance(tx: &mut PgConnection, job: &LockedJob) -> Result<Op
     match step {
         Step::Run(phase, tasks) => {
             tracing::info!(job = %job.id, %phase, tasks = tasks.len(), "tasks queued");
-            sqlx::query("UPDATE jobs SET phase = $2 WHERE id = $1")
-                .bind(job.id.0)
-                .bind(phase.as_str())
-                .execute(&mut *tx)
-                .await?;
+            job.set_phase(tx, phase).await?;
             queue_tasks(tx, job.id, tasks).await?;
             Ok(None)
         }
@@ -61,8 +118,9 @@ pub(super) async fn advance(tx: &mut PgConnection, job: &LockedJob) -> Result<Op
             // The hashes of every picture have served. Who did what, and when, is kept.
             sqlx::query("UPDATE tasks SET spec = 'null', result = NULL WHERE job_id = $1")
                 .bind(job.id.0)
-                .execute(tx)
+                .execute(&mut *tx)
                 .await?;
+            job.announce_end(tx).await?;
             Ok(Some(output))
         }
         Step::Fail(error) => job.stop(tx, Some(&error)).await.map(|()| None),
@@ -76,74 +134,31 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
     )
     .bind(job.0)
     .fetch(tx);
-    let (mut probe, mut encoded, mut audio, mut stitch) = (None, Vec::new(), Vec::new(), None);
-    let mut frames_verified = 0_u64;
+    let mut results = Results::default();
     while let Some(row) = rows.try_next().await? {
         match row.json("result")? {
-            TaskResult::Probe(result) => probe = Some(result),
+            TaskResult::Fetch(source) => results.fetched = Some(source),
+            TaskResult::Probe(result) => results.probe = Some(result),
             TaskResult::Encode(result) => {
                 let TaskSpec::Encode(spec) = row.json("spec")? else {
                     return Err(Error::Internal(format!(
                         "an encode task of job {job} is of another kind"
                     )));
                 };
-                encoded.push(Encoded {
+                results.encoded.push(Encoded {
                     chunk: spec.chunk,
                     result,
                     worker: row.try_get("worker_name")?,
                     attempts: row.try_get::<i32, _>("attempt")?.cast_unsigned(),
                 });
             }
-            TaskResult::Audio(result) => audio.push(result),
-            TaskResult::Stitch(result) => stitch = Some(result),
+            TaskResult::Audio(result) => results.audio.push(result),
+            TaskResult::Stitch(result) => results.stitch = Some(result),
             TaskResult::Verify(result) => {
-                frames_verified = frames_verified.saturating_add(result.frames)
+                results.frames_verified = results.frames_verified.saturating_add(result.frames)
             }
+            TaskResult::Deliver {} => {}
         }
     }
-    let probe = probe.ok_or_else(|| Error::Internal(format!("job {job} has no probe")))?;
-    Ok(Results {
-        probe,
-        encoded,
-        audio,
-        stitch,
-        frames_verified,
-    })
-}
-
-/// Queues tasks in the given order. One that replaces a finished task goes on counting its attempts.
-pub(super) async fn queue_tasks(
-    tx: &mut PgConnection,
-    job: JobId,
-    tasks: Vec<NewTask>,
-) -> Result<()> {
-    let mut tasks = tasks.into_iter().peekable();
-    while tasks.peek().is_some() {
-        let (mut kinds, mut positions, mut frames, mut specs) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let mut bytes = 0;
-        while let Some(task) = tasks.next_if(|_| bytes < BATCH_BYTES) {
-            let spec = to_json(&task.spec)?;
-            bytes += spec.len();
-            kinds.push(task.spec.kind());
-            positions.push(task.position as i64);
-            frames.push(task.frames.cast_signed());
-            specs.push(spec);
-        }
-        sqlx::query(
-            "INSERT INTO tasks (job_id, kind, position, frames, spec)
-             SELECT $1, kind, position, frames, spec::json
-             FROM unnest($2::text[], $3::bigint[], $4::bigint[], $5::text[]) AS new (kind, position, frames, spec)
-             ON CONFLICT (job_id, kind, position) DO UPDATE
-             SET state = 'queued', spec = excluded.spec, result = NULL, frames_done = 0, finished_at = NULL",
-        )
-        .bind(job.0)
-        .bind(kinds)
-        .bind(positions)
-        .bind(frames)
-        .bind(specs)
-        .execute(&mut *tx)
-        .await?;
-    }
-    announce_tasks(tx).await
+    Ok(results)
 }

@@ -1,32 +1,38 @@
 //! Jobs, and what their owners can do to them.
 
-use std::time::Duration;
-
 use protocol::{
-    Container, JobId, Notice, Settings, SourceId,
+    Container, JobId, Settings, SourceId,
     job::{Job, JobState, Phase},
     report::Report,
     task::ObjectRef,
 };
 use sqlx::{PgConnection, Row, postgres::PgRow};
 
-use super::{Columns, Db, advance::queue_tasks, announce_tasks, to_json};
+use super::{
+    Columns, Db, announce_tasks,
+    locked::LockedJob,
+    queue::{next_turn, queue_tasks},
+    to_json,
+};
 use crate::{
     error::{Error, Result},
-    flow::{self, JobInput},
-    store,
+    flow,
 };
 
 /// The query for [`job_of`], with the given ending.
 macro_rules! select_jobs {
     ($ending:literal) => {
         concat!(
-            "SELECT id, source, settings, state, phase, warnings, error, created_at, started_at, finished_at, t.*
+            "SELECT id, source, destination, webhook, priority, settings, state, phase, warnings, error,
+                    created_at, started_at, finished_at, t.*
              FROM jobs, LATERAL (
                  SELECT coalesce(sum(frames) FILTER (WHERE kind = 'encode'), 0)::bigint AS frames,
                         coalesce(sum(frames_done) FILTER (WHERE kind = 'encode'), 0)::bigint AS encoded,
-                        coalesce(sum(frames_done) FILTER (WHERE kind = jobs.phase), 0)::bigint AS phase_done
-                 FROM tasks WHERE job_id = jobs.id
+                        coalesce(sum(frames_done) FILTER (WHERE kind = jobs.phase), 0)::bigint AS phase_done,
+                        coalesce(sum(frames_done) FILTER (WHERE is_recent), 0)::bigint AS recent,
+                        extract(epoch FROM now() - min(started_at) FILTER (WHERE is_recent))::float8 AS recent_seconds
+                 FROM (SELECT *, kind = 'encode' AND started_at >= jobs.started_at - interval '1 second' AS is_recent
+                       FROM tasks WHERE job_id = jobs.id) tasks
              ) t ",
             $ending
         )
@@ -35,14 +41,26 @@ macro_rules! select_jobs {
 
 fn job_of(row: &PgRow) -> Result<Job> {
     let (phase, frames) = (row.variant("phase")?, row.count("frames")?);
+    let state = row.variant("state")?;
+    let progress = flow::progress(phase, row.count("phase_done")?, frames);
+    // Only what was encoded since the job was last started tells its speed.
+    let gained = flow::progress(Phase::Encode, row.count("recent")?, frames)
+        - flow::progress(Phase::Encode, 0, frames);
+    let seconds = row.try_get::<Option<f64>, _>("recent_seconds")?;
     Ok(Job {
         id: JobId(row.try_get("id")?),
-        state: row.variant("state")?,
+        state,
         phase,
-        progress: flow::progress(phase, row.count("phase_done")?, frames),
+        progress,
+        seconds_left: seconds
+            .filter(|_| state == JobState::Running && gained > 0.0)
+            .map(|seconds| ((1.0 - progress) / gained * seconds).ceil()),
         source: row.try_get("source")?,
+        destination: row.try_get("destination")?,
+        webhook: row.try_get("webhook")?,
+        priority: row.try_get("priority")?,
         settings: row.json("settings")?,
-        frames: (phase != Phase::Probe).then_some(frames),
+        frames: (!matches!(phase, Phase::Fetch | Phase::Probe)).then_some(frames),
         frames_encoded: row.count("encoded")?,
         warnings: row.json("warnings")?,
         error: row.optional_json("error")?,
@@ -52,7 +70,7 @@ fn job_of(row: &PgRow) -> Result<Job> {
     })
 }
 
-async fn read_job(connection: &mut PgConnection, id: JobId) -> Result<Job> {
+pub(super) async fn read_job(connection: &mut PgConnection, id: JobId) -> Result<Job> {
     let row = sqlx::query(select_jobs!("WHERE id = $1"))
         .bind(id.0)
         .fetch_optional(connection)
@@ -60,77 +78,45 @@ async fn read_job(connection: &mut PgConnection, id: JobId) -> Result<Job> {
     job_of(&row.ok_or(Error::NotFound("job"))?)
 }
 
-/// A job whose row this transaction holds.
-pub(super) struct LockedJob {
-    pub id: JobId,
-    pub state: JobState,
-    pub phase: Phase,
-    pub elapsed: Duration,
-    source: Option<ObjectRef>,
-    settings: Settings,
+/// A request whose fields have been checked.
+pub struct NewJob {
+    /// As it was named. Unless that is the `upload`, it is a URL.
+    pub source: String,
+    pub upload: Option<SourceId>,
+    pub destination: Option<String>,
+    pub webhook: Option<String>,
+    pub priority: i16,
+    pub settings: Settings,
+    pub idempotency_key: Option<String>,
 }
 
-impl LockedJob {
-    pub async fn lock(tx: &mut PgConnection, id: JobId) -> Result<Option<Self>> {
-        let row = sqlx::query(
-            "SELECT state, phase, source_id, source_bytes, settings,
-                    coalesce(extract(epoch FROM clock_timestamp() - started_at) * 1000, 0)::bigint AS elapsed
-             FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
+impl NewJob {
+    fn is_request_for(&self, job: &Job) -> bool {
+        (
+            &self.source,
+            &self.destination,
+            &self.webhook,
+            self.priority,
+            &self.settings,
+        ) == (
+            &job.source,
+            &job.destination,
+            &job.webhook,
+            job.priority,
+            &job.settings,
         )
-        .bind(id.0)
-        .fetch_optional(tx)
-        .await?;
-        let Some(row) = row else { return Ok(None) };
-        let size = row.count("source_bytes")?;
-        let source = row.try_get::<Option<_>, _>("source_id")?;
-        Ok(Some(Self {
-            id,
-            state: row.variant("state")?,
-            phase: row.variant("phase")?,
-            elapsed: Duration::from_millis(row.count("elapsed")?),
-            source: source.map(|id| ObjectRef {
-                key: store::source_key(SourceId(id)),
-                size,
-            }),
-            settings: row.json("settings")?,
-        }))
     }
+}
 
-    pub fn input(&self) -> Result<JobInput> {
-        let source = self.source.clone().ok_or(Error::SourceDeleted)?;
-        Ok(JobInput {
-            id: self.id,
-            source,
-            settings: self.settings.clone(),
-        })
-    }
-
-    /// Ends the job: as failed if there is an error, else as cancelled. Its workers learn of it
-    /// from their next heartbeat.
-    pub async fn stop(&self, tx: &mut PgConnection, error: Option<&Notice>) -> Result<()> {
-        let state = if error.is_some() {
-            JobState::Failed
-        } else {
-            JobState::Cancelled
-        };
-        sqlx::query(
-            "UPDATE jobs SET state = $2, error = $3::json, finished_at = now() WHERE id = $1",
-        )
-        .bind(self.id.0)
-        .bind(state.as_str())
-        .bind(error.map(to_json).transpose()?)
+/// Queues the task with which a job starts, in the place of any that it has.
+async fn start(tx: &mut PgConnection, job: &LockedJob) -> Result<()> {
+    sqlx::query("DELETE FROM tasks WHERE job_id = $1")
+        .bind(job.id.0)
         .execute(&mut *tx)
         .await?;
-        sqlx::query("UPDATE tasks SET state = 'stopped', frames_done = 0 WHERE job_id = $1 AND state <> 'done'")
-            .bind(self.id.0)
-            .execute(tx)
-            .await?;
-        match error {
-            Some(error) => tracing::warn!(job = %self.id, "job failed: {error}"),
-            None => tracing::info!(job = %self.id, "job cancelled"),
-        }
-        Ok(())
-    }
+    let (phase, task) = flow::first_task(&job.input()?);
+    job.set_phase(tx, phase).await?;
+    queue_tasks(tx, job.id, vec![task]).await
 }
 
 /// What a job that has succeeded leaves behind.
@@ -140,35 +126,54 @@ pub struct Output {
 }
 
 impl Db {
-    pub async fn create_job(&self, source: SourceId, settings: Settings) -> Result<Job> {
-        let id = JobId::generate();
+    /// Queues a job, unless one has its idempotency key already or `limit` jobs are unfinished.
+    pub async fn create_job(&self, new: &NewJob, limit: u32) -> Result<Job> {
         let mut tx = self.pool.begin().await?;
-        let size = sqlx::query(
-            "INSERT INTO jobs (id, source, source_id, source_bytes, settings)
-             SELECT $1, id::text, id, bytes, $3::json FROM sources WHERE id = $2 FOR KEY SHARE
-             RETURNING source_bytes",
+        if let Some(key) = &new.idempotency_key {
+            // Of two requests that come together, the second waits for the first one's job.
+            let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))");
+            lock.bind(key).execute(&mut *tx).await?;
+            let earlier = sqlx::query(select_jobs!("WHERE idempotency_key = $1")).bind(key);
+            if let Some(row) = earlier.fetch_optional(&mut *tx).await? {
+                return Some(job_of(&row)?)
+                    .filter(|job| new.is_request_for(job))
+                    .ok_or(Error::KeyReused);
+            }
+        }
+        let unfinished = sqlx::query_scalar("SELECT count(*) FROM jobs WHERE finished_at IS NULL");
+        if i64::from(limit) <= unfinished.fetch_one(&mut *tx).await? {
+            return Err(Error::QueueFull(limit));
+        }
+        let (bytes, checksum): (i64, Option<i64>) = match new.upload {
+            Some(id) => {
+                sqlx::query_as("SELECT bytes, checksum FROM sources WHERE id = $1 FOR KEY SHARE")
+                    .bind(id.0)
+                    .fetch_optional(&mut *tx)
+                    .await?
+                    .ok_or_else(|| Error::UnknownSource(id.to_string()))?
+            }
+            None => (0, None),
+        };
+        let id = JobId::generate();
+        sqlx::query(
+            "INSERT INTO jobs (id, source, source_id, source_bytes, source_checksum, settings,
+                               destination, webhook, priority, idempotency_key)
+             VALUES ($1, $2, $3, $4, $5, $6::json, $7, $8, $9, $10)",
         )
         .bind(id.0)
-        .bind(source.0)
-        .bind(to_json(&settings)?)
-        .fetch_optional(&mut *tx)
-        .await?
-        .ok_or_else(|| Error::UnknownSource(source.to_string()))?
-        .count("source_bytes")?;
-        let source = ObjectRef {
-            key: store::source_key(source),
-            size,
-        };
-        queue_tasks(
-            &mut tx,
-            id,
-            vec![flow::first_task(&JobInput {
-                id,
-                source,
-                settings,
-            })],
-        )
+        .bind(&new.source)
+        .bind(new.upload.map(|id| id.0))
+        .bind(bytes)
+        .bind(checksum)
+        .bind(to_json(&new.settings)?)
+        .bind(&new.destination)
+        .bind(&new.webhook)
+        .bind(new.priority)
+        .bind(&new.idempotency_key)
+        .execute(&mut *tx)
         .await?;
+        let job = LockedJob::lock(&mut tx, id).await?;
+        start(&mut tx, &job.ok_or(Error::NotFound("job"))?).await?;
         let job = read_job(&mut tx, id).await?;
         tx.commit().await?;
         Ok(job)
@@ -178,11 +183,21 @@ impl Db {
         read_job(&mut *self.pool.acquire().await?, id).await
     }
 
-    /// Up to `limit` jobs older than `before`, newest first.
-    pub async fn jobs(&self, before: Option<JobId>, limit: u32) -> Result<Vec<Job>> {
-        let rows = sqlx::query(select_jobs!("WHERE id < $1 ORDER BY id DESC LIMIT $2"))
+    /// Up to `limit` jobs older than `before`, newest first: of any of the `states`, and of the `source`.
+    pub async fn jobs(
+        &self,
+        before: Option<JobId>,
+        limit: u32,
+        states: Option<Vec<&str>>,
+        source: Option<&str>,
+    ) -> Result<Vec<Job>> {
+        let rows = sqlx::query(select_jobs!(
+            "WHERE id < $1 AND (state = ANY ($3)) IS NOT FALSE AND (source = $4) IS NOT FALSE ORDER BY id DESC LIMIT $2"
+        ))
             .bind(before.map_or(uuid::Uuid::max(), |id| id.0))
             .bind(i64::from(limit))
+            .bind(states)
+            .bind(source)
             .fetch_all(&self.pool)
             .await?;
         rows.iter().map(job_of).collect()
@@ -265,33 +280,31 @@ impl Db {
                 state: job.state,
             });
         }
-        let input = job.input()?;
+        job.input()?;
 
+        let turn = next_turn(&mut tx, id).await?;
         let resumed = sqlx::query(
-            "UPDATE tasks SET state = 'queued', failures = 0, not_before = now() WHERE job_id = $1 AND state = 'stopped'",
+            "WITH stopped AS (SELECT min(turn) AS first, array_agg(releases) AS unreleased
+                              FROM tasks WHERE job_id = $1 AND state = 'stopped')
+             UPDATE tasks SET state = CASE WHEN kind = 'encode' AND position = ANY (unreleased) THEN 'waiting' ELSE 'queued' END,
+                              turn = $2 + turn - first, failures = 0, not_before = now()
+             FROM stopped WHERE job_id = $1 AND state = 'stopped'",
         )
         .bind(id.0)
+        .bind(turn)
         .execute(&mut *tx)
         .await?;
         // If the finished work itself was found wanting, going on from it would fail the same way.
-        let discredited = resumed.rows_affected() == 0
-            || (job.state, job.phase) == (JobState::Failed, Phase::Verify);
-        let phase = if discredited {
-            sqlx::query("DELETE FROM tasks WHERE job_id = $1")
-                .bind(id.0)
-                .execute(&mut *tx)
-                .await?;
-            queue_tasks(&mut tx, id, vec![flow::first_task(&input)]).await?;
-            Phase::Probe
-        } else {
-            announce_tasks(&mut tx).await?;
-            job.phase
-        };
+        if job.state == JobState::Failed
+            && (resumed.rows_affected() == 0 || job.phase == Phase::Verify)
+        {
+            start(&mut tx, &job).await?;
+        }
+        announce_tasks(&mut tx).await?;
         sqlx::query(
-            "UPDATE jobs SET state = 'queued', phase = $2, error = NULL, started_at = NULL, finished_at = NULL WHERE id = $1",
+            "UPDATE jobs SET state = 'queued', error = NULL, started_at = NULL, finished_at = NULL WHERE id = $1",
         )
         .bind(id.0)
-        .bind(phase.as_str())
         .execute(&mut *tx)
         .await?;
         let job = read_job(&mut tx, id).await?;

@@ -1,12 +1,16 @@
 //! All SQL. Times come from the database's clock, so coordinators need not agree on theirs.
 //!
-//! Locks are always taken in the order source, job, task. Whatever changes a job's course holds
-//! the job's row, so of two tasks that finish together exactly one sees that it was the last.
+//! Locks are always taken in the order source, job, task. Whatever changes a job's course, or
+//! more than one of its tasks, holds the job's row.
 
 mod advance;
 mod jobs;
+mod leases;
+mod locked;
+mod queue;
 mod sources;
-mod tasks;
+mod sweep;
+mod webhooks;
 mod workers;
 
 use std::time::Duration;
@@ -14,19 +18,36 @@ use std::time::Duration;
 use chrono::{DateTime, SecondsFormat, Utc};
 use serde::{Serialize, de::DeserializeOwned};
 use sqlx::{
-    Connection, PgConnection, PgPool, Row, SqlSafeStr,
+    Connection, Executor, PgConnection, PgPool, Row, SqlSafeStr,
     migrate::{Migration, MigrationType, Migrator},
     postgres::{PgConnectOptions, PgListener, PgPoolOptions, PgRow},
     types::Json,
 };
 
+pub use self::{
+    jobs::NewJob,
+    queue::{Claimed, Queue},
+    webhooks::Call,
+};
 use crate::error::{Error, Result, StartError};
 
 /// Listed by hand, which spares the build sqlx's macros. A test compares it with the folder.
-const MIGRATIONS: &[(&str, &str)] = &[(
-    "0001_jobs_and_tasks",
-    include_str!("../../../migrations/0001_jobs_and_tasks.sql"),
-)];
+const MIGRATIONS: &[(&str, &str)] = &[
+    (
+        "0001_jobs_and_tasks",
+        include_str!("../../../migrations/0001_jobs_and_tasks.sql"),
+    ),
+    (
+        "0002_fair_queue_and_transfers",
+        include_str!("../../../migrations/0002_fair_queue_and_transfers.sql"),
+    ),
+];
+
+/// Plans are kept, and the queue grows a thousandfold faster than its statistics follow. Each
+/// statement is written for an index, so no other way is worth weighing.
+const SESSION_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SET plan_cache_mode = force_generic_plan";
+/// A connection that has been idle for longer is tried before it is used.
+const FRESH: Duration = Duration::from_millis(200);
 
 const TASKS_CHANNEL: &str = "reelmill_tasks";
 const MAX_CONNECTIONS: u32 = 10;
@@ -34,6 +55,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Db {
     pool: PgPool,
+    noted: workers::Noted,
 }
 
 impl Db {
@@ -63,9 +85,19 @@ impl Db {
 
         let pool = PgPoolOptions::new()
             .max_connections(MAX_CONNECTIONS)
-            .acquire_timeout(CONNECT_TIMEOUT);
+            .acquire_timeout(CONNECT_TIMEOUT)
+            .after_connect(|connection, _| {
+                Box::pin(async move { connection.execute(SESSION_SETTINGS).await.map(drop) })
+            })
+            .test_before_acquire(false)
+            .before_acquire(|connection, about| {
+                Box::pin(
+                    async move { Ok(about.idle_for < FRESH || connection.ping().await.is_ok()) },
+                )
+            });
         Ok(Self {
             pool: pool.connect_lazy_with(options),
+            noted: workers::Noted::default(),
         })
     }
 

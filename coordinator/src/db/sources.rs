@@ -1,19 +1,31 @@
 //! Uploaded sources.
 
-use protocol::{JobId, SourceId, job::Source};
+use protocol::{JobId, SourceId, object::ObjectRef};
 use sqlx::Row;
 
 use super::{Columns, Db};
 use crate::error::{Error, Result};
 
 impl Db {
-    pub async fn add_source(&self, source: &Source) -> Result<()> {
-        sqlx::query("INSERT INTO sources (id, bytes) VALUES ($1, $2)")
-            .bind(source.id.0)
-            .bind(source.bytes.cast_signed())
-            .execute(&self.pool)
-            .await?;
-        Ok(())
+    /// Returns the source that has these bytes: this one, or an earlier one with the same `key`.
+    pub async fn add_source(
+        &self,
+        id: SourceId,
+        object: &ObjectRef,
+        key: Option<&str>,
+    ) -> Result<SourceId> {
+        let source = sqlx::query_scalar(
+            "INSERT INTO sources AS s (id, bytes, checksum, idempotency_key) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (idempotency_key) DO UPDATE SET bytes = s.bytes WHERE (s.bytes, s.checksum) = ($2, $3)
+             RETURNING id",
+        )
+        .bind(id.0)
+        .bind(object.size.cast_signed())
+        .bind(object.checksum.map(u64::cast_signed))
+        .bind(key)
+        .fetch_optional(&self.pool)
+        .await?;
+        source.map(SourceId).ok_or(Error::KeyReused)
     }
 
     /// Deletes a source that no unfinished job needs. Returns the failed and cancelled jobs that

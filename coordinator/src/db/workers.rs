@@ -1,6 +1,10 @@
-//! The list of workers. It is for people to look at: no lease depends on it.
+//! The list of workers. No lease depends on it.
 
-use std::time::Duration;
+use std::{
+    collections::HashMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
 
 use protocol::{WorkerId, job::Worker, lease::WorkerInfo};
 use sqlx::Row;
@@ -10,9 +14,30 @@ use crate::error::Result;
 
 /// An idle worker is heard from with every claim, and a busy one with every heartbeat.
 const SILENCE: Duration = Duration::from_secs(3 * protocol::lease::CLAIM_WAIT.as_secs());
+/// A worker's row is written at most this often.
+const NOTE_INTERVAL: Duration = Duration::from_secs(15);
+
+/// When this coordinator last wrote each worker's row.
+#[derive(Default)]
+pub(super) struct Noted(Mutex<HashMap<WorkerId, Instant>>);
+
+impl Noted {
+    fn times(&self) -> MutexGuard<'_, HashMap<WorkerId, Instant>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn is_fresh(&self, id: WorkerId) -> bool {
+        self.times()
+            .get(&id)
+            .is_some_and(|time| time.elapsed() < NOTE_INTERVAL)
+    }
+}
 
 impl Db {
     pub async fn note_worker(&self, worker: &WorkerInfo) -> Result<()> {
+        if self.noted.is_fresh(worker.id) {
+            return Ok(());
+        }
         sqlx::query(
             "INSERT INTO workers (id, name, slots, threads, cpu, build) VALUES ($1, $2, $3, $4, $5, $6)
              ON CONFLICT (id) DO UPDATE SET last_seen_at = now()",
@@ -25,6 +50,16 @@ impl Db {
         .bind(&worker.build)
         .execute(&self.pool)
         .await?;
+        self.noted.times().insert(worker.id, Instant::now());
+        Ok(())
+    }
+
+    pub async fn note_busy_worker(&self, id: WorkerId) -> Result<()> {
+        if !self.noted.is_fresh(id) {
+            let noted = sqlx::query("UPDATE workers SET last_seen_at = now() WHERE id = $1");
+            noted.bind(id.0).execute(&self.pool).await?;
+            self.noted.times().insert(id, Instant::now());
+        }
         Ok(())
     }
 
@@ -58,6 +93,9 @@ impl Db {
     }
 
     pub async fn forget_silent_workers(&self) -> Result<()> {
+        self.noted
+            .times()
+            .retain(|_, time| time.elapsed() < NOTE_INTERVAL);
         sqlx::query("DELETE FROM workers WHERE last_seen_at < now() - make_interval(secs => $1)")
             .bind(SILENCE.as_secs_f64())
             .execute(&self.pool)

@@ -1,18 +1,21 @@
 //! The way of a job, as pure functions: what follows when all tasks of a phase are done.
 
-use std::{collections::BTreeMap, time::Duration};
+mod chunks;
+
+use std::time::Duration;
 
 use protocol::{
     JobId, Notice, Settings,
     job::Phase,
     report::{ChunkReport, Report},
     task::{
-        AudioResult, AudioSpec, Chunk, EncodeResult, EncodeSpec, ObjectRef, ProbeResult, ProbeSpec,
-        StitchResult, StitchSpec, TaskSpec, VerifySpec,
+        AudioResult, Chunk, DeliverSpec, EncodeResult, ObjectRef, ProbeResult, ProbeSpec,
+        StitchResult, TaskSpec, VerifySpec,
     },
 };
 
-use crate::plan;
+use self::chunks::{after_encode, after_probe};
+use crate::store::S3Url;
 
 /// The failed attempts after which a task fails its job.
 const MAX_FAILURES: u32 = 5;
@@ -20,13 +23,30 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(500);
 /// Every verify task reads the output's whole index, so ranges are longer than chunks...
 const VERIFY_FRAMES: usize = 1500;
 /// ...but even a short video is shared among this many, if it has the chunks.
-const MIN_VERIFY_TASKS: usize = 4;
+const MIN_VERIFY_TASKS: usize = 8;
 const MAX_WARNINGS: usize = 100;
+
+/// The kinds of task, in the order of their phases.
+const KINDS: [(&str, Phase); 7] = [
+    ("fetch", Phase::Fetch),
+    ("probe", Phase::Probe),
+    ("audio", Phase::Encode),
+    ("encode", Phase::Encode),
+    ("stitch", Phase::Stitch),
+    ("verify", Phase::Verify),
+    ("deliver", Phase::Deliver),
+];
+
+pub enum Origin {
+    Upload(ObjectRef),
+    Url(String),
+}
 
 /// A job, as far as its tasks depend on it.
 pub struct JobInput {
     pub id: JobId,
-    pub source: ObjectRef,
+    pub source: Origin,
+    pub destination: Option<String>,
     pub settings: Settings,
 }
 
@@ -37,6 +57,21 @@ pub struct NewTask {
     /// The pictures expected, which weigh the task in the job's progress.
     pub frames: u64,
     pub spec: TaskSpec,
+    /// Whether it is a chunk that another `releases`, by its position, on finishing.
+    pub waits: bool,
+    pub releases: Option<usize>,
+}
+
+impl NewTask {
+    fn new(position: usize, frames: u64, spec: TaskSpec) -> Self {
+        Self {
+            position,
+            frames,
+            spec,
+            waits: false,
+            releases: None,
+        }
+    }
 }
 
 /// A finished encode task.
@@ -48,8 +83,10 @@ pub struct Encoded {
 }
 
 /// The results of a job's finished tasks, each kind in order of position.
+#[derive(Default)]
 pub struct Results {
-    pub probe: ProbeResult,
+    pub fetched: Option<ObjectRef>,
+    pub probe: Option<ProbeResult>,
     pub encoded: Vec<Encoded>,
     pub audio: Vec<AudioResult>,
     pub stitch: Option<StitchResult>,
@@ -64,26 +101,64 @@ pub enum Step {
     Fail(Notice),
 }
 
-/// The task with which every job starts.
-pub fn first_task(job: &JobInput) -> NewTask {
+/// The task with which a job starts.
+pub fn first_task(job: &JobInput) -> (Phase, NewTask) {
+    match &job.source {
+        Origin::Upload(source) => (Phase::Probe, probe_task(job, source)),
+        Origin::Url(url) => (
+            Phase::Fetch,
+            NewTask::new(0, 0, TaskSpec::Fetch(url.clone())),
+        ),
+    }
+}
+
+fn probe_task(job: &JobInput, source: &ObjectRef) -> NewTask {
     let spec = ProbeSpec {
-        source: job.source.clone(),
+        source: source.clone(),
         settings: job.settings.clone(),
     };
-    NewTask {
-        position: 0,
-        frames: 0,
-        spec: TaskSpec::Probe(spec),
-    }
+    NewTask::new(0, 0, TaskSpec::Probe(spec))
+}
+
+/// The phase of a kind of task, and the kinds of all later phases.
+pub fn phase_and_later_kinds(kind: &str) -> Option<(Phase, Vec<&'static str>)> {
+    let mut rest = KINDS.iter().skip_while(|(name, _)| *name != kind);
+    let &(_, phase) = rest.next()?;
+    let later = rest.filter(|(_, own)| *own != phase).map(|(name, _)| *name);
+    Some((phase, later.collect()))
 }
 
 /// Decides what follows the `finished` phase. `elapsed` is the job's running time so far.
 pub fn next_step(job: &JobInput, finished: Phase, results: &Results, elapsed: Duration) -> Step {
-    let step = match (finished, &results.stitch) {
-        (Phase::Probe, _) => after_probe(job, &results.probe),
-        (Phase::Encode, _) => after_encode(job, results),
-        (Phase::Stitch, Some(stitch)) => Ok(after_stitch(job, results, stitch)),
-        (Phase::Verify, Some(stitch)) => after_verify(job, results, stitch, elapsed),
+    let source = match &job.source {
+        Origin::Upload(source) => Some(source),
+        Origin::Url(_) => results.fetched.as_ref(),
+    };
+    let step = match (finished, source, &results.probe, &results.stitch) {
+        (Phase::Fetch, Some(source), ..) => {
+            Ok(Step::Run(Phase::Probe, vec![probe_task(job, source)]))
+        }
+        (Phase::Probe, _, Some(probe), _) => after_probe(job, probe),
+        (Phase::Encode, _, Some(probe), _) => after_encode(job, probe, results),
+        (Phase::Stitch, _, Some(probe), Some(stitch)) => {
+            Ok(after_stitch(job, probe, results, stitch))
+        }
+        (Phase::Verify | Phase::Deliver, Some(source), Some(probe), Some(stitch)) => {
+            let sizes = [source.size, stitch.file.size];
+            report(job, probe, results, sizes, elapsed).map(|report| {
+                match job
+                    .destination
+                    .as_deref()
+                    .filter(|_| finished == Phase::Verify)
+                {
+                    Some(destination) => Step::Run(
+                        Phase::Deliver,
+                        vec![deliver_task(job, &stitch.file, destination)],
+                    ),
+                    None => Step::Publish(stitch.file.clone(), Box::new(report)),
+                }
+            })
+        }
         _ => Err(Notice::new(
             "internal",
             format!("nothing follows the {finished} phase"),
@@ -92,132 +167,23 @@ pub fn next_step(job: &JobInput, finished: Phase, results: &Results, elapsed: Du
     step.unwrap_or_else(Step::Fail)
 }
 
-fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, Notice> {
-    let base = probe.video.time_base;
-    if base.num <= 0 || base.den <= 0 || !probe.index.times.is_sorted_by(|a, b| a < b) {
-        return Err(Notice::new(
-            "internal",
-            "the probe reported times that are out of order",
-        ));
-    }
-    // A track cannot be shared out, so it starts first and does not end up alone at the finish.
-    let audio = probe
-        .audio
-        .iter()
-        .enumerate()
-        .map(|(position, track)| NewTask {
-            position,
-            frames: 0,
-            spec: TaskSpec::Audio(AudioSpec {
-                source: job.source.clone(),
-                track: track.clone(),
-                settings: job.settings.clone(),
-            }),
-        });
-    let chunks = plan::plan(probe, job.settings.chunk_seconds)
-        .into_iter()
-        .enumerate();
-    let video = chunks.map(|(position, planned)| encode_task(job, probe, position, planned));
-    Ok(Step::Run(Phase::Encode, audio.chain(video).collect()))
+fn deliver_task(job: &JobInput, file: &ObjectRef, destination: &str) -> NewTask {
+    let destination = match destination.parse::<S3Url>() {
+        Ok(url) if url.is_folder() => {
+            format!("{url}{}.{}", job.id, job.settings.container.extension())
+        }
+        _ => destination.to_owned(),
+    };
+    let file = file.clone();
+    NewTask::new(0, 0, TaskSpec::Deliver(DeliverSpec { file, destination }))
 }
 
-fn encode_task(
+fn after_stitch(
     job: &JobInput,
     probe: &ProbeResult,
-    position: usize,
-    planned: plan::Planned,
-) -> NewTask {
-    let spec = EncodeSpec {
-        video: probe.video.clone(),
-        settings: job.settings.clone(),
-        packets: probe.packets.clone(),
-        chunk: planned.chunk,
-    };
-    NewTask {
-        position,
-        frames: planned.frames,
-        spec: TaskSpec::Encode(spec),
-    }
-}
-
-fn after_encode(job: &JobInput, results: &Results) -> Result<Step, Notice> {
-    let repairs = repair_seams(job, results)?;
-    if !repairs.is_empty() {
-        return Ok(Step::Run(Phase::Encode, repairs));
-    }
-    let chunks: Vec<ObjectRef> = results
-        .filled()
-        .map(|encoded| encoded.result.chunk.clone())
-        .collect();
-    if chunks.is_empty() {
-        return Err(Notice::new(
-            "no_pictures",
-            "no picture of the source could be decoded",
-        ));
-    }
-    let spec = StitchSpec {
-        video: results.probe.video.clone(),
-        container: job.settings.container,
-        chunks,
-        audio: results
-            .audio
-            .iter()
-            .map(|audio| audio.track.clone())
-            .collect(),
-    };
-    Ok(Step::Run(
-        Phase::Stitch,
-        vec![NewTask {
-            position: 0,
-            frames: 0,
-            spec: TaskSpec::Stitch(spec),
-        }],
-    ))
-}
-
-/// The chunks to encode again because they saw other source pictures than their neighbours did.
-///
-/// Seams are judged only when all chunks are in, so the repairs, and with them the output, do not
-/// depend on the order in which workers finish.
-fn repair_seams(job: &JobInput, results: &Results) -> Result<Vec<NewTask>, Notice> {
-    let (probe, encoded) = (&results.probe, &results.encoded);
-    let mut repairs = BTreeMap::new();
-    let mut beyond_repair = None;
-    for after in 1..encoded.len() {
-        let before = after - 1;
-        let (tail, head) = (&encoded[before].result.tail, &encoded[after].result.head);
-        if tail == head {
-            continue;
-        }
-        // A tail that is right but short ran out of packets. Otherwise the later chunk is the
-        // suspect, having decoded these pictures with less history.
-        let suspects = if head.starts_with(tail) {
-            [before, after]
-        } else {
-            [after, before]
-        };
-        let widened =
-            |position: usize| Some((position, plan::widen(probe, &encoded[position].chunk)?));
-        match suspects.into_iter().find_map(widened) {
-            Some((position, chunk)) => drop(repairs.insert(position, chunk)),
-            None => beyond_repair = beyond_repair.or(Some(after)),
-        }
-    }
-    if let Some(after) = beyond_repair {
-        let message = format!(
-            "chunks {} and {after} see different source pictures at their seam, even when both decode from the start",
-            after - 1
-        );
-        return Err(Notice::new("seam_mismatch", message));
-    }
-    let task = |(position, chunk): (usize, Chunk)| {
-        let frames = encoded[position].result.pictures.len() as u64;
-        encode_task(job, probe, position, plan::Planned { chunk, frames })
-    };
-    Ok(repairs.into_iter().map(task).collect())
-}
-
-fn after_stitch(job: &JobInput, results: &Results, stitch: &StitchResult) -> Step {
+    results: &Results,
+    stitch: &StitchResult,
+) -> Step {
     let chunks: Vec<&Encoded> = results.filled().collect();
     let wanted = results
         .frames()
@@ -236,7 +202,7 @@ fn after_stitch(job: &JobInput, results: &Results, stitch: &StitchResult) -> Ste
                 .concat();
             let frames = pictures.len() as u64;
             let spec = VerifySpec {
-                video: results.probe.video.clone(),
+                video: probe.video.clone(),
                 container: job.settings.container,
                 file: stitch.file.clone(),
                 first_picture,
@@ -246,27 +212,25 @@ fn after_stitch(job: &JobInput, results: &Results, stitch: &StitchResult) -> Ste
                     .map(|next| next.result.pictures[0].time),
             };
             first_picture += frames;
-            NewTask {
-                position,
-                frames,
-                spec: TaskSpec::Verify(spec),
-            }
+            NewTask::new(position, frames, TaskSpec::Verify(spec))
         });
     Step::Run(Phase::Verify, tasks.collect())
 }
 
-fn after_verify(
+/// The account of a job, if every picture has been verified.
+fn report(
     job: &JobInput,
+    probe: &ProbeResult,
     results: &Results,
-    stitch: &StitchResult,
+    [source_bytes, bytes]: [u64; 2],
     elapsed: Duration,
-) -> Result<Step, Notice> {
+) -> Result<Report, Notice> {
     let (frames, verified) = (results.frames() as u64, results.frames_verified);
     if verified != frames {
         let message = format!("{frames} pictures were encoded, but {verified} were verified");
         return Err(Notice::new("verification_failed", message));
     }
-    let video = &results.probe.video;
+    let video = &probe.video;
     let start = results
         .filled()
         .next()
@@ -278,7 +242,7 @@ fn after_verify(
         worker: encoded.worker.clone(),
         attempts: encoded.attempts,
     });
-    let report = Report {
+    Ok(Report {
         job: job.id,
         verified: true,
         frames,
@@ -286,14 +250,13 @@ fn after_verify(
         width: video.width,
         height: video.height,
         duration_seconds: ticks * f64::from(video.time_base.num) / f64::from(video.time_base.den),
-        source_bytes: job.source.size,
-        bytes: stitch.file.size,
+        source_bytes,
+        bytes,
         elapsed_seconds: elapsed.as_secs_f64(),
         settings: job.settings.clone(),
         warnings: results.warnings(),
         chunks: chunks.collect(),
-    };
-    Ok(Step::Publish(stitch.file.clone(), Box::new(report)))
+    })
 }
 
 impl Results {
@@ -313,7 +276,7 @@ impl Results {
 
     /// The warnings of all tasks, each once.
     pub fn warnings(&self) -> Vec<Notice> {
-        let all = (self.probe.warnings.iter())
+        let all = (self.probe.iter().flat_map(|probe| &probe.warnings))
             .chain(self.audio.iter().flat_map(|audio| &audio.warnings))
             .chain(self.stitch.iter().flat_map(|stitch| &stitch.warnings))
             .chain(
@@ -346,10 +309,11 @@ pub fn back_off(failures: u32) -> Option<Duration> {
 /// roughly those of the time that the phases take.
 pub fn progress(phase: Phase, done: u64, total: u64) -> f64 {
     let (from, to) = match phase {
-        Phase::Probe | Phase::Other => (0.0, 0.0),
+        Phase::Fetch | Phase::Probe | Phase::Other => (0.0, 0.0),
         Phase::Encode => (0.01, 0.93),
         Phase::Stitch => (0.93, 0.93),
         Phase::Verify => (0.94, 0.99),
+        Phase::Deliver => (0.99, 0.99),
         Phase::Done => (1.0, 1.0),
     };
     let progress = from + (to - from) * (done as f64 / total.max(1) as f64).min(1.0);

@@ -1,19 +1,21 @@
 use protocol::task::PictureMark;
 
 use super::*;
-use crate::plan::tests::regular;
+use crate::plan::{self, tests::regular};
 
 fn object(key: &str) -> ObjectRef {
     ObjectRef {
         key: key.into(),
         size: 1,
+        checksum: None,
     }
 }
 
 fn step(finished: Phase, results: &Results) -> Step {
     let job = JobInput {
         id: JobId::generate(),
-        source: object("source"),
+        source: Origin::Upload(object("source")),
+        destination: None,
         settings: Settings::default(),
     };
     next_step(&job, finished, results, Duration::ZERO)
@@ -51,7 +53,8 @@ fn sound_results(frames: i64) -> Results {
         });
     Results {
         encoded: encoded.collect(),
-        probe,
+        fetched: None,
+        probe: Some(probe),
         audio: Vec::new(),
         stitch: Some(StitchResult {
             file: object("file"),
@@ -125,6 +128,25 @@ fn seam_that_no_packets_can_repair_fails_the_job() {
 }
 
 #[test]
+fn only_a_long_stretch_without_a_keyframe_is_dealt_into_lanes() {
+    let lanes = |gop| {
+        let results = Results {
+            probe: Some(regular(40 * 250, gop)),
+            ..Results::default()
+        };
+        let tasks = tasks(step(Phase::Probe, &results), Phase::Encode);
+        tasks
+            .iter()
+            .map(|task| (task.waits, task.releases))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(lanes(16 * 250), [(false, None); 40]);
+    let expected =
+        (0..40).map(|position| (position >= 16, (position < 24).then_some(position + 16)));
+    assert_eq!(lanes(i64::MAX), expected.collect::<Vec<_>>());
+}
+
+#[test]
 fn source_without_pictures_fails_the_job() {
     let mut results = sound_results(10);
     results.encoded[0].result.pictures.clear();
@@ -133,7 +155,7 @@ fn source_without_pictures_fails_the_job() {
 
 #[test]
 fn verify_ranges_cover_every_picture_once_and_meet() {
-    for (frames, count) in [(1, 1), (50, 2), (175, 4), (15_000, 10)] {
+    for (frames, count) in [(1, 1), (50, 2), (175, 7), (400, 8), (15_000, 10)] {
         let tasks = tasks(step(Phase::Stitch, &sound_results(frames)), Phase::Verify);
         assert_eq!(tasks.len(), count);
         let mut next = 0;

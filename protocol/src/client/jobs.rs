@@ -2,20 +2,31 @@
 
 use std::path::Path;
 
-use reqwest::Method;
+use reqwest::{Method, RequestBuilder};
 
 use super::{Client, ClientError, Download, with_file};
 use crate::{
     JobId, SourceId,
-    job::{Job, JobList, JobRequest, Source, WorkerList},
+    job::{Job, JobList, JobQuery, JobRequest, Source, WorkerList},
     report::Report,
 };
 
+fn once(request: RequestBuilder, idempotency_key: Option<&str>) -> RequestBuilder {
+    match idempotency_key {
+        Some(key) => request.header("idempotency-key", key),
+        None => request,
+    }
+}
+
 impl Client {
-    /// Stores a file as a source.
-    pub async fn upload_source(&self, path: &Path) -> Result<Source, ClientError> {
-        self.fetch(with_file(self.transfer(Method::POST, "/v1/sources"), path).await?)
-            .await
+    /// Stores a file as a source. With the `idempotency_key` of an earlier upload, that is the source.
+    pub async fn upload_source(
+        &self,
+        path: &Path,
+        idempotency_key: Option<&str>,
+    ) -> Result<Source, ClientError> {
+        let request = once(self.transfer(Method::POST, "/v1/sources"), idempotency_key);
+        self.fetch(with_file(request, path).await?).await
     }
 
     /// Removes a source that no unfinished job needs.
@@ -25,9 +36,13 @@ impl Client {
             .map(drop)
     }
 
-    /// Queues a job.
-    pub async fn create_job(&self, request: &JobRequest) -> Result<Job, ClientError> {
-        self.fetch(self.call(Method::POST, "/v1/jobs").json(request))
+    /// Queues a job. With the `idempotency_key` of an earlier request, that one's is the job.
+    pub async fn create_job(
+        &self,
+        request: &JobRequest,
+        idempotency_key: Option<&str>,
+    ) -> Result<Job, ClientError> {
+        self.fetch(once(self.call(Method::POST, "/v1/jobs"), idempotency_key).json(request))
             .await
     }
 
@@ -37,15 +52,19 @@ impl Client {
             .await
     }
 
-    /// Up to `limit` jobs, newest first.
-    pub async fn jobs(&self, limit: u32, cursor: Option<&str>) -> Result<JobList, ClientError> {
-        let request = self.call(Method::GET, "/v1/jobs");
-        self.fetch(
-            request
-                .query(&[("limit", limit)])
-                .query(&[("cursor", cursor)]),
-        )
-        .await
+    /// A page of jobs, newest first.
+    pub async fn jobs(&self, query: &JobQuery) -> Result<JobList, ClientError> {
+        self.fetch(self.call(Method::GET, "/v1/jobs").query(query))
+            .await
+    }
+
+    /// Finds a wrong address or token before an upload, and not as a broken pipe within it.
+    pub async fn check_access(&self) -> Result<(), ClientError> {
+        let one = JobQuery {
+            limit: Some(1),
+            ..JobQuery::default()
+        };
+        self.jobs(&one).await.map(drop)
     }
 
     /// Stops a job that has not ended.

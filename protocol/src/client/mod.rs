@@ -6,7 +6,10 @@ mod tasks;
 use std::{error::Error, io, path::Path, time::Duration};
 
 use bytes::Bytes;
-use reqwest::{Body, Method, RequestBuilder, Response, header};
+use reqwest::{
+    Body, ClientBuilder, Method, RequestBuilder, Response,
+    header::{self, HeaderValue},
+};
 use serde::de::DeserializeOwned;
 use tokio_util::io::ReaderStream;
 
@@ -15,6 +18,8 @@ use crate::problem::{LEASE_LOST, Problem};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Bounds every call that moves no file, and every pause in a download.
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+/// Connections are given up before a coordinator would close them.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(25);
 const UPLOAD_BLOCK: usize = 64 << 10;
 
 /// Why a call to the coordinator failed.
@@ -43,6 +48,11 @@ impl ClientError {
         matches!(self, Self::Refused(problem) if problem.code == LEASE_LOST)
     }
 
+    /// Whether an object is not there, or is shorter than the range that was asked of it.
+    pub fn is_object_lost(&self) -> bool {
+        matches!(self, Self::Refused(problem) if matches!(problem.status, 404 | 416))
+    }
+
     /// Whether the same call may succeed a little later.
     pub fn is_transient(&self) -> bool {
         match self {
@@ -58,43 +68,45 @@ impl ClientError {
 pub struct Client {
     http: reqwest::Client,
     server: String,
+    /// Added request by request, since those to the store must go without it.
+    authorization: Option<HeaderValue>,
 }
 
 impl Client {
     /// A client for the coordinator at `server`, such as `http://127.0.0.1:8080`.
     pub fn new(server: &str, token: Option<&str>) -> Result<Self, ClientError> {
         let url = parse_server(server)?;
-        let mut builder = reqwest::Client::builder()
-            .user_agent(concat!("reelmill/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIMEOUT);
-        if url.scheme() == "http" {
-            // Plain HTTP must work on a machine that has no root certificates.
-            builder = builder.tls_certs_only([]);
-        }
-        if matches!(url.host_str(), Some("127.0.0.1" | "[::1]" | "localhost")) {
-            builder = builder.no_proxy();
-        }
-        if let Some(token) = token {
-            let mut value =
-                header::HeaderValue::try_from(format!("Bearer {token}")).map_err(|_| {
-                    ClientError::Setup("the token has characters that HTTP does not allow".into())
-                })?;
+        let server = url.as_str().trim_end_matches('/').to_owned();
+        let authorization = token.map(|token| {
+            let mut value = HeaderValue::try_from(format!("Bearer {token}")).map_err(|_| {
+                ClientError::Setup("the token has characters that HTTP does not allow".into())
+            })?;
             value.set_sensitive(true);
-            builder =
-                builder.default_headers([(header::AUTHORIZATION, value)].into_iter().collect());
-        }
-        let http = builder
-            .build()
-            .map_err(|error| ClientError::Setup(root_cause(&error)))?;
+            Ok::<_, ClientError>(value)
+        });
+        let is_local = matches!(url.host_str(), Some("127.0.0.1" | "[::1]" | "localhost"));
+        let http = http_client(|builder| {
+            if is_local {
+                builder.no_proxy()
+            } else {
+                builder
+            }
+        })
+        .map_err(|error| ClientError::Setup(root_cause(&error)))?;
         Ok(Self {
             http,
-            server: url.as_str().trim_end_matches('/').to_owned(),
+            server,
+            authorization: authorization.transpose()?,
         })
     }
 
     /// A request with no time limit, for moving a file.
     fn transfer(&self, method: Method, path: &str) -> RequestBuilder {
-        self.http.request(method, format!("{}{path}", self.server))
+        let request = self.http.request(method, format!("{}{path}", self.server));
+        match &self.authorization {
+            Some(value) => request.header(header::AUTHORIZATION, value),
+            None => request,
+        }
     }
 
     fn call(&self, method: Method, path: &str) -> RequestBuilder {
@@ -105,19 +117,28 @@ impl Client {
         let response = request
             .send()
             .await
-            .map_err(|error| unreachable(&self.server, &error))?;
-        let status = response.status();
+            .map_err(|error| unreachable(&self.origin(error.url()), &error))?;
+        let (status, origin) = (response.status(), self.origin(Some(response.url())));
         if status.is_success() {
             return Ok(response);
         }
-        // A proxy in between answers in its own words.
+        // The store, or a proxy in between, answers in its own words.
         let problem = response.json().await.unwrap_or_else(|_| Problem {
             status: status.as_u16(),
             title: status.canonical_reason().unwrap_or_default().to_owned(),
             code: "http_error".to_owned(),
-            detail: format!("{} answered {status}", self.server),
+            detail: format!("{origin} answered {status}"),
         });
         Err(ClientError::Refused(problem))
+    }
+
+    /// Whom a request ended up with. The rest of a signed URL is a secret.
+    fn origin(&self, url: Option<&reqwest::Url>) -> String {
+        url.filter(|url| !url.as_str().starts_with(&self.server))
+            .map_or_else(
+                || self.server.clone(),
+                |url| url.origin().ascii_serialization(),
+            )
     }
 
     async fn parse<T: DeserializeOwned>(&self, response: Response) -> Result<T, ClientError> {
@@ -137,8 +158,8 @@ impl Client {
             .await
             .map_err(|error| unreachable(&self.server, &error))??;
         Ok(Download {
+            server: self.origin(Some(response.url())),
             response,
-            server: self.server.clone(),
         })
     }
 
@@ -148,6 +169,25 @@ impl Client {
             reason: reason.to_string(),
         }
     }
+}
+
+/// An HTTP client with our settings, and then those of `adjust`.
+pub fn http_client(
+    adjust: impl Fn(ClientBuilder) -> ClientBuilder,
+) -> reqwest::Result<reqwest::Client> {
+    let builder = || {
+        adjust(
+            reqwest::Client::builder()
+                .user_agent(concat!("reelmill/", env!("CARGO_PKG_VERSION")))
+                .referer(false)
+                .connect_timeout(CONNECT_TIMEOUT)
+                .pool_idle_timeout(IDLE_TIMEOUT),
+        )
+    };
+    // Plain HTTP must work on a machine that has no root certificates.
+    builder()
+        .build()
+        .or_else(|_| builder().tls_certs_only([]).build())
 }
 
 /// Checks the address of a coordinator.
@@ -198,7 +238,7 @@ fn unreachable(server: &str, error: &dyn Error) -> ClientError {
 }
 
 /// The outer layers of an HTTP error say only that a request was being sent.
-fn root_cause(mut error: &dyn Error) -> String {
+pub fn root_cause(mut error: &dyn Error) -> String {
     while let Some(source) = error.source() {
         error = source;
     }

@@ -2,26 +2,55 @@
 
 use std::{io, ops::Range, path::Path};
 
-use bytes::Bytes;
-use futures_util::Stream;
-use reqwest::{Body, Method, RequestBuilder, StatusCode, header};
+use reqwest::{Method, RequestBuilder, StatusCode, header};
+use tokio::io::AsyncReadExt;
 
-use super::{Client, ClientError, Download, with_file};
+use super::{Client, ClientError, Download, UPLOAD_BLOCK, with_file};
 use crate::{
     WorkerId,
-    lease::{Assignment, Failure, Lease, Progress, WorkerInfo},
-    task::{ObjectRef, TaskResult},
+    lease::{Assignment, Claim, Failure, Lease, Progress, SignedUrl},
+    object::{Digest, ObjectRef},
+    task::TaskResult,
 };
 
+/// The most that S3 takes in one request. The coordinator sends larger objects on in parts.
+const MAX_SIGNED_UPLOAD: u64 = 5_000_000_000;
+
 fn route(lease: Lease, rest: &str) -> String {
-    format!("/internal/tasks/{}/{}/{rest}", lease.task, lease.attempt)
+    let Lease {
+        task,
+        attempt,
+        worker,
+    } = lease;
+    format!("/internal/leases/{task}/{attempt}/{worker}/{rest}")
+}
+
+fn with_range(request: RequestBuilder, range: Option<Range<u64>>) -> RequestBuilder {
+    match range {
+        Some(Range { start, end }) => request.header(
+            header::RANGE,
+            format!("bytes={start}-{}", end.saturating_sub(1)),
+        ),
+        None => request,
+    }
+}
+
+async fn digest_of(path: &Path) -> io::Result<Digest> {
+    let mut file = tokio::fs::File::open(path).await?;
+    let (mut digest, mut block) = (Digest::default(), vec![0; UPLOAD_BLOCK]);
+    loop {
+        match file.read(&mut block).await? {
+            0 => return Ok(digest),
+            length => digest.update(&block[..length]),
+        }
+    }
 }
 
 impl Client {
     /// Asks for a task, waiting up to [`CLAIM_WAIT`](crate::lease::CLAIM_WAIT) for one.
-    pub async fn claim(&self, worker: &WorkerInfo) -> Result<Option<Assignment>, ClientError> {
+    pub async fn claim(&self, claim: &Claim) -> Result<Option<Assignment>, ClientError> {
         let response = self
-            .send(self.call(Method::POST, "/internal/claim").json(worker))
+            .send(self.call(Method::POST, "/internal/claims").json(claim))
             .await?;
         if response.status() == StatusCode::NO_CONTENT {
             return Ok(None);
@@ -53,24 +82,33 @@ impl Client {
         self.send(request).await.map(drop)
     }
 
-    /// Reads an object of the lease's job, or a range of it that is not empty.
+    /// Reads an object that the lease covers, or a range of it that is not empty.
     pub async fn get_object(
         &self,
         lease: Lease,
         object: &ObjectRef,
         range: Option<Range<u64>>,
     ) -> Result<Download, ClientError> {
-        let mut request = self.transfer(
+        let request = self.transfer(
             Method::GET,
             &route(lease, &format!("objects/{}", object.key)),
         );
-        if let Some(Range { start, end }) = range {
-            request = request.header(
-                header::RANGE,
-                format!("bytes={start}-{}", end.saturating_sub(1)),
-            );
-        }
-        self.download(request).await
+        self.download(with_range(request, range)).await
+    }
+
+    /// Like [`Client::get_object`], but straight from the store.
+    pub async fn get_object_signed(
+        &self,
+        lease: Lease,
+        object: &ObjectRef,
+        range: Option<Range<u64>>,
+    ) -> Result<Download, ClientError> {
+        let request = self.call(
+            Method::POST,
+            &route(lease, &format!("downloads/{}", object.key)),
+        );
+        let SignedUrl { url, .. } = self.fetch(request).await?;
+        self.download(with_range(self.http.get(url), range)).await
     }
 
     /// Stores a file under this attempt's own key. `name` is letters, digits, `-`, `_` and `.`.
@@ -80,22 +118,25 @@ impl Client {
         name: &str,
         path: &Path,
     ) -> Result<ObjectRef, ClientError> {
-        self.fetch(with_file(self.put(lease, name), path).await?)
-            .await
+        let request = self.transfer(Method::PUT, &route(lease, &format!("objects/{name}")));
+        self.fetch(with_file(request, path).await?).await
     }
 
-    /// Like [`Client::put_file`], from a stream. If the stream fails, nothing is stored.
-    pub async fn put_stream(
+    /// Like [`Client::put_file`], but straight to the store if the file is small enough for that.
+    pub async fn put_file_signed(
         &self,
         lease: Lease,
         name: &str,
-        bytes: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+        path: &Path,
     ) -> Result<ObjectRef, ClientError> {
-        self.fetch(self.put(lease, name).body(Body::wrap_stream(bytes)))
-            .await
-    }
-
-    fn put(&self, lease: Lease, name: &str) -> RequestBuilder {
-        self.transfer(Method::PUT, &route(lease, &format!("objects/{name}")))
+        if tokio::fs::metadata(path).await?.len() > MAX_SIGNED_UPLOAD {
+            return self.put_file(lease, name, path).await;
+        }
+        let digest = digest_of(path).await?;
+        let request = self.call(Method::POST, &route(lease, &format!("uploads/{name}")));
+        let SignedUrl { key, url } = self.fetch(request).await?;
+        self.send(with_file(self.http.put(url), path).await?)
+            .await?;
+        Ok(digest.object(key))
     }
 }

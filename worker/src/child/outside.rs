@@ -132,10 +132,10 @@ impl Child {
                     "the media process made no progress for {} s",
                     silence.as_secs()
                 );
-                return Err(Failure {
-                    error: Notice::new("media_process_hung", message),
-                    retryable: true,
-                });
+                return Err(Failure::new(
+                    Notice::new("media_process_hung", message),
+                    true,
+                ));
             }
             used_before = used;
         };
@@ -167,9 +167,6 @@ impl Child {
             .await
             .map_or_else(|| "no status".into(), |status| status.to_string());
         let message = format!("the media process ended unexpectedly ({status})");
-        Failure {
-            error: Notice::new("media_process_crashed", message),
-            retryable: true,
-        }
+        Failure::new(Notice::new("media_process_crashed", message), true)
     }
 }

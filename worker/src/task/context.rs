@@ -1,7 +1,7 @@
 //! What a task may use: a scratch directory, and the job's stored objects.
 
 use std::{
-    cell::Cell,
+    cell::RefCell,
     fs::{self, File},
     io::{self, Read, Seek, SeekFrom},
     ops::Range,
@@ -13,7 +13,7 @@ use std::{
 
 use protocol::task::ObjectRef;
 
-use super::playback::Paused;
+use super::playback::PausedDecoders;
 
 /// How much is fetched when a read finds nothing there. It trades round trips for bytes that are
 /// never read.
@@ -34,7 +34,7 @@ pub(crate) struct Context {
     pub(crate) scratch: PathBuf,
     pub(crate) threads: usize,
     /// What the child keeps from one task to the next.
-    pub(crate) paused: Rc<Cell<Option<Paused>>>,
+    pub(crate) paused: Rc<RefCell<PausedDecoders>>,
 }
 
 impl Context {

@@ -45,10 +45,7 @@ impl From<TaskError> for Failure {
             TaskError::Mismatch(_) => ("verification_failed", false),
             TaskError::Incompatible(_) => ("incompatible_release", true),
         };
-        Self {
-            error: Notice::new(code, error.to_string()),
-            retryable,
-        }
+        Self::new(Notice::new(code, error.to_string()), retryable)
     }
 }
 
@@ -58,8 +55,5 @@ pub(crate) fn local_failure(cause: &dyn Display) -> Failure {
         "worker_fault",
         format!("the worker cannot do the task: {cause}"),
     );
-    Failure {
-        error,
-        retryable: true,
-    }
+    Failure::new(error, true)
 }

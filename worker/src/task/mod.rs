@@ -24,15 +24,17 @@ pub(crate) use failure::local_failure;
 use failure::{Result, TaskError};
 
 pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failure> {
-    if !matches!(spec, TaskSpec::Encode(_)) {
-        context.paused.take();
-    }
+    context.paused.borrow_mut().drop_stale();
     let result = match spec {
         TaskSpec::Probe(spec) => probe::run(&spec, context).map(TaskResult::Probe),
         TaskSpec::Encode(spec) => encode::run(&spec, context).map(TaskResult::Encode),
         TaskSpec::Audio(spec) => audio::run(&spec, context).map(TaskResult::Audio),
         TaskSpec::Stitch(spec) => stitch::run(&spec, context).map(TaskResult::Stitch),
         TaskSpec::Verify(spec) => verify::run(&spec, context).map(TaskResult::Verify),
+        TaskSpec::Fetch(_) | TaskSpec::Deliver(_) => Err(TaskError::Incompatible(format!(
+            "workers do no {} tasks",
+            spec.kind()
+        ))),
     };
     result.map_err(Failure::from)
 }

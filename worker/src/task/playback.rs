@@ -5,8 +5,10 @@
 //! The pictures are those of a fresh decoder, since both have had the same packets.
 
 use std::{
+    cmp::Reverse,
     collections::VecDeque,
     io::{Seek, SeekFrom},
+    time::{Duration, Instant},
 };
 
 use media::{Decoder, Frame, Packet, Track, packet_file::Reader};
@@ -22,7 +24,8 @@ const MAX_PREFETCH: u64 = 64 << 20;
 type Stamp = (i64, bool);
 
 /// A decoder that has just passed the end of its chunk.
-pub(crate) struct Paused {
+struct Paused {
+    since: Instant,
     /// The object of packets, and where in it decoding began.
     origin: (String, u64),
     /// Where its next packet starts.
@@ -33,6 +36,35 @@ pub(crate) struct Paused {
     pictures: VecDeque<Frame>,
     stamps: Vec<Stamp>,
     faults_before: u64,
+}
+
+/// At most one for each source. A slot may be given tasks of other jobs in between.
+#[derive(Default)]
+pub(crate) struct PausedDecoders(Vec<Paused>);
+
+impl PausedDecoders {
+    /// Each holds its reference pictures.
+    const MOST: usize = 2;
+    /// After this long, its job has probably moved on.
+    const LIFE: Duration = Duration::from_secs(600);
+
+    pub(super) fn drop_stale(&mut self) {
+        self.0.retain(|paused| paused.since.elapsed() < Self::LIFE);
+    }
+
+    fn take(&mut self, key: &str) -> Option<Paused> {
+        self.0
+            .extract_if(.., |paused| paused.origin.0 == key)
+            .next()
+    }
+
+    /// Makes room by dropping the one that is the least work to replace.
+    fn keep(&mut self, paused: Paused) {
+        self.0
+            .sort_by_key(|kept| Reverse(kept.position - kept.origin.1));
+        self.0.truncate(Self::MOST - 1);
+        self.0.push(paused);
+    }
 }
 
 struct Packets {
@@ -75,10 +107,9 @@ pub(super) struct Playback<'a> {
 impl<'a> Playback<'a> {
     pub(super) fn new(spec: &'a EncodeSpec, track: &Track, context: &'a Context) -> Result<Self> {
         let (bytes, start) = (&spec.chunk.bytes, spec.chunk.start);
-        let paused = context.paused.take().filter(|paused| {
-            (&paused.origin.0, paused.origin.1) == (&spec.packets.key, bytes.start)
-                && Some(paused.time) <= start
-        });
+        let paused = context.paused.borrow_mut().take(&spec.packets.key);
+        let paused =
+            paused.filter(|paused| paused.origin.1 == bytes.start && Some(paused.time) <= start);
         // Reading goes on past the planned bytes if the tail needs it, as where packets are not
         // pictures. A decoder that was drained early would put out wrong ones.
         let from = paused
@@ -153,7 +184,8 @@ impl<'a> Playback<'a> {
             return Ok(());
         };
         let (decoder, mut packets) = self.decoder.with_packets(());
-        self.context.paused.set(Some(Paused {
+        self.context.paused.borrow_mut().keep(Paused {
+            since: Instant::now(),
             origin: (self.spec.packets.key.clone(), self.spec.chunk.bytes.start),
             position: packets.reader.position()?,
             decoder,
@@ -161,7 +193,7 @@ impl<'a> Playback<'a> {
             pictures: tail.into_iter().chain(self.waiting).collect(),
             stamps: packets.stamps,
             faults_before,
-        }));
+        });
         Ok(())
     }
 }

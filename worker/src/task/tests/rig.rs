@@ -1,7 +1,7 @@
 //! Runs tasks in this process, with a folder for a store and the simplest of planners.
 
 use std::{
-    cell::Cell,
+    cell::RefCell,
     fs::{self, File},
     io,
     ops::Range,
@@ -16,7 +16,7 @@ use protocol::{Container, Notice, Preset, Settings, lease::Failure, task::*};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::task::{self, Context, Host, playback::Paused};
+use crate::task::{self, Context, Host, playback::PausedDecoders};
 
 /// Input options for two seconds of moving pictures, 50 in all.
 pub const PICTURES: &str = "-f lavfi -i testsrc2=s=96x64:r=25:d=2";
@@ -64,6 +64,7 @@ pub fn object(path: &Path) -> ObjectRef {
     ObjectRef {
         key: path.to_str().unwrap().into(),
         size: fs::metadata(path).unwrap().len(),
+        checksum: None,
     }
 }
 
@@ -73,7 +74,7 @@ pub struct Rig {
     pub threads: usize,
     /// Pictures to a chunk.
     pub chunk: usize,
-    pub paused: Rc<Cell<Option<Paused>>>,
+    pub paused: Rc<RefCell<PausedDecoders>>,
 }
 
 /// A job up to the point where it is stitched.
@@ -229,7 +230,6 @@ impl Rig {
                 self,
                 Audio,
                 AudioSpec {
-                    source: object(source),
                     track,
                     settings: self.settings.clone()
                 }

@@ -100,7 +100,7 @@ fn stretch_without_a_keyframe_is_decoded_once_and_gives_what_a_fresh_decoder_wou
         "one.mp4",
         &format!("{PICTURES} -c:v libx264 -g 999 -sc_threshold 0"),
     );
-    let probe = rig.probe(&source).unwrap();
+    let [probe, other] = [(); 2].map(|()| rig.probe(&source).unwrap());
     let encode = |chunk: &Chunk| {
         let result = rig.encode_chunk(&probe, chunk.clone())?;
         Ok::<_, Failure>((result.pictures, result.head, result.tail, result.warnings))
@@ -120,6 +120,9 @@ fn stretch_without_a_keyframe_is_decoded_once_and_gives_what_a_fresh_decoder_wou
     stored.write_all_at(&[0; 100], 0).unwrap();
     for (chunk, fresh) in chunks.iter().zip(fresh).skip(1) {
         assert_eq!(encode(chunk).unwrap(), fresh);
+        // Another job comes in between.
+        rig.encode_chunk(&other, rig.plan(&other).remove(0))
+            .unwrap();
     }
     assert_eq!(encode(&chunks[1]).unwrap_err().error.code, "damaged_object");
 }

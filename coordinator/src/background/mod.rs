@@ -1,0 +1,95 @@
+//! What a coordinator does unasked. Every coordinator does all of it; the database sorts them out.
+
+mod sweep;
+mod transfers;
+mod webhooks;
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+pub use self::webhooks::WebhookKey;
+use crate::{App, error::Result};
+
+/// How often the queue is polled, in case a notification was lost or a back-off has run out.
+const POLL: Duration = Duration::from_millis(500);
+const LEASE_CHECK: Duration = Duration::from_secs(1);
+const JOB_CHECK: Duration = Duration::from_secs(3);
+/// A task is raced only once it has run for a lease's length over this.
+const RACE_DIVISOR: u32 = 3;
+/// A job waits this many leases for a worker of its build, before it starts again on another.
+const BUILD_PATIENCE: u32 = 4;
+
+/// Never returns.
+pub async fn run(app: &App) {
+    tokio::join!(
+        relay_notifications(app),
+        poll(app),
+        watch_workers(app),
+        watch_jobs(app),
+        transfers::run(app),
+        webhooks::run(app),
+        sweep::run(app),
+    );
+}
+
+fn wake(app: &App) {
+    app.work.notify_one();
+    app.transfers.notify_one();
+}
+
+async fn relay_notifications(app: &App) {
+    loop {
+        if let Err(error) = app.db.listen(|| wake(app)).await {
+            tracing::warn!("not notified of new tasks, so polling for them: {error}");
+        }
+        sleep(LEASE_CHECK).await;
+    }
+}
+
+async fn poll(app: &App) {
+    loop {
+        sleep(POLL).await;
+        wake(app);
+    }
+}
+
+async fn watch_workers(app: &App) {
+    // While no coordinator or no database was up, workers could not renew their leases. They get
+    // a whole lease to do so before any is taken from them.
+    let lease = app.policy.lease;
+    let mut pause = lease;
+    loop {
+        sleep(pause).await;
+        let checked: Result<()> = async {
+            app.db.expire_leases().await?;
+            app.db.forget_silent_workers().await?;
+            app.db.race_stragglers(lease / RACE_DIVISOR).await?;
+            app.db.restart_stranded_jobs(lease * BUILD_PATIENCE).await
+        }
+        .await;
+        pause = checked.map(|()| LEASE_CHECK).unwrap_or_else(|error| {
+            tracing::warn!("cannot look for expired leases: {error}");
+            lease
+        });
+    }
+}
+
+/// Moves on the jobs whose last task was completed by a coordinator that died just then.
+async fn watch_jobs(app: &App) {
+    loop {
+        sleep(JOB_CHECK).await;
+        let checked: Result<()> = async {
+            for job in app.db.idle_jobs().await? {
+                if let Err(error) = app.advance(job).await {
+                    tracing::warn!(%job, "cannot move the job on: {error}");
+                }
+            }
+            Ok(())
+        }
+        .await;
+        if let Err(error) = checked {
+            tracing::debug!("cannot look for idle jobs: {error}");
+        }
+    }
+}

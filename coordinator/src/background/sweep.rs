@@ -1,0 +1,91 @@
+//! Frees space: jobs and sources that are past their retention, and objects that nothing refers to.
+
+use std::{
+    fs,
+    path::Path,
+    time::{Duration, SystemTime},
+};
+
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::time::sleep;
+
+use crate::{
+    App,
+    error::Result,
+    store::keys::{self, JOBS, SOURCES},
+};
+
+/// An upload gets its row just after it is stored. So an object must be without one twice, this
+/// far apart. The first sweep comes as long after the start.
+const SECOND_LOOK: Duration = Duration::from_secs(60);
+/// The keys that the database is asked about at once.
+const BATCH: usize = 1000;
+
+pub async fn run(app: &App) {
+    let second_look = SECOND_LOOK.min(app.policy.sweep);
+    sleep(second_look).await;
+    loop {
+        if let Err(error) = sweep(app, second_look).await {
+            tracing::warn!("cannot sweep the store: {error}");
+        }
+        sleep(app.policy.sweep).await;
+    }
+}
+
+async fn sweep(app: &App, second_look: Duration) -> Result<()> {
+    if let Some(retention) = app.policy.retention {
+        while let Some(job) = app.db.expire_job(retention).await? {
+            tracing::info!(%job, "job expired");
+            app.store.discard_job(job, None).await;
+        }
+        while let Some(source) = app.db.expire_source(retention).await? {
+            app.store.discard(&keys::source_key(source)).await;
+        }
+    }
+
+    let mut suspects = Vec::new();
+    let mut batches = app
+        .store
+        .list(SOURCES)
+        .chain(app.store.list(JOBS))
+        .try_chunks(BATCH);
+    while let Some(batch) = batches.try_next().await.map_err(|error| error.1)? {
+        suspects.extend(app.db.orphans(&batch).await?);
+    }
+    sleep(second_look).await;
+    for batch in suspects.chunks(BATCH) {
+        for key in app.db.orphans(batch).await? {
+            tracing::info!(key, "removing an orphaned object");
+            app.store.discard(&key).await;
+        }
+    }
+
+    if let Some(folder) = app.store.local_folder().map(Path::to_owned) {
+        let age = app.policy.sweep.max(2 * app.policy.client_timeout);
+        let remove =
+            move || [SOURCES, JOBS].map(|part| remove_partial_files(&folder.join(part), age));
+        // It has no outcome but the removals.
+        let _ = tokio::task::spawn_blocking(remove).await;
+    }
+    Ok(())
+}
+
+/// An object is written as `name#1` and then renamed. Listings hide what a crash leaves of that.
+fn remove_partial_files(folder: &Path, age: Duration) {
+    let is_old = |time: SystemTime| time.elapsed().is_ok_and(|elapsed| elapsed > age);
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let name = entry.file_name();
+        let number = name.to_str().and_then(|name| name.rsplit_once('#'));
+        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            remove_partial_files(&entry.path(), age);
+        } else if number.is_some_and(|(_, number)| number.parse::<u32>().is_ok())
+            && entry
+                .metadata()
+                .and_then(|file| file.modified())
+                .is_ok_and(is_old)
+            && let Err(error) = fs::remove_file(entry.path())
+        {
+            tracing::warn!("cannot remove {}: {error}", entry.path().display());
+        }
+    }
+}

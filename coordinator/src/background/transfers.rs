@@ -1,0 +1,217 @@
+//! The tasks that coordinators do themselves: copying a source in and an output out. Workers would
+//! need credentials for them. They are leased and retried as any task is.
+
+use std::{error::Error as StdError, io, iter};
+
+use futures_util::{StreamExt, TryStreamExt, stream::FuturesUnordered};
+use protocol::{
+    Notice,
+    client::root_cause,
+    lease::{Claim, Failure, Lease, Progress},
+    object::ObjectRef,
+    task::{DeliverSpec, TaskResult, TaskSpec},
+};
+use reqwest::StatusCode;
+
+use crate::{
+    App,
+    api::limited,
+    db::{Claimed, Queue},
+    error::{Error, Result},
+    outside::Barred,
+    store::{ByteStream, keys},
+};
+
+/// Each holds a few parts in memory.
+const AT_ONCE: usize = 4;
+const UNREACHABLE: &str = "source_unreachable";
+const UNDELIVERABLE: &str = "destination_unreachable";
+
+pub async fn run(app: &App) {
+    let claim = Claim {
+        worker: app.identity.clone(),
+        warm: None,
+    };
+    let mut running = FuturesUnordered::new();
+    loop {
+        tokio::select! {
+            () = app.transfers.notified(), if running.len() < AT_ONCE => running.push(take_one(app, &claim)),
+            Some(()) = running.next() => {}
+        }
+    }
+}
+
+async fn take_one(app: &App, claim: &Claim) {
+    // A database that is down is reported elsewhere.
+    let Ok(Some(task)) = app
+        .db
+        .claim(Queue::Coordinators, claim, app.policy.lease)
+        .await
+    else {
+        return;
+    };
+    app.transfers.notify_one();
+    let outcome = tokio::select! {
+        outcome = transfer(app, &task) => outcome,
+        () = keep_lease(app, task.lease) => return,
+    };
+    let reported = match outcome {
+        Ok(result) => app.complete(task.lease, result).await,
+        Err(failure) => app.db.fail(task.lease, &failure).await,
+    };
+    if let Err(error) = reported {
+        tracing::warn!(job = %task.job, "cannot record the end of a transfer: {error}");
+    }
+}
+
+/// Returns only when the lease is lost.
+async fn keep_lease(app: &App, lease: Lease) {
+    loop {
+        tokio::time::sleep(app.heartbeat_interval()).await;
+        let renewed = app
+            .db
+            .heartbeat(lease, Progress::default(), app.policy.lease);
+        if matches!(renewed.await, Err(Error::LeaseLost)) {
+            return;
+        }
+    }
+}
+
+async fn transfer(app: &App, task: &Claimed) -> Result<TaskResult, Failure> {
+    match &task.spec {
+        TaskSpec::Fetch(url) => {
+            let key = keys::attempt_key(task.job, task.lease, "source");
+            let fetched = fetch(app, url, key).await;
+            fetched
+                .map(TaskResult::Fetch)
+                .map_err(|error| failure(UNREACHABLE, &error))
+        }
+        TaskSpec::Deliver(spec) => deliver(app, spec).await.map(|()| TaskResult::Deliver {}),
+        other => Err(failure(
+            "internal",
+            &Error::Internal(format!("a {} task is no transfer", other.kind())),
+        )),
+    }
+}
+
+async fn fetch(app: &App, url: &str, key: String) -> Result<ObjectRef> {
+    let (size, bytes) = match url.starts_with("s3://") {
+        true => open_object(app, url).await?,
+        false => open_page(app, url).await?,
+    };
+    let bytes = bytes.map_err(|error| remote(&error, true));
+    let bytes = limited(bytes, size, app.policy.max_upload)?;
+    app.store.put(key, size, bytes).await
+}
+
+/// Its size, and its bytes.
+async fn open_object(app: &App, url: &str) -> Result<(u64, ByteStream)> {
+    let (url, bucket) = app.outside.bucket("source", url)?;
+    let size = bucket.size(&url.key).await.map_err(of_bucket)?;
+    let object = ObjectRef {
+        key: url.key,
+        size,
+        checksum: None,
+    };
+    Ok((size, bucket.get(&object, 0..size).await.map_err(of_bucket)?))
+}
+
+/// Its size if the server tells it or else 0, and its bytes.
+async fn open_page(app: &App, url: &str) -> Result<(u64, ByteStream)> {
+    let url = app.outside.url("source", url).await?;
+    let response = app
+        .outside
+        .downloads
+        .get(url)
+        .send()
+        .await
+        .map_err(|error| {
+            let mut causes = iter::successors(error.source(), |&cause| cause.source());
+            match causes.find_map(|cause| cause.downcast_ref::<Barred>()) {
+                Some(barred) => Error::Barred(format!("source: {barred}")),
+                None => remote(&error, !error.is_redirect()),
+            }
+        })?;
+    let status = response.status();
+    if status != StatusCode::OK {
+        return Err(Error::Remote {
+            reason: format!("the server answered {status}"),
+            may_pass: status.is_server_error() || matches!(status.as_u16(), 408 | 429),
+        });
+    }
+    let size = response.content_length().unwrap_or(0);
+    Ok((
+        size,
+        response.bytes_stream().map_err(io::Error::other).boxed(),
+    ))
+}
+
+async fn deliver(
+    app: &App,
+    DeliverSpec { file, destination }: &DeliverSpec,
+) -> Result<(), Failure> {
+    let copied = async {
+        let (url, bucket) = app.outside.bucket("destination", destination)?;
+        if app.store.size(&file.key).await? != file.size {
+            return Err(Error::Corrupt);
+        }
+        let bytes = app.store.get(file, 0..file.size).await?;
+        let bytes = bytes.map_err(|error| match error.kind() {
+            io::ErrorKind::InvalidData => Error::Corrupt,
+            _ => remote(&error, true),
+        });
+        bucket
+            .put(url.key, file.size, bytes)
+            .await
+            .map_err(of_bucket)
+    };
+    match copied.await {
+        Ok(_) => Ok(()),
+        Err(Error::Corrupt | Error::Store(object_store::Error::NotFound { .. })) => {
+            Err(Failure::of_object(&file.key))
+        }
+        Err(error) => Err(failure(UNDELIVERABLE, &error)),
+    }
+}
+
+/// The outer layers of the error would repeat the URL, which may hold a secret.
+fn remote(error: &dyn StdError, may_pass: bool) -> Error {
+    Error::Remote {
+        reason: root_cause(error),
+        may_pass,
+    }
+}
+
+/// An error of a user's bucket, unlike one of our store, is for the user to read.
+fn of_bucket(error: Error) -> Error {
+    use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
+    let lasting = |reason: &str| Error::Remote {
+        reason: reason.to_owned(),
+        may_pass: false,
+    };
+    match error {
+        Error::Store(NotFound { .. }) => lasting("there is no such bucket or object"),
+        Error::Store(PermissionDenied { .. } | Unauthenticated { .. }) => {
+            lasting("the bucket denies access")
+        }
+        Error::Store(error) => remote(&error, true),
+        other => other,
+    }
+}
+
+/// `code` is for what goes wrong at the other end.
+fn failure(code: &str, error: &Error) -> Failure {
+    let (code, retryable) = match error {
+        Error::Remote { may_pass, .. } => (code, *may_pass),
+        Error::TooLarge(limit) => {
+            let message = format!("the source is larger than {limit} bytes");
+            return Failure::new(Notice::new("source_too_large", message), false);
+        }
+        Error::Barred(_) | Error::InvalidField(_) => (error.code(), false),
+        _ => {
+            tracing::error!("{error}");
+            (error.code(), true)
+        }
+    };
+    Failure::new(Notice::new(code, error.detail()), retryable)
+}

@@ -1,0 +1,289 @@
+//! What can be done with a lease, and the ways in which it ends.
+
+use std::time::Duration;
+
+use protocol::{
+    Attempt, JobId, Notice, SourceId, TaskId, WorkerId,
+    lease::{Failure, Lease, Progress},
+    task::TaskResult,
+};
+use sqlx::{
+    PgConnection, Postgres, Row,
+    postgres::{PgArguments, PgRow},
+    query::Query,
+};
+
+use super::{Db, announce_tasks, locked::LockedJob, to_json};
+use crate::{
+    error::{Error, Result},
+    store::keys::{self, Owner},
+};
+
+/// How long a released chunk is kept for a slot whose decoder is already near it.
+const RESERVATION: Duration = Duration::from_secs(2);
+
+/// The fence: whether the lease in `$1` to `$3` is the row's, or that of its slow rival. Within
+/// a `CASE`, the state cannot lure the planner from the primary key.
+macro_rules! held {
+    () => {
+        "id = $1 AND CASE WHEN attempt = $2 AND worker_id = $3 AND state = 'running' THEN true
+                          ELSE rival_attempt = $2 AND rival_id = $3 AND state IN ('queued', 'running') END"
+    };
+}
+
+/// Records the result `$4` of `$5` pictures.
+macro_rules! finish {
+    ($ending:literal) => {
+        concat!(
+            "UPDATE tasks SET state = 'done', result = $4::json, frames = $5, frames_done = $5, finished_at = now(),
+                              worker_name = CASE attempt WHEN $2 THEN worker_name ELSE rival_name END
+             WHERE ",
+            held!(),
+            $ending
+        )
+    };
+}
+
+fn fenced(statement: &'static str, lease: Lease) -> Query<'static, Postgres, PgArguments> {
+    sqlx::query(statement)
+        .bind(lease.task.0)
+        .bind(lease.attempt.0)
+        .bind(lease.worker.0)
+}
+
+pub(super) fn lease_of(row: &PgRow) -> Result<Lease> {
+    Ok(Lease {
+        task: TaskId(row.try_get("id")?),
+        attempt: Attempt(row.try_get("attempt")?),
+        worker: WorkerId(row.try_get("worker_id")?),
+    })
+}
+
+/// A lease's task, locked along with its job.
+struct LockedTask {
+    job: LockedJob,
+    lease: Lease,
+    row: PgRow,
+}
+
+impl LockedTask {
+    /// The lease may have ended, but must be the task's latest or its rival.
+    async fn lock(tx: &mut PgConnection, lease: Lease) -> Result<Self> {
+        let job = sqlx::query_scalar("SELECT job_id FROM tasks WHERE id = $1")
+            .bind(lease.task.0)
+            .fetch_optional(&mut *tx)
+            .await?
+            .ok_or(Error::LeaseLost)?;
+        let job = LockedJob::lock(tx, JobId(job))
+            .await?
+            .ok_or(Error::LeaseLost)?;
+        let statement = concat!(
+            "SELECT kind, releases, worker_name, state = 'done' AS is_done, attempt <> $2 AS is_outrun,
+                    lease_expires_at < now() AS has_expired, (",
+            held!(),
+            ") IS TRUE AS is_held
+             FROM tasks WHERE id = $1 AND ($2, $3) IN ((attempt, worker_id), (rival_attempt, rival_id)) FOR UPDATE"
+        );
+        let row = fenced(statement, lease).fetch_optional(tx).await?;
+        Ok(Self {
+            job,
+            lease,
+            row: row.ok_or(Error::LeaseLost)?,
+        })
+    }
+
+    fn flag(&self, column: &str) -> Result<bool> {
+        Ok(self.row.try_get(column)?)
+    }
+
+    /// Ends the attempt, and has this task or the one at fault done again.
+    async fn fail(&self, tx: &mut PgConnection, failure: &Failure) -> Result<()> {
+        if let Some(Owner::Task(job, maker)) = failure.damaged.as_deref().and_then(keys::owner)
+            && job == self.job.id
+            && self.job.rewind(tx, maker, Some(failure)).await?
+        {
+            return Ok(());
+        }
+        if failure.retryable && self.flag("is_outrun")? {
+            fenced("UPDATE tasks SET rival_id = NULL WHERE id = $1 AND rival_attempt = $2 AND rival_id = $3", self.lease)
+                .execute(tx)
+                .await?;
+            return Ok(());
+        }
+        self.job.requeue(tx, self.lease.task, Some(failure)).await
+    }
+}
+
+impl Db {
+    /// Renews a lease. One that has run out but was not yet taken away is as good as any.
+    pub async fn heartbeat(
+        &self,
+        lease: Lease,
+        progress: Progress,
+        duration: Duration,
+    ) -> Result<()> {
+        // A heartbeat that a crash undoes is soon followed by another, so none waits for the disk.
+        let statement = concat!(
+            "UPDATE tasks SET lease_expires_at = now() + make_interval(secs => $4),
+                              frames_done = greatest(frames_done, least($5, frames))
+             WHERE ",
+            held!(),
+            " RETURNING set_config('synchronous_commit', 'off', true)"
+        );
+        fenced(statement, lease)
+            .bind(duration.as_secs_f64())
+            .bind(i64::try_from(progress.frames).unwrap_or(i64::MAX))
+            .fetch_optional(&self.pool)
+            .await?
+            .map(drop)
+            .ok_or(Error::LeaseLost)
+    }
+
+    /// The job of a lease that is held.
+    pub async fn job_of(&self, lease: Lease) -> Result<JobId> {
+        let statement = concat!("SELECT job_id FROM tasks WHERE ", held!());
+        let row = fenced(statement, lease).fetch_optional(&self.pool).await?;
+        Ok(JobId(row.ok_or(Error::LeaseLost)?.try_get("job_id")?))
+    }
+
+    /// Whether the object is of the lease's job, and named by its task or made by it. The stitch
+    /// reads nearly all, and learns of some only from others.
+    pub async fn may_read(&self, lease: Lease, key: &str) -> Result<bool> {
+        let statement = concat!(
+            "SELECT job_id, (SELECT source_id FROM jobs WHERE id = job_id), kind = 'stitch' AS is_stitch,
+                    CASE kind WHEN 'stitch' THEN false ELSE strpos(spec::text, '\"' || $4 || '\"') > 0 END AS is_named
+             FROM tasks WHERE ",
+            held!()
+        );
+        let Some(owner) = keys::owner(key) else {
+            return Ok(false);
+        };
+        let row = fenced(statement, lease)
+            .bind(key)
+            .fetch_optional(&self.pool)
+            .await?;
+        let row = row.ok_or(Error::LeaseLost)?;
+        let is_named = row.try_get("is_named")?;
+        Ok(match owner {
+            Owner::Source(source) => {
+                is_named && row.try_get::<Option<_>, _>("source_id")?.map(SourceId) == Some(source)
+            }
+            Owner::Task(job, task) => {
+                job.0 == row.try_get::<uuid::Uuid, _>("job_id")?
+                    && (is_named || task == lease.task || row.try_get("is_stitch")?)
+            }
+        })
+    }
+
+    /// Records a result. Its job may then be ready to [`advance`](Self::advance).
+    pub async fn complete(&self, lease: Lease, result: TaskResult) -> Result<JobId> {
+        let (frames, output) = match &result {
+            TaskResult::Encode(encode) => (encode.pictures.len() as u64, None),
+            TaskResult::Verify(verify) => (verify.frames, None),
+            TaskResult::Stitch(stitch) => (0, Some(stitch.file.key.clone())),
+            _ => (0, None),
+        };
+        let (kind, json) = (result.kind(), to_json(&result)?);
+        // A probe's index is long, and the planner is about to read it back.
+        drop(result);
+        let record = |statement| {
+            fenced(statement, lease)
+                .bind(&json)
+                .bind(frames.cast_signed())
+        };
+
+        // Most results change one row. Were they to lock their job, its workers would queue for it.
+        let simple =
+            finish!(" AND kind = $6 AND kind <> 'stitch' AND releases IS NULL RETURNING job_id");
+        if let Some(row) = record(simple).bind(kind).fetch_optional(&self.pool).await? {
+            return Ok(JobId(row.try_get("job_id")?));
+        }
+
+        let mut tx = self.pool.begin().await?;
+        let task = LockedTask::lock(&mut tx, lease).await?;
+        let (job, own_kind) = (task.job.id, task.row.try_get::<&str, _>("kind")?);
+        if task.flag("is_done")? {
+            // The worker did not get our first answer, or has lost a race.
+            return Ok(job);
+        } else if !task.flag("is_held")? {
+            return Err(Error::LeaseLost);
+        } else if own_kind != kind {
+            return Err(Error::InvalidField(format!(
+                "a {own_kind} task cannot have a {kind} result"
+            )));
+        } else if output.is_some_and(|key| keys::owner(&key) != Some(Owner::Task(job, lease.task)))
+        {
+            return Err(Error::Forbidden(
+                "the stitched file is not an object of this task",
+            ));
+        }
+        record(finish!("")).execute(&mut *tx).await?;
+        sqlx::query(
+            "UPDATE tasks SET state = 'queued', not_before = now() + make_interval(secs => $3)
+             WHERE job_id = $1 AND kind = 'encode' AND position = $2 AND state = 'waiting'",
+        )
+        .bind(job.0)
+        .bind(task.row.try_get::<Option<i32>, _>("releases")?)
+        .bind(RESERVATION.as_secs_f64())
+        .execute(&mut *tx)
+        .await?;
+        tx.commit().await?;
+        Ok(job)
+    }
+
+    pub async fn fail(&self, lease: Lease, failure: &Failure) -> Result<()> {
+        let mut tx = self.pool.begin().await?;
+        let task = LockedTask::lock(&mut tx, lease).await?;
+        if !task.flag("is_held")? {
+            return Err(Error::LeaseLost);
+        }
+        task.fail(&mut tx, failure).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Puts a worker's tasks back in the queue without counting a failure.
+    pub async fn hand_back(&self, worker: WorkerId) -> Result<()> {
+        let held = sqlx::query(
+            "SELECT id, attempt, worker_id FROM tasks WHERE worker_id = $1 AND state = 'running'",
+        )
+        .bind(worker.0)
+        .fetch_all(&self.pool)
+        .await?;
+        // One at a time: holding several tasks without their job could deadlock with a cancel.
+        for row in held {
+            let mut tx = self.pool.begin().await?;
+            let statement = concat!(
+                "UPDATE tasks SET state = 'queued', frames_done = 0 WHERE ",
+                held!()
+            );
+            fenced(statement, lease_of(&row)?).execute(&mut *tx).await?;
+            announce_tasks(&mut tx).await?;
+            tx.commit().await?;
+        }
+        Ok(())
+    }
+
+    /// Counts every lease that has run out as a failed attempt.
+    pub async fn expire_leases(&self) -> Result<()> {
+        let expired = sqlx::query(
+            "SELECT id, attempt, worker_id FROM tasks WHERE state = 'running' AND lease_expires_at < now()",
+        )
+        .fetch_all(&self.pool)
+        .await?;
+        for row in expired {
+            let mut tx = self.pool.begin().await?;
+            // A heartbeat, a result or another coordinator may have got there since.
+            let task = match LockedTask::lock(&mut tx, lease_of(&row)?).await {
+                Err(Error::LeaseLost) => continue,
+                task => task?,
+            };
+            if task.flag("is_held")? && task.flag("has_expired")? {
+                let name: &str = task.row.try_get("worker_name")?;
+                let error = Notice::new("worker_lost", format!("worker {name} stopped answering"));
+                task.fail(&mut tx, &Failure::new(error, true)).await?;
+            }
+            tx.commit().await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,75 @@
+//! The calls to webhooks that are still owed.
+
+use std::time::Duration;
+
+use protocol::JobId;
+use sqlx::{PgConnection, Row, postgres::PgRow};
+use uuid::Uuid;
+
+use super::{Db, jobs::read_job, to_json};
+use crate::error::Result;
+
+pub struct Call {
+    pub id: Uuid,
+    pub job: JobId,
+    pub url: String,
+    pub body: String,
+    /// With this one.
+    pub attempts: u32,
+    /// Now, in seconds since 1970.
+    pub time: i64,
+}
+
+/// Notes a call with the job as it stands, in the transaction that ends it.
+pub(super) async fn owe_call(tx: &mut PgConnection, job: JobId, url: &str) -> Result<()> {
+    let body = to_json(&read_job(tx, job).await?)?;
+    sqlx::query("INSERT INTO webhooks (id, job_id, url, body) VALUES ($1, $2, $3, $4)")
+        .bind(Uuid::now_v7())
+        .bind(job.0)
+        .bind(url)
+        .bind(body)
+        .execute(tx)
+        .await?;
+    Ok(())
+}
+
+impl Db {
+    /// Takes up to `limit` calls that are due, and keeps others from them for `duration`.
+    pub async fn claim_calls(&self, limit: usize, duration: Duration) -> Result<Vec<Call>> {
+        let rows = sqlx::query(
+            "UPDATE webhooks SET attempts = attempts + 1, not_before = now() + make_interval(secs => $2)
+             WHERE id = ANY (ARRAY(SELECT id FROM webhooks WHERE not_before <= now()
+                                   ORDER BY not_before LIMIT $1 FOR UPDATE SKIP LOCKED))
+             RETURNING *, extract(epoch FROM now())::bigint AS time",
+        )
+        .bind(limit as i64)
+        .bind(duration.as_secs_f64())
+        .fetch_all(&self.pool)
+        .await?;
+        let call = |row: PgRow| {
+            Ok(Call {
+                id: row.try_get("id")?,
+                job: JobId(row.try_get("job_id")?),
+                url: row.try_get("url")?,
+                body: row.try_get("body")?,
+                attempts: row.try_get::<i32, _>("attempts")?.cast_unsigned(),
+                time: row.try_get("time")?,
+            })
+        };
+        rows.into_iter().map(call).collect()
+    }
+
+    /// Has the call made again after `pause`, or never.
+    pub async fn settle_call(&self, id: Uuid, pause: Option<Duration>) -> Result<()> {
+        let query = match pause {
+            Some(pause) => sqlx::query(
+                "UPDATE webhooks SET not_before = now() + make_interval(secs => $2) WHERE id = $1",
+            )
+            .bind(id)
+            .bind(pause.as_secs_f64()),
+            None => sqlx::query("DELETE FROM webhooks WHERE id = $1").bind(id),
+        };
+        query.execute(&self.pool).await?;
+        Ok(())
+    }
+}

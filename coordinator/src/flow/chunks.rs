@@ -1,0 +1,153 @@
+//! The encode phase: its tasks, the repair of its seams, and the stitch that follows it.
+
+use std::collections::BTreeMap;
+
+use protocol::{
+    Notice,
+    job::Phase,
+    task::{AudioSpec, Chunk, EncodeSpec, ObjectRef, ProbeResult, StitchSpec, TaskSpec},
+};
+
+use super::{Encoded, JobInput, NewTask, Results, Step};
+use crate::plan;
+
+/// The most slots that share the chunks between two keyframes of the source. Each decodes the whole
+/// stretch, so more would add much work and little speed: an encode takes some ten decodes.
+const MAX_LANES: usize = 16;
+
+pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, Notice> {
+    let base = probe.video.time_base;
+    if base.num <= 0 || base.den <= 0 || !probe.index.times.is_sorted_by(|a, b| a < b) {
+        return Err(Notice::new(
+            "internal",
+            "the probe reported times that are out of order",
+        ));
+    }
+    // A track cannot be shared out, so it starts first and does not end up alone at the finish.
+    let audio = probe.audio.iter().enumerate().map(|(position, track)| {
+        let spec = AudioSpec {
+            track: track.clone(),
+            settings: job.settings.clone(),
+        };
+        NewTask::new(position, 0, TaskSpec::Audio(spec))
+    });
+    let chunks = plan::plan(probe, job.settings.chunk_seconds)
+        .into_iter()
+        .enumerate();
+    let video = chunks.map(|(position, planned)| encode_task(job, probe, position, planned));
+    Ok(Step::Run(
+        Phase::Encode,
+        audio.chain(in_lanes(video.collect())).collect(),
+    ))
+}
+
+/// Makes each chunk wait for the one [`MAX_LANES`] before it that decodes from the same keyframe.
+/// The slot that did that one takes it, so the decoding stays in proportion to the source's length.
+fn in_lanes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
+    let start = |task: &NewTask| match &task.spec {
+        TaskSpec::Encode(spec) => Some(spec.chunk.bytes.start),
+        _ => None,
+    };
+    for stretch in tasks.chunk_by_mut(|a, b| start(a) == start(b)) {
+        for later in MAX_LANES..stretch.len() {
+            stretch[later].waits = true;
+            stretch[later - MAX_LANES].releases = Some(stretch[later].position);
+        }
+    }
+    tasks
+}
+
+fn encode_task(
+    job: &JobInput,
+    probe: &ProbeResult,
+    position: usize,
+    planned: plan::Planned,
+) -> NewTask {
+    let spec = EncodeSpec {
+        video: probe.video.clone(),
+        settings: job.settings.clone(),
+        packets: probe.packets.clone(),
+        chunk: planned.chunk,
+    };
+    NewTask::new(position, planned.frames, TaskSpec::Encode(spec))
+}
+
+pub(super) fn after_encode(
+    job: &JobInput,
+    probe: &ProbeResult,
+    results: &Results,
+) -> Result<Step, Notice> {
+    let repairs = repair_seams(job, probe, &results.encoded)?;
+    if !repairs.is_empty() {
+        return Ok(Step::Run(Phase::Encode, repairs));
+    }
+    let chunks: Vec<ObjectRef> = results
+        .filled()
+        .map(|encoded| encoded.result.chunk.clone())
+        .collect();
+    if chunks.is_empty() {
+        return Err(Notice::new(
+            "no_pictures",
+            "no picture of the source could be decoded",
+        ));
+    }
+    let spec = StitchSpec {
+        video: probe.video.clone(),
+        container: job.settings.container,
+        chunks,
+        audio: results
+            .audio
+            .iter()
+            .map(|audio| audio.track.clone())
+            .collect(),
+    };
+    Ok(Step::Run(
+        Phase::Stitch,
+        vec![NewTask::new(0, 0, TaskSpec::Stitch(spec))],
+    ))
+}
+
+/// The chunks to encode again because they saw other source pictures than their neighbours did.
+///
+/// Seams are judged only when all chunks are in, so the repairs, and with them the output, do not
+/// depend on the order in which workers finish.
+fn repair_seams(
+    job: &JobInput,
+    probe: &ProbeResult,
+    encoded: &[Encoded],
+) -> Result<Vec<NewTask>, Notice> {
+    let mut repairs = BTreeMap::new();
+    let mut beyond_repair = None;
+    for after in 1..encoded.len() {
+        let before = after - 1;
+        let (tail, head) = (&encoded[before].result.tail, &encoded[after].result.head);
+        if tail == head {
+            continue;
+        }
+        // A tail that is right but short ran out of packets. Otherwise the later chunk is the
+        // suspect, having decoded these pictures with less history.
+        let suspects = if head.starts_with(tail) {
+            [before, after]
+        } else {
+            [after, before]
+        };
+        let widened =
+            |position: usize| Some((position, plan::widen(probe, &encoded[position].chunk)?));
+        match suspects.into_iter().find_map(widened) {
+            Some((position, chunk)) => drop(repairs.insert(position, chunk)),
+            None => beyond_repair = beyond_repair.or(Some(after)),
+        }
+    }
+    if let Some(after) = beyond_repair {
+        let message = format!(
+            "chunks {} and {after} see different source pictures at their seam, even when both decode from the start",
+            after - 1
+        );
+        return Err(Notice::new("seam_mismatch", message));
+    }
+    let task = |(position, chunk): (usize, Chunk)| {
+        let frames = encoded[position].result.pictures.len() as u64;
+        encode_task(job, probe, position, plan::Planned { chunk, frames })
+    };
+    Ok(in_lanes(repairs.into_iter().map(task).collect()))
+}

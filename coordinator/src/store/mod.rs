@@ -1,0 +1,278 @@
+//! The object store: a folder, or a prefix in an S3 bucket.
+
+pub mod keys;
+mod s3;
+
+use std::{io, ops::Range, path::PathBuf, pin::pin, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures_util::{
+    Stream, StreamExt, TryStreamExt,
+    future::ready,
+    stream::{self, BoxStream},
+};
+use object_store::{
+    GetOptions, GetResultPayload, ObjectStore, ObjectStoreExt, WriteMultipart,
+    aws::AmazonS3,
+    local::LocalFileSystem,
+    path::Path,
+    signer::{Method, Signer},
+};
+use protocol::{
+    JobId,
+    lease::SignedUrl,
+    object::{Digest, ObjectRef},
+};
+use tokio::io::{AsyncReadExt, AsyncSeekExt};
+use tokio_util::io::ReaderStream;
+
+pub use self::s3::S3Url;
+use crate::{
+    Policy,
+    error::{Error, Result, StartError},
+};
+
+/// Files move in blocks of this size: the memory that a transfer takes, against system calls.
+const BLOCK: usize = 64 << 10;
+const PARTS_IN_FLIGHT: usize = 2;
+/// S3 takes up to 10,000 parts of at least 5 MiB.
+const MIN_PART: u64 = 8 << 20;
+const MAX_PARTS: u64 = 9_999;
+/// A signed URL must be used within this time, though its transfer may take longer.
+const SIGNATURE_LIFE: Duration = Duration::from_secs(300);
+
+/// Where objects are kept.
+#[derive(Clone, Debug)]
+pub enum StoreConfig {
+    /// A folder whose writes reach the disk before they are acknowledged.
+    Folder(PathBuf),
+    /// A folder that is thrown away when the coordinator stops.
+    Scratch(PathBuf),
+    /// A prefix in a bucket.
+    S3(S3Url),
+}
+
+impl std::str::FromStr for StoreConfig {
+    type Err = &'static str;
+
+    fn from_str(location: &str) -> Result<Self, Self::Err> {
+        if !location.contains("://") {
+            return Ok(Self::Folder(location.into()));
+        } else if location.starts_with("s3://") {
+            return location.parse().map(Self::S3);
+        }
+        let url = url::Url::parse(location)
+            .ok()
+            .filter(|url| url.scheme() == "file");
+        url.and_then(|url| url.to_file_path().ok())
+            .map(Self::Folder)
+            .ok_or("it must be a folder, as a path or as file:///path, or s3://BUCKET/PREFIX")
+    }
+}
+
+pub type ByteStream = BoxStream<'static, io::Result<Bytes>>;
+
+pub struct Store {
+    objects: Arc<dyn ObjectStore>,
+    /// Empty, or with a slash at its end.
+    prefix: String,
+    folder: Option<PathBuf>,
+    signer: Option<Arc<AmazonS3>>,
+}
+
+impl Store {
+    pub async fn open(config: &StoreConfig, policy: &Policy) -> Result<Self, StartError> {
+        let (location, opened) = match config {
+            StoreConfig::Folder(path) => (path.display().to_string(), Self::folder(path, true)),
+            StoreConfig::Scratch(path) => (path.display().to_string(), Self::folder(path, false)),
+            StoreConfig::S3(url) => (url.to_string(), Self::bucket(&url.bucket, &url.key, policy)),
+        };
+        let unusable = |reason| StartError::Store {
+            location: location.clone(),
+            reason,
+        };
+        let store = opened.map_err(unusable)?;
+        // Wrong credentials are found now, and not by the first upload.
+        let listed = store.list(keys::SOURCES).try_next().await;
+        listed.map_err(|error| unusable(error.to_string()))?;
+        Ok(store)
+    }
+
+    fn folder(path: &std::path::Path, durable: bool) -> Result<Self, String> {
+        std::fs::create_dir_all(path).map_err(|error| error.to_string())?;
+        let files = LocalFileSystem::new_with_prefix(path).map_err(|error| error.to_string())?;
+        Ok(Self {
+            objects: Arc::new(files.with_automatic_cleanup(true).with_fsync(durable)),
+            prefix: String::new(),
+            folder: Some(path.to_owned()),
+            signer: None,
+        })
+    }
+
+    pub fn bucket(name: &str, prefix: &str, policy: &Policy) -> Result<Self, String> {
+        let bucket = Arc::new(s3::connect(name, policy.instance_credentials)?);
+        Ok(Self {
+            signer: policy.presign.then(|| Arc::clone(&bucket)),
+            objects: bucket,
+            prefix: match prefix.trim_end_matches('/') {
+                "" => String::new(),
+                prefix => format!("{prefix}/"),
+            },
+            folder: None,
+        })
+    }
+
+    /// Where its files are, unless it is in S3.
+    pub fn local_folder(&self) -> Option<&std::path::Path> {
+        self.folder.as_deref()
+    }
+
+    fn path(&self, key: &str) -> Result<Path> {
+        Ok(Path::parse(format!("{}{key}", self.prefix)).map_err(object_store::Error::from)?)
+    }
+
+    pub fn can_sign(&self) -> bool {
+        self.signer.is_some()
+    }
+
+    /// A URL that allows one method on one object. Without one, a worker's attempt fails, and the
+    /// next is told to go through the coordinator.
+    pub async fn sign(&self, method: Method, key: String) -> Result<SignedUrl> {
+        let signer = self.signer.as_ref();
+        let signer = signer.ok_or(Error::Forbidden("this coordinator signs no URLs"))?;
+        let url = signer
+            .signed_url(method, &self.path(&key)?, SIGNATURE_LIFE)
+            .await?;
+        Ok(SignedUrl {
+            key,
+            url: url.into(),
+        })
+    }
+
+    /// Stores all of `body` or, if it fails or this future is dropped, nothing. Without its
+    /// `expected` size, S3 can take 80 GB of it.
+    pub async fn put(
+        &self,
+        key: String,
+        expected: u64,
+        body: impl Stream<Item = Result<Bytes>>,
+    ) -> Result<ObjectRef> {
+        let part = match self.folder {
+            Some(_) => BLOCK,
+            None => MIN_PART.max(expected.div_ceil(MAX_PARTS)) as usize,
+        };
+        let upload = self.objects.put_multipart(&self.path(&key)?).await?;
+        let mut writer = WriteMultipart::new_with_chunk_size(upload, part);
+        let (mut body, mut digest) = (pin!(body), Digest::default());
+        let copied = async {
+            while let Some(bytes) = body.try_next().await? {
+                writer.wait_for_capacity(PARTS_IN_FLIGHT).await?;
+                digest.update(&bytes);
+                writer.write(&bytes);
+            }
+            Ok(())
+        };
+        if let Err(error) = copied.await {
+            if let Err(error) = writer.abort().await {
+                tracing::warn!(key, "cannot remove a partial object: {error}");
+            }
+            return Err(error);
+        }
+        writer.finish().await?;
+        Ok(digest.object(key))
+    }
+
+    pub async fn size(&self, key: &str) -> Result<u64> {
+        Ok(self.objects.head(&self.path(key)?).await?.size)
+    }
+
+    /// Reads a range that lies within the object. If that is all of it and it is corrupt, an error
+    /// takes the place of the last bytes, so that no reader takes it for whole.
+    pub async fn get(&self, object: &ObjectRef, range: Range<u64>) -> Result<ByteStream> {
+        if range.is_empty() {
+            return Ok(stream::empty().boxed());
+        }
+        let (key, is_whole) = (&object.key, range == (0..object.size));
+        let options = GetOptions::new().with_range(Some(range.clone()));
+        let bytes = match self
+            .objects
+            .get_opts(&self.path(key)?, options)
+            .await?
+            .payload
+        {
+            // The library's own stream would cross to a blocking thread for every 8 KiB.
+            GetResultPayload::File(file, _) => {
+                let mut file = tokio::fs::File::from_std(file);
+                let seek = file.seek(io::SeekFrom::Start(range.start)).await;
+                seek.map_err(|error| Error::Internal(format!("cannot seek in {key}: {error}")))?;
+                ReaderStream::with_capacity(file.take(range.end - range.start), BLOCK).boxed()
+            }
+            GetResultPayload::Stream(stream) => stream.map_err(io::Error::other).boxed(),
+        };
+        if !is_whole || object.checksum.is_none() {
+            return Ok(bytes);
+        }
+        let (object, mut digest) = (object.clone(), Digest::default());
+        let check = move |bytes: Bytes| {
+            digest.update(&bytes);
+            ready(if digest.size() < object.size || digest.matches(&object) {
+                Ok(bytes)
+            } else {
+                tracing::error!(object.key, "the object does not match its checksum");
+                Err(io::ErrorKind::InvalidData.into())
+            })
+        };
+        Ok(bytes.and_then(check).boxed())
+    }
+
+    /// The keys under a folder.
+    pub fn list(&self, folder: &str) -> BoxStream<'static, Result<String>> {
+        let (path, skipped) = match self.path(folder) {
+            Ok(path) => (path, self.prefix.len()),
+            Err(error) => return stream::iter([Err(error)]).boxed(),
+        };
+        let objects = self.objects.list(Some(&path)).err_into();
+        objects
+            .map_ok(move |object| object.location.as_ref()[skipped..].to_owned())
+            .boxed()
+    }
+
+    /// Removes an object that nothing refers to. After a failure, the sweep for orphans will.
+    pub async fn discard(&self, key: &str) {
+        match async { Ok(self.objects.delete(&self.path(key)?).await?) }.await {
+            Ok(()) | Err(Error::Store(object_store::Error::NotFound { .. })) => {}
+            Err(error) => tracing::warn!(key, "cannot remove an object: {error}"),
+        }
+    }
+
+    /// Discards all objects of a job but the one to `keep`.
+    pub async fn discard_job(&self, job: JobId, keep: Option<&str>) {
+        const AT_ONCE: usize = 16;
+        let discarded = self
+            .list(&keys::job_prefix(job))
+            .try_filter(|key| ready(Some(key.as_str()) != keep))
+            .try_for_each_concurrent(AT_ONCE, |key| async move {
+                self.discard(&key).await;
+                Ok(())
+            });
+        if let Err(error) = discarded.await {
+            tracing::warn!(%job, "cannot list the job's objects: {error}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn store_is_a_path_a_file_url_or_a_bucket() {
+        for location in ["/var/lib/a b", "file:///var/lib/a%20b"] {
+            assert!(
+                matches!(location.parse(), Ok(StoreConfig::Folder(path)) if path == *"/var/lib/a b")
+            );
+        }
+        assert!(matches!("s3://a/b".parse(), Ok(StoreConfig::S3(url)) if url.key == "b"));
+        assert!("ftp://host/folder".parse::<StoreConfig>().is_err());
+    }
+}

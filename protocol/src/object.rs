@@ -1,0 +1,51 @@
+//! Stored objects, and the checksum that each has.
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3Default;
+
+/// A stored object. The coordinator chooses its key.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ObjectRef {
+    pub key: String,
+    pub size: u64,
+    /// The 64-bit XXH3 of all its bytes. Objects that an older release stored have none.
+    #[serde(default)]
+    pub checksum: Option<u64>,
+}
+
+/// The size and checksum of the bytes so far.
+#[derive(Default)]
+pub struct Digest {
+    size: u64,
+    hasher: Box<Xxh3Default>,
+}
+
+impl Digest {
+    /// Takes the next bytes.
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.size += bytes.len() as u64;
+        self.hasher.update(bytes);
+    }
+
+    /// How many bytes it has taken.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// The object that has these bytes under `key`.
+    pub fn object(&self, key: String) -> ObjectRef {
+        ObjectRef {
+            key,
+            size: self.size,
+            checksum: Some(self.hasher.digest()),
+        }
+    }
+
+    /// Whether these are the bytes of `object`.
+    pub fn matches(&self, object: &ObjectRef) -> bool {
+        self.size == object.size
+            && object
+                .checksum
+                .is_none_or(|sum| sum == self.hasher.digest())
+    }
+}
