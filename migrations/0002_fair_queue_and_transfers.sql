@@ -31,6 +31,7 @@ ALTER TABLE tasks
     ADD rival_id      uuid,
     ADD rival_name    text,
     -- Hashes do not compress.
+    ALTER spec SET STORAGE EXTERNAL,
     ALTER result SET STORAGE EXTERNAL,
     -- Dead rows slow the queue by their number, not by their share of the table.
     SET (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 20000);

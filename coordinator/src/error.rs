@@ -122,7 +122,7 @@ impl Error {
             Self::SourceInUse(_) => (S::CONFLICT, "source_in_use"),
             Self::SourceDeleted => (S::CONFLICT, "source_deleted"),
             Self::LeaseLost => (S::CONFLICT, LEASE_LOST),
-            Self::Store(_) if self.is_disk_full() => (S::INSUFFICIENT_STORAGE, STORAGE_FULL),
+            _ if self.is_disk_full() => (S::INSUFFICIENT_STORAGE, STORAGE_FULL),
             Self::Database(_) | Self::Store(_) | Self::Remote { .. } => {
                 (S::SERVICE_UNAVAILABLE, "unavailable")
             }
@@ -134,8 +134,12 @@ impl Error {
         self.status_and_code().1
     }
 
-    fn is_disk_full(&self) -> bool {
+    pub fn is_disk_full(&self) -> bool {
         use io::ErrorKind::{QuotaExceeded, StorageFull};
+        const DISK_FULL_STATE: &str = "53100";
+        if let Self::Database(sqlx::Error::Database(error)) = self {
+            return error.code().is_some_and(|state| state == DISK_FULL_STATE);
+        }
         std::iter::successors(self.source(), |&cause| cause.source())
             .filter_map(|cause| cause.downcast_ref::<io::Error>())
             .any(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded))
@@ -149,6 +153,7 @@ impl Error {
             }
             Self::Store(_) if self.is_disk_full() => "the disk of the coordinator's store is full",
             Self::Store(_) => "the store failed; the coordinator's log has the cause",
+            Self::Database(_) if self.is_disk_full() => "the disk of the database is full",
             Self::Database(_) => "the database failed; the coordinator's log has the cause",
             _ => return self.to_string(),
         }

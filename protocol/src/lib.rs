@@ -8,6 +8,7 @@ pub mod client;
 pub mod id;
 pub mod job;
 pub mod lease;
+mod marks;
 pub mod object;
 pub mod problem;
 pub mod report;

@@ -184,6 +184,7 @@ pub struct EncodeResult {
     /// The size of the coded pictures alone.
     pub bytes: u64,
     /// The encoder's reconstruction of every picture, in display order. May be empty.
+    #[serde(with = "crate::marks")]
     pub pictures: Vec<PictureMark>,
     /// The first `overlap` source pictures from `start` on, even where some lie past `end`.
     pub head: Vec<PictureMark>,
@@ -235,6 +236,7 @@ pub struct VerifySpec {
     /// How many pictures of the file come before the range.
     pub first_picture: u64,
     /// What the range must decode to, in display order. The first is an IDR picture.
+    #[serde(with = "crate::marks")]
     pub pictures: Vec<PictureMark>,
     /// The time of the picture that must follow the range. With none, the file must end there.
     pub next_time: Option<i64>,

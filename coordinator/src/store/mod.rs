@@ -170,12 +170,14 @@ impl Store {
                 digest.update(&bytes);
                 writer.write(&bytes);
             }
-            Ok(())
+            Ok::<_, Error>(())
         };
         if let Err(error) = copied.await {
             if let Err(error) = writer.abort().await {
                 tracing::warn!(key, "cannot remove a partial object: {error}");
             }
+            // A client that is still sending would see a broken connection, and not the reason.
+            while error.is_disk_full() && matches!(body.next().await, Some(Ok(_))) {}
             return Err(error);
         }
         writer.finish().await?;
