@@ -150,7 +150,7 @@ const FAST: Switches = Switches {
 
 const FASTEST: Switches = Switches {
     lookahead: 16,
-    prefilter_radius: 1,
+    prefilter_radius: 0,
     references: 1,
     merge_candidates: 3,
     least_yield: 1.6,
