@@ -48,6 +48,8 @@ pub use decoder::{Decoded, Decoder, Samples};
 #[cfg(feature = "kernel-harness")]
 #[doc(hidden)]
 pub use dsp::harness;
+#[doc(hidden)]
+pub use encoder::control;
 pub use encoder::{Encoder, Packet};
 pub use error::Error;
 pub use motion::schemes::MvScheme;

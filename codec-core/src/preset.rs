@@ -27,6 +27,14 @@ impl Preset {
         (Self::Slow, "slow"),
     ];
 
+    /// The quickest preset whose streams are about as large at the same rate factor.
+    pub(crate) fn stand_in(self) -> Self {
+        match self {
+            Self::Fastest => Self::Fastest,
+            Self::Fast | Self::Medium | Self::Slow => Self::Fast,
+        }
+    }
+
     pub(crate) fn switches(self) -> Switches {
         match self {
             Self::Fastest => FASTEST,

@@ -86,6 +86,9 @@ impl<S> ReferenceBuffer<S> {
             lists,
             retained,
             output,
+            filtered: None,
+            allowance: usize::MAX,
+            raised: 0.0,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Every decision, and nothing normative. This file holds the public handle.
 
 mod buffer;
+pub mod control;
 mod lookahead;
 mod picture;
 mod pipeline;
@@ -37,6 +38,8 @@ pub struct Packet<S: Sample> {
     pub second_hash: Option<u64>,
     /// The `reconstruction` of the right eye, in a stereo stream.
     pub second_reconstruction: Option<PictureBuf<S>>,
+    #[doc(hidden)]
+    pub measure: control::Measure,
 }
 
 /// Encodes one stream: Main if `S` is `u8`, Main 10 if it is `u16`.
@@ -55,7 +58,7 @@ impl<S: Sample> Encoder<S> {
     pub fn new(config: &Config) -> Result<Self, Error> {
         config.validate()?;
         Ok(Self {
-            engine: S::engine(config),
+            engine: S::engine(config, control::Setup::default()),
         })
     }
 

@@ -7,9 +7,11 @@ use std::{
 
 use super::{
     Packet,
-    lookahead::{Plan, Source},
+    control::Measure,
+    lookahead::Plan,
     pool::{Pool, Pooled},
     prefilter,
+    rate::{HIGHEST_IDEAL, QpMap},
     rows::{RowDecider, RowWriter},
     search::Task,
     wavefront::{Outcomes, Wavefront},
@@ -30,11 +32,25 @@ use crate::{
     },
 };
 
+/// What is worked out beyond the packets, for steering and for the caller.
+#[derive(Clone, Copy)]
+pub struct Needs {
+    pub measures: bool,
+    /// XPSNR's.
+    pub weights: bool,
+    /// Forecasts of bits: for the next mini-GOP, and also for those after it.
+    pub bits: bool,
+    pub whole_window: bool,
+    /// A picture whose reconstruction is wanted.
+    pub still: Option<u64>,
+}
+
 /// What all pictures of a stream share.
 pub struct Stream<S> {
     pub config: Config,
     pub sequence: Sequence,
     pub switches: Switches,
+    pub needs: Needs,
     pub dsp: Dsp,
     /// Frames with a reference's margin.
     pub frames: Pool<Frame<S>>,
@@ -63,6 +79,12 @@ pub struct Job<S> {
     pub retained: Vec<Poc>,
     /// Where the result goes, if other pictures may refer to it.
     pub output: Option<ReferenceSlot<S>>,
+    /// What is encoded in the place of the source.
+    pub filtered: Option<Pooled<Frame<S>>>,
+    /// The most bytes that it may take.
+    pub allowance: usize,
+    /// The QP steps by which it starts coarser than planned.
+    pub raised: f32,
 }
 
 impl<S: Sample> Job<S> {
@@ -85,40 +107,47 @@ impl<S: Sample> Job<S> {
         !self.plan.neighbours.is_empty()
     }
 
-    /// Puts the filtered picture in the place of the source.
     pub fn prefilter(&mut self, stream: &Stream<S>) {
         let neighbours = mem::take(&mut self.plan.neighbours);
-        let frame = prefilter::filtered(stream, &self.plan, neighbours);
-        let index = self.plan.source.index;
-        self.plan.source = Arc::new(Source { index, frame });
+        self.filtered = Some(prefilter::filtered(stream, &self.plan, neighbours));
     }
 
-    /// Encodes the picture, after passing it to `invite` if other threads can help with it.
-    pub fn encode(
-        mut self,
-        stream: &Stream<S>,
-        invite: impl FnOnce(Arc<OpenPicture<S>>),
-    ) -> Packet<S> {
-        // Among the other pictures there is enough to do side by side, and their few bins would
-        // adapt a row's contexts too slowly.
-        let (wavefront, outcomes) = self
-            .plan
-            .is_in_chain()
-            .then(|| Wavefront::new(stream.sequence.coded().in_blocks(CTB)))
-            .unzip();
-        let picture = Arc::new(OpenPicture {
-            slice: self.slice(stream),
-            job: self,
-            wavefront,
-        });
-        // Research methods look further than the edge of the row above.
-        if outcomes.is_some() && stream.sequence.method().is_none() {
-            invite(Arc::clone(&picture));
+    /// Encodes the picture, as often as it takes to fit its allowance. It is passed to `invite` if
+    /// other threads can help with it.
+    pub fn encode(self, stream: &Stream<S>, invite: impl Fn(Arc<OpenPicture<S>>)) -> Packet<S> {
+        let (mut raised, job) = (self.raised, Arc::new(self));
+        loop {
+            // Among the other pictures there is enough to do side by side, and their few bins would
+            // adapt a row's contexts too slowly.
+            let (wavefront, outcomes) = (job.plan.is_in_chain())
+                .then(|| Wavefront::new(stream.sequence.coded().in_blocks(CTB)))
+                .unzip();
+            let qps = job.plan.qps.raised(raised);
+            let picture = Arc::new(OpenPicture {
+                slice: job.slice(stream, &qps),
+                job: Arc::clone(&job),
+                qps,
+                wavefront,
+            });
+            // Research methods look further than the edge of the row above.
+            if outcomes.is_some() && stream.sequence.method().is_none() {
+                invite(Arc::clone(&picture));
+            }
+            let (mut packet, reference) = picture.encode(stream, outcomes);
+            packet.measure.crf = job.plan.crf + raised;
+            if packet.data.len() <= job.allowance || raised >= HIGHEST_IDEAL {
+                if let Some((slot, reference)) = job.output.as_ref().zip(reference) {
+                    slot.get_or_init(|| reference);
+                }
+                return packet;
+            }
+            // Some five steps halve the size. Where they did not, the next try goes further.
+            let excess = packet.data.len() as f32 / job.allowance.max(1) as f32;
+            raised += 5.0 * libm::log2f(excess) + 0.5 + (raised - job.raised) / 2.0;
         }
-        picture.encode(stream, outcomes)
     }
 
-    fn slice(&mut self, stream: &Stream<S>) -> Slice {
+    fn slice(&self, stream: &Stream<S>, qps: &QpMap) -> Slice {
         let plan = &self.plan;
         // A picture that none refers to cannot pass on wrong motion.
         let isolated = stream.config.loss_resilient && plan.is_reference;
@@ -135,19 +164,20 @@ impl<S: Sample> Job<S> {
                 .lists
                 .each_ref()
                 .map(|list| list.iter().map(|&(poc, _)| poc).collect()),
-            retained: mem::take(&mut self.retained),
+            retained: self.retained.clone(),
             collocated: last_list
                 .filter(|_| !isolated)
                 .map(|list| Collocated { list, reference: 0 }),
             merge_candidates: stream.switches.merge_candidates,
-            qp: plan.qps.slice_qp(),
+            qp: qps.slice_qp(),
         }
     }
 }
 
 /// A picture that is being encoded.
 pub struct OpenPicture<S> {
-    job: Job<S>,
+    job: Arc<Job<S>>,
+    qps: QpMap,
     slice: Slice,
     wavefront: Option<Wavefront<S>>,
 }
@@ -162,7 +192,7 @@ impl<S: Sample> OpenPicture<S> {
         if let Some(wavefront) = &self.wavefront {
             let (references, mut frame) = (self.references(), stream.reference_frame());
             let task = self.task(stream, &references);
-            wavefront.help(&mut RowDecider::new(task, &self.job.plan.qps, &mut frame));
+            wavefront.help(&mut RowDecider::new(task, &self.qps, &mut frame));
         }
     }
 
@@ -172,12 +202,12 @@ impl<S: Sample> OpenPicture<S> {
     }
 
     fn task<'a>(&'a self, stream: &'a Stream<S>, references: &'a References<'a, S>) -> Task<'a, S> {
-        let (Job { plan, lists, .. }, slice) = (&self.job, &self.slice);
+        let (Job { plan, lists, .. }, slice) = (&*self.job, &self.slice);
         let motion = |list: usize, place: usize| &lists[list][place].1.wait().motion;
         Task {
             stream,
             slice,
-            source: &plan.source.frame,
+            source: self.job.filtered.as_ref().unwrap_or(&plan.source.frame),
             references,
             collocated: slice
                 .collocated
@@ -187,11 +217,15 @@ impl<S: Sample> OpenPicture<S> {
         }
     }
 
-    fn encode(&self, stream: &Stream<S>, outcomes: Option<Outcomes<S>>) -> Packet<S> {
-        let Job { plan, output, .. } = &self.job;
+    fn encode(
+        &self,
+        stream: &Stream<S>,
+        outcomes: Option<Outcomes<S>>,
+    ) -> (Packet<S>, Option<Reference<S>>) {
+        let output = &self.job.output;
         let (references, mut frame) = (self.references(), stream.reference_frame());
         let task = self.task(stream, &references);
-        let mut decider = RowDecider::new(task, &plan.qps, &mut frame);
+        let mut decider = RowDecider::new(task, &self.qps, &mut frame);
         let mut writer = RowWriter::new(task, output.is_some());
         if let Some((wavefront, outcomes)) = self.wavefront.as_ref().zip(outcomes) {
             wavefront.run(outcomes, &mut decider, &mut writer);
@@ -206,11 +240,11 @@ impl<S: Sample> OpenPicture<S> {
         let data = writer.finish(&mut decider.search);
         let field = decider.search.motion;
         let packet = self.packet(stream, &data, &frame);
-        if let Some(slot) = output {
-            let motion = StoredMotion::new(&field, &self.slice, stream.sequence.method());
-            slot.get_or_init(|| Reference { frame, motion });
-        }
-        packet
+        let reference = output.as_ref().map(|_| Reference {
+            motion: StoredMotion::new(&field, &self.slice, stream.sequence.method()),
+            frame,
+        });
+        (packet, reference)
     }
 
     fn packet(&self, stream: &Stream<S>, slice_data: &[u8], frame: &Frame<S>) -> Packet<S> {
@@ -236,15 +270,19 @@ impl<S: Sample> OpenPicture<S> {
         }
         let Size { w, h } = sequence.visible;
         let visible = frame.cropped(Rect::new(0, 0, w, h));
+        let source = &plan.source;
+        let is_kept = stream.config.keep_reconstruction || stream.needs.still == Some(source.index);
+        let lumas = [&source.frame.planes[0], &frame.planes[0]];
         Packet {
             data,
-            index: plan.source.index,
+            index: source.index,
             keyframe: plan.poc == Poc(0),
             hash: visible.hash(),
-            reconstruction: stream
-                .config
-                .keep_reconstruction
-                .then(|| PictureBuf::copy_of(&visible)),
+            reconstruction: is_kept.then(|| PictureBuf::copy_of(&visible)),
+            measure: match stream.needs.measures {
+                true => Measure::of(lumas, sequence.visible, source.weights.as_ref()),
+                false => Measure::default(),
+            },
             second_hash: None,
             second_reconstruction: None,
         }

@@ -19,6 +19,9 @@ const MAX_QP_SWING: i32 = 12;
 /// A CTU keeps the QP of the one before unless its own differs by more: a change costs bits.
 const QP_HYSTERESIS: f32 = 1.0;
 
+/// QPs end at 51, but lambda goes on to that of this one.
+pub const HIGHEST_IDEAL: f32 = (51 + MAX_QP_SWING) as f32;
+
 /// How finely a CTU is coded.
 ///
 /// All costs in the encoder are in bits: distortion is converted at these rates.
@@ -44,6 +47,7 @@ pub fn step(qp: f32) -> f32 {
 }
 
 /// The QPs that the look-ahead wants for one picture.
+#[derive(Clone)]
 pub struct QpMap {
     ideal: Grid<f32>,
     slice: Qp,
@@ -56,8 +60,18 @@ impl QpMap {
         let ideal = Grid::from_fn(importance.size().in_blocks(side), |x, y| {
             let area = Rect::new(x * side, y * side, side, side).clipped(importance.size());
             let total: f32 = importance.rows(area).flatten().sum();
-            ideal_qp(crf, total / area.size().area() as f32).clamp(0.0, 54.0)
+            ideal_qp(crf, total / area.size().area() as f32).clamp(0.0, crf.max(51.0) + 3.0)
         });
+        Self::of(ideal)
+    }
+
+    /// Coarser by so many QP steps.
+    pub fn raised(&self, steps: f32) -> Self {
+        let raise = |x, y| (self.ideal[(x, y)] + steps).min(HIGHEST_IDEAL);
+        Self::of(Grid::from_fn(self.ideal.size(), raise))
+    }
+
+    fn of(ideal: Grid<f32>) -> Self {
         let mean = ideal.values().iter().sum::<f32>() / ideal.values().len() as f32;
         Self {
             ideal,

@@ -172,7 +172,7 @@ impl<S: Sample> Shared<S> {
             drop(state);
             match work {
                 Work::Chore(chore) => chore(),
-                Work::Job(place, job) => self.advance(place, job),
+                Work::Job(place, job) => self.advance(place, *job),
                 Work::Help(picture) => picture.help(&self.stream),
             }
             state = self.lock();
@@ -203,7 +203,7 @@ impl<S: Sample> Shared<S> {
 
 enum Work<S> {
     Chore(Chore),
-    Job(u64, Job<S>),
+    Job(u64, Box<Job<S>>),
     Help(Arc<OpenPicture<S>>),
 }
 
@@ -214,7 +214,7 @@ impl<S: Sample> State<S> {
             return Some(Work::Chore(chore));
         }
         if let Some((place, job)) = self.take_ready_job(anchors_first) {
-            return Some(Work::Job(place, job));
+            return Some(Work::Job(place, Box::new(job)));
         }
         let (_, picture) = self.open.iter().find(|open| open.1.wants_help())?;
         Some(Work::Help(Arc::clone(picture)))

@@ -4,7 +4,7 @@ use std::{borrow::Cow, fmt::Debug};
 
 use crate::{
     Config,
-    encoder::{Engine, Pipeline},
+    encoder::{Engine, Pipeline, control::Setup},
 };
 
 /// The type of one sample: `u8` for the Main profile, `u16` (0 to 1023) for Main 10.
@@ -45,7 +45,7 @@ pub(crate) trait Sealed: Sized {
     fn to_le_bytes(row: &[Self]) -> Cow<'_, [u8]>;
 
     /// Not generic, so that the encoder is compiled in this crate, with this crate's optimisation.
-    fn engine(config: &Config) -> Box<dyn Engine<Self>>;
+    fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>>;
 }
 
 impl Sealed for u8 {
@@ -65,8 +65,8 @@ impl Sealed for u8 {
         row.into()
     }
 
-    fn engine(config: &Config) -> Box<dyn Engine<Self>> {
-        Box::new(Pipeline::new(config))
+    fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>> {
+        Box::new(Pipeline::new(config, setup))
     }
 }
 
@@ -91,7 +91,7 @@ impl Sealed for u16 {
         }
     }
 
-    fn engine(config: &Config) -> Box<dyn Engine<Self>> {
-        Box::new(Pipeline::new(config))
+    fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>> {
+        Box::new(Pipeline::new(config, setup))
     }
 }

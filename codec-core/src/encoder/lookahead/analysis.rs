@@ -2,6 +2,7 @@
 
 use super::{
     BLOCK, motion,
+    probes::Probe,
     pyramid::{Pyramid, SIDE, SQUARE, intra_cost},
     second_view::Across,
 };
@@ -32,6 +33,8 @@ pub struct Analysis {
     pub spans: [i32; 2],
     /// In a second view.
     pub across: Option<Grid<Across>>,
+    /// Empty unless the picture's bits are to be forecast.
+    pub probes: Vec<Probe>,
 }
 
 /// The costs over part of a picture, and the mean distance of its vectors from its first.
@@ -56,6 +59,7 @@ impl Analysis {
             blocks,
             spans: [0; 2],
             across: None,
+            probes: Vec::new(),
         }
     }
 

@@ -2,7 +2,10 @@
 //! starting motion, and works out how much of the future each block is the source of.
 
 mod analysis;
+mod follow;
 mod motion;
+mod planning;
+mod probes;
 mod propagation;
 mod pyramid;
 mod scene;
@@ -16,22 +19,25 @@ use std::{
 };
 
 pub use analysis::Analysis;
+pub use follow::{Cue, Link};
 pub use motion::{DIAMOND, Match, vectors};
+pub use planning::{Plan, Window};
+pub use probes::{BINS, UNIT_BIN};
 pub use pyramid::Pyramid;
+pub use scene::CutFinder;
 
 use self::scene::CutDetector;
 use super::{
+    control::meter::Weights,
     picture::Stream,
     pool::{Pool, Pooled},
     prefilter::SOURCE_MARGIN,
-    rate::QpMap,
     scheduler::Chore,
 };
 use crate::{
     Picture, Sample,
     motion::Poc,
     picture::{Frame, Plane},
-    syntax::nal::Layer,
 };
 
 /// The longest mini-GOP. A longer one would not fit the decoder's buffer at every level.
@@ -48,27 +54,8 @@ pub const BLOCK: usize = 16;
 pub struct Source<S> {
     pub index: u64,
     pub frame: Pooled<Frame<S>>,
-}
-
-/// A picture that the look-ahead is done with.
-pub struct Plan<S> {
-    pub view: Layer,
-    pub source: Arc<Source<S>>,
-    pub poc: Poc,
-    /// The depth in the pyramid: 0 for keyframes and for anchors, the last pictures of mini-GOPs.
-    pub layer: u8,
-    pub is_reference: bool,
-    pub analysis: Arc<Analysis>,
-    pub qps: QpMap,
-    /// The pictures that it is pre-filtered with, if any.
-    pub neighbours: Vec<Arc<Source<S>>>,
-}
-
-impl<S> Plan<S> {
-    /// Whether later mini-GOPs may refer to it. Such pictures wait for each other, and all else for them.
-    pub fn is_in_chain(&self) -> bool {
-        self.layer <= 1
-    }
+    /// For XPSNR, if that is measured.
+    pub weights: Option<Weights>,
 }
 
 /// Of one picture, by layer.
@@ -100,6 +87,9 @@ pub struct Lookahead<S> {
     frames: Pool<Frame<S>>,
     pyramids: Pool<Pyramid>,
     cuts: CutDetector,
+    pub link: Link,
+    /// The latest two pictures, nearest first, if XPSNR is measured.
+    recent: [Option<Arc<Source<S>>>; 2],
     received: u64,
     chores: Vec<Chore>,
     /// The last anchor, and then the pictures after it.
@@ -109,12 +99,14 @@ pub struct Lookahead<S> {
 }
 
 impl<S: Sample> Lookahead<S> {
-    pub fn new(stream: Arc<Stream<S>>) -> Self {
+    pub fn new(stream: Arc<Stream<S>>, link: Link) -> Self {
         Self {
             stream,
             frames: Pool::default(),
             pyramids: Pool::default(),
             cuts: CutDetector::default(),
+            link,
+            recent: [None, None],
             received: 0,
             chores: Vec::new(),
             inputs: VecDeque::new(),
@@ -137,16 +129,28 @@ impl<S: Sample> Lookahead<S> {
                 .for_each(|plane| plane.extend_edges(0..plane.size().h));
             let mut pyramid = self.pyramids.take(|| Pyramid::new(coded));
             pyramid.fill_from(dsp, &frame.planes[0]);
-            let index = self.received;
-            (Arc::new(Source { index, frame }), pyramid)
+            let source = Source {
+                index: self.received,
+                weights: self.weights(&frame),
+                frame,
+            };
+            (Arc::new(source), pyramid)
         };
         let (sources, pyramids): (Vec<_>, Vec<_>) = views.map(copy).unzip();
+        if self.stream.needs.weights {
+            self.recent = [Some(Arc::clone(&sources[0])), self.recent[0].take()];
+        }
 
-        let continued = self.inputs.back().filter(|last| {
-            let cut = self.cuts.is_cut(dsp, &pyramids[0], &last.pyramids[0]);
-            !cut && last.poc.0 + 1 < self.stream.config.keyframe_interval as i32
+        let heard = self.link.hear();
+        let continued = self.inputs.back().filter(|last| match heard {
+            Some(Cue::Keyframe(is_keyframe)) => !is_keyframe,
+            _ => {
+                let cut = self.cuts.is_cut(dsp, &pyramids[0], &last.pyramids[0]);
+                !cut && last.poc.0 + 1 < self.stream.config.keyframe_interval as i32
+            }
         });
         let poc = Poc(continued.map_or(0, |last| last.poc.0 + 1));
+        self.link.tell(&Cue::Keyframe(poc == Poc(0)));
         self.received += 1;
         if poc == Poc(0) {
             self.place_all();
@@ -164,6 +168,24 @@ impl<S: Sample> Lookahead<S> {
         } else if self.inputs.len() > MAX_MINI_GOP {
             self.place_mini_gop();
         }
+    }
+
+    fn weights(&self, frame: &Frame<S>) -> Option<Weights> {
+        let Stream {
+            sequence, needs, ..
+        } = &*self.stream;
+        let earlier = self
+            .recent
+            .each_ref()
+            .map(|source| Some(&source.as_ref()?.frame.planes[0]));
+        (needs.weights).then(|| {
+            Weights::new(
+                &frame.planes[0],
+                earlier,
+                sequence.visible,
+                sequence.frame_rate,
+            )
+        })
     }
 
     /// Until the first mini-GOP is in, other threads have nothing to do but this: fresh pages take
@@ -185,103 +207,17 @@ impl<S: Sample> Lookahead<S> {
         mem::take(&mut self.chores)
     }
 
-    /// The views of each picture of the next mini-GOP, in decoding order, once enough of what
-    /// follows it is known. It is `at_end` after the last [`place_all`](Self::place_all).
-    pub fn next_mini_gop(&mut self, at_end: bool) -> Option<Vec<Vec<Plan<S>>>> {
-        let following = self
-            .placed
-            .iter()
-            .skip(1)
-            .take_while(|group| group[0].poc != Poc(0));
-        let (groups, pictures) = following.fold((1, 0), |(groups, pictures), group| {
-            (groups + 1, pictures + group.len())
-        });
-        let closed = at_end || groups < self.placed.len();
-        if self.placed.is_empty() || !closed && pictures < self.stream.switches.lookahead {
-            return None;
-        }
-        // Other threads work through the chores from the front.
-        for picture in self
-            .placed
-            .iter()
-            .take(groups)
-            .rev()
-            .flat_map(|group| group.iter().rev())
-        {
-            LazyLock::force(&picture.analyses);
-        }
-        let mut by_view: Vec<_> = (self.stream.sequence.layers().iter())
-            .map(|&view| self.treatments(view, groups, closed).into_iter())
-            .collect();
-        let plans = |placed: Placed<S>| {
-            let views = self
-                .stream
-                .sequence
-                .layers()
-                .iter()
-                .zip(placed.sources)
-                .zip(placed.analyses.iter().cloned());
-            views
-                .zip(by_view.iter_mut().flat_map(Iterator::next))
-                .map(|(((&view, source), analysis), (qps, neighbours))| Plan {
-                    view,
-                    source,
-                    poc: placed.poc,
-                    layer: placed.layer,
-                    is_reference: placed.is_reference,
-                    analysis,
-                    qps,
-                    neighbours,
-                })
-                .collect()
-        };
-        Some(self.placed.pop_front()?.into_iter().map(plans).collect())
-    }
-
-    /// For one view of each picture of the first mini-GOP: its QPs, and what it is pre-filtered with.
-    /// Both follow from the first `groups` mini-GOPs, into which nothing refers if they are `closed`.
-    fn treatments(
-        &self,
-        view: Layer,
-        groups: usize,
-        closed: bool,
-    ) -> Vec<(QpMap, Vec<Arc<Source<S>>>)> {
-        let (config, view) = (&self.stream.config, view as usize);
-        let pictures = |groups| self.placed.iter().take(groups).flatten();
-        let window: Vec<_> = pictures(groups)
-            .map(|picture| (picture.poc, &*picture.analyses[view]))
-            .collect();
-        let importance = propagation::importance(&window, config.crf, closed);
-        let radius = if config.prefilter {
-            self.stream.switches.prefilter_radius as u64
-        } else {
-            0
-        };
-        let treatment = |(picture, importance): (&Placed<S>, _)| {
-            // A keyframe has neighbours on one side only, and so looks twice as far.
-            let reach = match (picture.layer, picture.poc) {
-                (1.., _) => 0,
-                (0, Poc(0)) => 2 * radius,
-                (0, _) => radius,
-            };
-            let index = picture.sources[view].index;
-            let neighbours = pictures(groups.min(2))
-                .map(|other| &other.sources[view])
-                .filter(|other| (1..=reach).contains(&other.index.abs_diff(index)));
-            let qps = QpMap::new(config.crf, &importance, BLOCK);
-            (qps, neighbours.cloned().collect())
-        };
-        pictures(1).zip(importance).map(treatment).collect()
-    }
-
     pub fn place_all(&mut self) {
         while self.inputs.len() > 1 {
             self.place_mini_gop();
         }
     }
 
-    /// Makes a mini-GOP of the first inputs after the last anchor.
-    fn place_mini_gop(&mut self) {
+    /// How many of the inputs after the last anchor make the next mini-GOP, and its anchor's analysis.
+    fn measure_mini_gop(&self) -> (usize, Option<Analysis>) {
+        if let Some(Cue::Length(length)) = self.link.hear() {
+            return (length, None);
+        }
         let (dsp, inputs) = (self.stream.dsp, &self.inputs);
         let across = |length: usize| {
             let past = (length as i32, &*inputs[0].pyramids[0]);
@@ -293,9 +229,15 @@ impl<S: Sample> Lookahead<S> {
             length = length.next_power_of_two() / 2;
             anchor = across(length);
         }
+        self.link.tell(&Cue::Length(length));
+        (length, Some(anchor))
+    }
+
+    fn place_mini_gop(&mut self) {
+        let (length, anchor) = self.measure_mini_gop();
         let mut spans = Vec::new();
         bisect(0, length, 1, &mut spans);
-        let mut group = vec![self.place((0, length, 0), length, Some(anchor))];
+        let mut group = vec![self.place((0, length, 0), length, anchor)];
         for span in spans {
             group.push(self.place(span, span.0.midpoint(span.1), None));
         }
@@ -311,18 +253,40 @@ impl<S: Sample> Lookahead<S> {
         let own = pyramids(picture);
         let references =
             [past, future].map(|index| (picture as i32 - index as i32, pyramids(index)));
+        let (size, leader) = (self.stream.sequence.visible, self.link.hear());
+        let frames = (self.stream.needs.bits).then(|| {
+            [picture, past, future].map(|index| Arc::clone(&self.inputs[index].sources[0]))
+        });
         let analyse = move || {
-            let [past, future] = references
-                .each_ref()
-                .map(|(span, views)| (*span, &*views[0]));
-            let base = known.unwrap_or_else(|| Analysis::inter(dsp, &own[0], past, Some(future)));
+            let reference = |span: i32, view: usize| &*references[usize::from(span < 0)].1[view];
+            let mut base = known.unwrap_or_else(|| match leader {
+                Some(Cue::Motion(leader, full)) => {
+                    follow::analyse(dsp, (&own[0], size), (&leader[0], full), |span| {
+                        reference(span, 0)
+                    })
+                }
+                _ => {
+                    let [past, future] = references
+                        .each_ref()
+                        .map(|(span, views)| (*span, &*views[0]));
+                    Analysis::inter(dsp, &own[0], past, Some(future))
+                }
+            });
+            if let Some([own, past, future]) = frames {
+                base.probes = probes::probe(
+                    dsp,
+                    (own.index, &own.frame),
+                    &base,
+                    [&past.frame, &future.frame],
+                );
+            }
             let second = own.get(1).map(|second| {
-                let reference = |span: i32| &*references[usize::from(span < 0)].1[1];
-                second_view::analyse(dsp, second, (&own[0], &base), reference)
+                second_view::analyse(dsp, second, (&own[0], &base), |span| reference(span, 1))
             });
             [base].into_iter().chain(second).map(Arc::new).collect()
         };
         let analyses = Arc::new(Analyses::new(Box::new(analyse)));
+        self.link.tell(&Cue::Motion(Arc::clone(&analyses), size));
         let pending = Arc::downgrade(&analyses);
         self.chores.push(Box::new(move || {
             if let Some(analyses) = pending.upgrade() {
