@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 use worker::WorkerConfig;
 
 use crate::{
-    options::Parallelism,
+    machine::Parallelism,
     postgres::{Durability, Postgres},
 };
 
@@ -79,6 +79,7 @@ pub async fn run<T>(
                 slots: 1,
                 threads: config.workers.threads,
                 stall: Duration::from_secs(worker::STALL_SECONDS),
+                drain: Duration::ZERO,
                 scratch: config.scratch.to_owned(),
                 min_free: config.min_free,
             };
@@ -111,7 +112,7 @@ pub fn random_token() -> String {
 }
 
 /// An address to connect to, given one that may stand for all of the machine's.
-fn reachable(mut address: SocketAddr) -> SocketAddr {
+pub fn reachable(mut address: SocketAddr) -> SocketAddr {
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
             Ipv4Addr::LOCALHOST.into()

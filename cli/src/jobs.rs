@@ -10,7 +10,7 @@ use protocol::{
 
 use crate::{
     options::{self, API_TOKEN, JobFlags, within},
-    output::{Destination, print},
+    output::{Target, print},
     progress,
     servers::DEFAULT_SERVER,
     signals::Signals,
@@ -55,7 +55,7 @@ enum Action {
     /// Save the output of a job that has succeeded
     Download {
         id: JobId,
-        /// The file to write
+        /// The file to write, or the folder of a package
         #[arg(value_name = "OUT")]
         output: PathBuf,
         /// Replace OUT if it exists
@@ -79,7 +79,7 @@ enum Action {
 struct Submission {
     /// A file, or an https:// or s3:// URL for the server to fetch
     file: PathBuf,
-    /// The output's format: mp4 or mkv
+    /// The output's format: mp4, mkv, hls or dash
     #[arg(long, default_value_t = Settings::default().container)]
     container: Container,
     #[command(flatten)]
@@ -176,7 +176,6 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
             output,
             overwrite,
         } => {
-            let destination = Destination::check(&output, overwrite)?;
             let container = client.job(id).await?.settings.container;
             if Container::of_path(&output).is_some_and(|named| named != container) {
                 bail!(
@@ -184,9 +183,8 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
                     output.display()
                 );
             }
-            let mut file = destination.stage()?;
-            file.receive(client.output(id).await?).await?;
-            file.commit()
+            let target = Target::check(&output, container, overwrite)?;
+            target.receive(client, &client.report(id).await?).await
         }
         Action::Cancel { id } => show(client.cancel_job(id).await?),
         Action::Retry { id } => show(client.retry_job(id).await?),
@@ -228,13 +226,14 @@ fn describe(job: &Job) -> String {
     let Settings {
         container,
         preset,
-        crf,
         merge_level,
         prefilter,
         loss_resilient,
         chunk_seconds,
         audio,
         stereo,
+        height,
+        ladder,
         ..
     } = &job.settings;
     let prefilter = if *prefilter { "" } else { ", no prefilter" };
@@ -244,8 +243,11 @@ fn describe(job: &Job) -> String {
         ""
     };
     let stereo = stereo.map_or(String::new(), |layout| format!(", stereo from {layout}"));
+    let heights = (ladder.as_ref().map(|ladder| format!(", ladder {ladder}")))
+        .or(height.map(|height| format!(", height {height}")));
+    let (heights, goal) = (heights.unwrap_or_default(), job.settings.rate_control());
     let settings = format!(
-        "{container}, preset {preset}, CRF {crf}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s"
+        "{container}{heights}, preset {preset}, {goal}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s"
     );
     let fields = [
         ("id", Some(job.id.to_string())),
@@ -263,9 +265,11 @@ fn describe(job: &Job) -> String {
             (job.priority != 0).then(|| job.priority.to_string()),
         ),
         ("source", Some(job.source.clone())),
+        ("name", job.name.clone()),
         ("copied to", job.destination.clone()),
         ("webhook", job.webhook.clone()),
         ("settings", Some(settings)),
+        ("trace", job.trace_id.clone()),
         ("created", Some(job.created_at.clone())),
         ("finished", job.finished_at.clone()),
         ("error", job.error.as_ref().map(ToString::to_string)),

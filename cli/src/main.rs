@@ -3,8 +3,12 @@
 mod cluster;
 mod decode;
 mod encode;
+mod folder;
+mod health;
 mod jobs;
 mod logging;
+mod machine;
+mod manual;
 mod options;
 mod output;
 mod policy;
@@ -13,6 +17,7 @@ mod progress;
 mod scratch;
 mod servers;
 mod signals;
+mod traces;
 mod transcode;
 mod y4m;
 
@@ -22,7 +27,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::runtime::Builder;
 use tracing::level_filters::LevelFilter;
 
@@ -34,6 +39,15 @@ use crate::signals::{Interrupted, Signals};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// How the log is written
+    #[arg(
+        long,
+        global = true,
+        env = "REELMILL_LOG_FORMAT",
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
+    log_format: logging::Format,
 }
 
 #[derive(Subcommand)]
@@ -52,6 +66,13 @@ enum Command {
     Worker(servers::WorkerArgs),
     /// Submit and manage jobs on a server
     Jobs(jobs::Args),
+    /// Fail unless the server with this --health-file is well
+    Health(health::Args),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: std::path::PathBuf },
     #[command(hide = true, name = worker::CHILD_SUBCOMMAND)]
     MediaChild,
     #[command(hide = true)]
@@ -60,17 +81,29 @@ enum Command {
 
 fn main() -> ExitCode {
     // In a command run by hand, the log would repeat the error and tear the progress bar.
-    let (quiet, server) = (LevelFilter::OFF, LevelFilter::INFO);
+    let cli = Cli::parse();
+    let quiet = (LevelFilter::OFF, cli.log_format, "reelmill");
+    let server = |service| (LevelFilter::INFO, cli.log_format, service);
     // Only a coordinator has work for more than one thread, and each thread hoards freed memory.
     let (pool, single) = (Builder::new_multi_thread, Builder::new_current_thread);
-    let result = match Cli::parse().command {
+    let result = match cli.command {
         Command::Transcode(args) => run_async(pool(), quiet, args, transcode::run),
         Command::Encode(args) => encode::run(args),
         Command::Decode(args) => decode::run(args),
-        Command::Serve(args) => run_async(pool(), server, args, servers::serve),
-        Command::Coordinator(args) => run_async(pool(), server, args, servers::coordinator),
-        Command::Worker(args) => run_async(single(), server, args, servers::worker),
+        Command::Serve(args) => run_async(pool(), server("reelmill"), args, servers::serve),
+        Command::Coordinator(args) => run_async(
+            pool(),
+            server("reelmill-coordinator"),
+            args,
+            servers::coordinator,
+        ),
+        Command::Worker(args) => {
+            run_async(single(), server("reelmill-worker"), args, servers::worker)
+        }
         Command::Jobs(args) => run_async(single(), quiet, args, jobs::run),
+        Command::Health(args) => health::run(args),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Manual { folder } => manual::pages(Cli::command(), &folder),
         Command::MediaChild => return worker::child_main(),
         Command::PostgresChild(args) => postgres::child_main(args),
     };
@@ -86,14 +119,15 @@ fn main() -> ExitCode {
         .map_or(ExitCode::FAILURE, Interrupted::exit_code)
 }
 
-/// Runs a command on the main thread, with logging set up and signals caught.
+/// Runs a command on the main thread, with its log and traces set up and signals caught.
 fn run_async<A>(
     mut runtime: Builder,
-    log: LevelFilter,
+    (level, format, service): (LevelFilter, logging::Format, &'static str),
     args: A,
     command: impl AsyncFnOnce(A, Signals) -> Result<()>,
 ) -> Result<()> {
-    logging::init(log)?;
+    logging::init(level, format)?;
+    let _traces = traces::init(service)?;
     let runtime = runtime
         .enable_all()
         .build()

@@ -1,21 +1,13 @@
 //! Flags and variables that several commands share.
 
-use std::{
-    env, fmt::Display, fs, num::NonZero, ops::RangeInclusive, path::Path, str::FromStr, thread,
-};
+use std::{env, fmt::Display, fs, ops::RangeInclusive, path::Path, str::FromStr};
 
 use anyhow::{Context, Result, bail};
 use clap::error::ErrorKind;
-use protocol::{Audio, Container, Preset, Settings, Stereo};
+use protocol::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
 
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
-
-/// The most threads that the encoder takes, and a sane bound for workers in one process.
-pub const MAX_PARALLEL: u32 = 256;
-/// By default a large machine is shared among tasks with at most this many threads each: separate
-/// chunks scale better than threads do, but each takes its own memory.
-const THREADS_PER_TASK: u32 = 8;
 
 /// The flags that decide how pictures are encoded.
 #[derive(clap::Args)]
@@ -81,6 +73,28 @@ pub struct JobFlags {
     )]
     #[arg(value_parser = within(Settings::FIELD_OF_VIEW), allow_negative_numbers = true)]
     field_of_view: Option<f32>,
+    /// Scale to this height, keeping the shape
+    #[arg(long, value_name = "N", value_parser = Ladder::height, allow_negative_numbers = true)]
+    height: Option<u32>,
+    /// The renditions of an HLS or DASH package: heights such as 1080,720,360, or auto
+    #[arg(long, value_name = "HEIGHTS")]
+    ladder: Option<Ladder>,
+    /// Allow a height above the source's
+    #[arg(long)]
+    upscale: bool,
+    /// The video's mean rate, such as 400k or 2M, in place of a CRF
+    #[arg(long, value_name = "RATE", conflicts_with_all = ["crf", "target_quality"])]
+    bitrate: Option<Bits>,
+    /// Keep a decoder's buffer that fills at this rate from running dry
+    #[arg(long, value_name = "RATE")]
+    max_bitrate: Option<Bits>,
+    /// The size of that buffer, in bits [default: two seconds' worth]
+    #[arg(long, value_name = "BITS", requires = "max_bitrate")]
+    buffer_size: Option<Bits>,
+    /// The luma XPSNR of each chunk, from 20 to 60, in place of a CRF. About 38 looks good
+    #[arg(long, value_name = "DB", conflicts_with = "crf")]
+    #[arg(value_parser = within(Settings::TARGET_QUALITY), allow_negative_numbers = true)]
+    target_quality: Option<f32>,
 }
 
 impl JobFlags {
@@ -109,6 +123,13 @@ impl JobFlags {
             stereo,
             baseline_mm: self.baseline_mm,
             field_of_view: self.field_of_view,
+            height: self.height,
+            ladder: self.ladder.clone(),
+            upscale: self.upscale,
+            bitrate: self.bitrate,
+            max_bitrate: self.max_bitrate,
+            buffer_size: self.buffer_size,
+            target_quality: self.target_quality,
         };
         settings.validate().map_err(conflict)?;
         Ok(settings)
@@ -144,32 +165,6 @@ pub fn server_url(text: &str) -> Result<String, String> {
         .map_err(|error| error.to_string())
 }
 
-/// How many tasks run at once, and with how many threads each.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Parallelism {
-    pub tasks: u32,
-    pub threads: u32,
-}
-
-impl Parallelism {
-    /// Chooses whatever was not given so as to fill this machine.
-    pub fn new(tasks: Option<u32>, threads: Option<u32>) -> Self {
-        Self::for_cores(
-            thread::available_parallelism().map_or(1, NonZero::get) as u32,
-            tasks,
-            threads,
-        )
-    }
-
-    fn for_cores(cores: u32, tasks: Option<u32>, threads: Option<u32>) -> Self {
-        let tasks = tasks.unwrap_or(cores.div_ceil(threads.unwrap_or(0).max(THREADS_PER_TASK)));
-        Self {
-            tasks,
-            threads: threads.unwrap_or(cores.div_ceil(tasks.max(1)).min(MAX_PARALLEL)),
-        }
-    }
-}
-
 /// Reads a token. These have no flags, since any user of the machine can see a command line.
 pub fn token(variable: &str) -> Result<Option<String>> {
     match env::var(variable).as_deref().map(str::trim) {
@@ -196,27 +191,4 @@ pub fn check_input(path: &Path) -> Result<()> {
         }
     }
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Parallelism;
-
-    #[test]
-    fn defaults_fill_the_machine_and_given_values_stand() {
-        for (cores, given, (tasks, threads)) in [
-            (2, (None, None), (1, 2)),
-            (2, (Some(2), None), (2, 1)),
-            (2, (Some(5), None), (5, 1)),
-            (2, (None, Some(1)), (1, 1)),
-            (2, (Some(0), None), (0, 2)),
-            (12, (None, None), (2, 6)),
-            (64, (None, Some(32)), (2, 32)),
-        ] {
-            assert_eq!(
-                Parallelism::for_cores(cores, given.0, given.1),
-                Parallelism { tasks, threads }
-            );
-        }
-    }
 }

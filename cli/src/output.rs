@@ -8,8 +8,38 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail};
-use protocol::client::Download;
+use protocol::{Client, Container, client::Download, report::Report};
 use tempfile::NamedTempFile;
+
+use crate::folder::Folder;
+
+/// Where a job's output goes.
+pub enum Target {
+    File(Destination),
+    Folder(Folder),
+}
+
+impl Target {
+    /// Finds out before any work is done whether it can be written.
+    pub fn check(path: &Path, container: Container, overwrite: bool) -> Result<Self> {
+        match container.is_package() {
+            true => Folder::check(path, overwrite).map(Self::Folder),
+            false => Destination::check(path, overwrite).map(Self::File),
+        }
+    }
+
+    /// Downloads the output of the job that has this report.
+    pub async fn receive(&self, client: &Client, report: &Report) -> Result<()> {
+        match self {
+            Self::Folder(folder) => folder.receive(client, report.job, &report.files).await,
+            Self::File(destination) => {
+                let mut file = destination.stage()?;
+                file.receive(client.output(report.job).await?).await?;
+                file.commit()
+            }
+        }
+    }
+}
 
 /// A path at which a file can be put.
 pub struct Destination {
@@ -129,7 +159,7 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| !parent.as_os_str().is_empty())
         .unwrap_or(Path::new("."))

@@ -15,7 +15,7 @@ use protocol::{
 /// The job is polled at a fraction of the time that it has been followed, within these bounds: a
 /// short job ends without delay, and a long one costs the server little.
 const POLL: std::ops::Range<Duration> = Duration::from_millis(40)..Duration::from_millis(500);
-const POLLS_PER_AGE: u32 = 50;
+const POLLS_PER_AGE: u32 = 200;
 /// How long a server may stay away, as for a restart, before we give up on it.
 const PATIENCE: Duration = Duration::from_secs(120);
 /// Where there is no terminal to draw a bar on, a line is written this often.
@@ -97,6 +97,7 @@ impl Display {
             (JobState::Queued, _) => "waiting for a worker".to_owned(),
             (_, Phase::Fetch) => "fetching the source".to_owned(),
             (_, Phase::Probe) => "reading the source".to_owned(),
+            (_, Phase::Survey) => "taking a first look at the pictures".to_owned(),
             (_, Phase::Encode) => {
                 let (since, first) = self
                     .origin
@@ -127,23 +128,20 @@ impl Display {
     }
 }
 
-/// Frames, speed and time left, from how far the job has come in `elapsed` since it was `first`.
+/// Frames and time left, and the speed from how far the job has come in `elapsed` since it was `first`.
 fn encoding(first: &Job, now: &Job, elapsed: Duration) -> String {
-    let count = format!(
-        "{}/{} frames",
-        now.frames_encoded,
-        now.frames.unwrap_or_default()
-    );
-    let (frames, gained) = (
-        now.frames_encoded.saturating_sub(first.frames_encoded),
-        now.progress - first.progress,
-    );
-    if frames == 0 || gained <= 0.0 {
-        return count;
-    }
-    let seconds = elapsed.as_secs_f64();
-    let left = clock((1.0 - now.progress) / gained * seconds);
-    format!("{count}, {:.1} fps, {left} left", frames as f64 / seconds)
+    let frames = now.frames_encoded.saturating_sub(first.frames_encoded);
+    let parts = [
+        Some(format!(
+            "{}/{} frames",
+            now.frames_encoded,
+            now.frames.unwrap_or_default()
+        )),
+        (frames > 0).then(|| format!("{:.1} fps", frames as f64 / elapsed.as_secs_f64())),
+        now.seconds_left
+            .map(|seconds| format!("{} left", clock(seconds))),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 /// `m:ss`, or `h:mm:ss` from an hour on.
@@ -159,13 +157,15 @@ pub fn clock(seconds: f64) -> String {
 mod tests {
     use super::*;
 
-    fn job(frames_encoded: u64, progress: f64) -> Job {
+    fn job(frames_encoded: u64, seconds_left: Option<f64>) -> Job {
         Job {
             id: JobId::generate(),
             state: JobState::Running,
             phase: Phase::Encode,
-            progress,
-            seconds_left: None,
+            progress: 0.0,
+            seconds_left,
+            name: None,
+            trace_id: None,
             source: String::new(),
             destination: None,
             webhook: None,
@@ -182,11 +182,11 @@ mod tests {
     }
 
     #[test]
-    fn speed_and_time_left_count_only_what_was_seen_to_happen() {
-        let first = job(200, 0.2);
+    fn speed_counts_only_what_was_seen_to_happen() {
+        let first = job(200, None);
         assert_eq!(encoding(&first, &first, Duration::ZERO), "200/1000 frames");
         assert_eq!(
-            encoding(&first, &job(400, 0.4), Duration::from_secs(40)),
+            encoding(&first, &job(400, Some(120.0)), Duration::from_secs(40)),
             "400/1000 frames, 5.0 fps, 2:00 left"
         );
         assert_eq!(clock(3725.0), "1:02:05");

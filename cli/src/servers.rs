@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File, TryLockError},
+    net::SocketAddr,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -9,11 +10,14 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail};
 use coordinator::{Coordinator, DatabaseOptions, StoreConfig, Tokens};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use protocol::Client;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     cluster,
-    options::{self, API_TOKEN, MAX_PARALLEL, Parallelism, WORKER_TOKEN, within},
+    health::HealthFlags,
+    machine::{MAX_PARALLEL, Parallelism},
+    options::{self, API_TOKEN, WORKER_TOKEN, within},
     policy::ApiFlags,
     postgres::Durability,
     scratch::Scratch,
@@ -44,6 +48,8 @@ pub struct ServeArgs {
     data_dir: PathBuf,
     #[command(flatten)]
     api: ApiFlags,
+    #[command(flatten)]
+    health: HealthFlags,
     /// Workers to run here; 0 leaves the work to outside workers [default: one for every 8 cores]
     #[arg(long, env = "REELMILL_WORKERS", value_name = "N", value_parser = within(0..=MAX_PARALLEL))]
     workers: Option<u32>,
@@ -81,6 +87,8 @@ pub struct CoordinatorArgs {
     store: StoreConfig,
     #[command(flatten)]
     api: ApiFlags,
+    #[command(flatten)]
+    health: HealthFlags,
 }
 
 #[derive(clap::Args)]
@@ -100,6 +108,17 @@ pub struct WorkerArgs {
     #[arg(long, env = "REELMILL_STALL_SECONDS", value_name = "N", default_value_t = worker::STALL_SECONDS)]
     #[arg(value_parser = within(1..=86_400_u64))]
     stall_seconds: u64,
+    /// How long its tasks may go on after a signal to stop, before they are handed back
+    #[arg(
+        long,
+        env = "REELMILL_DRAIN_SECONDS",
+        value_name = "N",
+        default_value_t = 0
+    )]
+    #[arg(value_parser = within(0..=86_400_u64))]
+    drain_seconds: u64,
+    #[command(flatten)]
+    health: HealthFlags,
     /// The worker's name in reports [default: the host's name and the process id]
     #[arg(long, env = "REELMILL_NAME")]
     name: Option<String>,
@@ -133,7 +152,7 @@ pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
         min_free: args.scratch.min_free_mb * 1_000_000,
     };
     cluster::run(config, async |address| {
-        tracing::info!("listening on http://{address}");
+        announce(address, args.health)?;
         signals.wait().await;
         tracing::info!("stopping");
         Ok(())
@@ -157,7 +176,7 @@ pub async fn coordinator(args: CoordinatorArgs, signals: Signals) -> Result<()> 
     let coordinator = signals
         .guard(async { Ok(Coordinator::start(config).await?) })
         .await?;
-    tracing::info!("listening on http://{}", coordinator.address());
+    announce(coordinator.address(), args.health)?;
     coordinator.run(on_signal(signals)).await;
     Ok(())
 }
@@ -176,10 +195,30 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
         slots: size.tasks,
         threads: size.threads,
         stall: Duration::from_secs(args.stall_seconds),
+        drain: Duration::from_secs(args.drain_seconds),
         scratch: scratch.path().to_owned(),
         min_free: args.scratch.min_free_mb * 1_000_000,
     };
+    // It is well while it runs. A restart would not bring back a coordinator that is away.
+    args.health.report(async || true)?;
+    tracing::info!(
+        slots = size.tasks,
+        threads = size.threads,
+        "working as {}",
+        config.name
+    );
     Ok(worker::run(config, on_signal(signals)).await?)
+}
+
+/// A coordinator is well while it answers that it is ready.
+fn announce(address: SocketAddr, health: HealthFlags) -> Result<()> {
+    let client = Client::new(&format!("http://{}", cluster::reachable(address)), None)?;
+    health.report(move || {
+        let client = client.clone();
+        async move { client.check_ready().await.is_ok() }
+    })?;
+    tracing::info!("listening on http://{address}");
+    Ok(())
 }
 
 fn on_signal(signals: Signals) -> CancellationToken {

@@ -7,15 +7,19 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use clap::builder::{PathBufValueParser, TypedValueParser};
 use coordinator::{Policy, StoreConfig, Tokens};
 use indicatif::DecimalBytes;
-use protocol::{Client, Container, JobId, Settings, SourceId, job::JobRequest, report::Report};
+use protocol::{
+    Client, Container, JobId, Settings, SourceId,
+    job::JobRequest,
+    report::{RenditionReport, Report},
+};
 
 use crate::{
     cluster,
-    options::{self, API_TOKEN, JobFlags, MAX_PARALLEL, Parallelism, within},
-    output::{self, Destination, is_same_file},
+    machine::{MAX_PARALLEL, Parallelism},
+    options::{self, API_TOKEN, JobFlags, conflict, within},
+    output::{self, Destination, Target, is_same_file},
     postgres::Durability,
     progress,
     scratch::Scratch,
@@ -33,9 +37,12 @@ pub struct Args {
     /// The video to read
     #[arg(value_name = "IN")]
     input: PathBuf,
-    /// The file to write: .mp4 or .mkv
-    #[arg(value_name = "OUT", value_parser = PathBufValueParser::new().try_map(with_container))]
-    output: (PathBuf, Container),
+    /// The file to write, .mp4 or .mkv, or the folder of a package
+    #[arg(value_name = "OUT")]
+    output: PathBuf,
+    /// mp4, mkv, hls or dash [default: as OUT's extension says]
+    #[arg(long)]
+    container: Option<Container>,
     #[command(flatten)]
     job: JobFlags,
     /// Chunks to encode at once [default: one for every 8 cores]
@@ -55,10 +62,20 @@ pub struct Args {
     overwrite: bool,
 }
 
-fn with_container(path: PathBuf) -> Result<(PathBuf, Container), &'static str> {
-    let container = Container::of_path(&path)
-        .ok_or("the extension chooses the container, and must be .mp4 or .mkv")?;
-    Ok((path, container))
+impl Args {
+    fn container(&self) -> Result<Container> {
+        let is_manifest = (self.output.extension())
+            .is_some_and(|extension| extension == "m3u8" || extension == "mpd");
+        match (self.container, Container::of_path(&self.output)) {
+            _ if is_manifest => Err(conflict("a package is a folder: name that as OUT, and give --container hls or dash")),
+            (Some(given), Some(named)) if given != named => {
+                Err(conflict(format_args!("--container is {given}, so {} would be misnamed", self.output.display())))
+            }
+            (given, named) => given.or(named).ok_or_else(|| {
+                conflict("OUT's extension chooses the container, and must be .mp4 or .mkv; for a folder, give --container hls or dash")
+            }),
+        }
+    }
 }
 
 pub async fn run(args: Args, signals: Signals) -> Result<()> {
@@ -72,14 +89,18 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             transcode.on_server(server, &signals).await?
         }
         None => {
-            transcode
-                .here(Parallelism::new(args.workers, args.threads), &signals)
-                .await?
+            let settings = &transcode.settings;
+            let is_steered = !settings.uses_crf() || settings.cap().is_some();
+            let workers = match (args.workers, args.threads) {
+                (None, None) if is_steered => Parallelism::for_steering(),
+                (workers, threads) => Parallelism::new(workers, threads),
+            };
+            transcode.here(workers, &signals).await?
         }
     };
     output::print(format_args!(
         "Wrote {}\n{}",
-        args.output.0.display(),
+        args.output.display(),
         summary(&report, started.elapsed())
     ))
 }
@@ -87,7 +108,7 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
 /// A job whose files have been checked.
 struct Transcode {
     input: PathBuf,
-    output: Destination,
+    output: Target,
     report: Option<Destination>,
     settings: Settings,
 }
@@ -101,8 +122,8 @@ struct Submitted {
 
 impl Transcode {
     fn check(args: &Args) -> Result<Self> {
-        let (output, container) = &args.output;
-        let settings = args.job.settings(*container)?;
+        let (output, container) = (&args.output, args.container()?);
+        let settings = args.job.settings(container)?;
         options::check_input(&args.input)?;
         if is_same_file(&args.input, output) {
             bail!(
@@ -120,7 +141,7 @@ impl Transcode {
         }
         Ok(Self {
             input: args.input.clone(),
-            output: Destination::check(output, args.overwrite)?,
+            output: Target::check(output, container, args.overwrite)?,
             report: args
                 .report
                 .as_deref()
@@ -203,13 +224,11 @@ impl Transcode {
             .with_context(cannot_transcode)?;
 
         let report = client.report(job).await?;
-        let mut output = self.output.stage()?;
-        output.receive(client.output(job).await?).await?;
         let mut report_file = self.report.as_ref().map(Destination::stage).transpose()?;
         if let Some(file) = &mut report_file {
             file.write(format!("{}\n", serde_json::to_string_pretty(&report)?).as_bytes())?;
         }
-        output.commit()?;
+        self.output.receive(client, &report).await?;
         report_file.map_or(Ok(()), output::Staged::commit)?;
         Ok(report)
     }
@@ -238,13 +257,14 @@ fn summary(report: &Report, elapsed: Duration) -> String {
     };
     [
         format!(
-            "  video     H.265, {}{width}x{height}, {}, {}, preset {}, CRF {}",
+            "  video     H.265, {}{width}x{height}, {}, {}, preset {}, {}",
             settings.stereo.map_or("", |_| "two views of "),
             count(*frames, "frame"),
             span(report.duration_seconds),
             settings.preset,
-            settings.crf
+            settings.rate_control()
         ),
+        renditions(report),
         format!(
             "  size      {}{rate}, {:.1}% of the source",
             DecimalBytes(*bytes),
@@ -266,7 +286,31 @@ fn summary(report: &Report, elapsed: Duration) -> String {
             }
         ),
     ]
+    .into_iter()
+    .filter(|line| !line.is_empty())
+    .collect::<Vec<_>>()
     .join("\n")
+}
+
+/// A line for each, unless there is one and the job asked nothing of its rate.
+fn renditions(
+    Report {
+        renditions,
+        settings,
+        ..
+    }: &Report,
+) -> String {
+    let is_plain = renditions.len() == 1 && settings.uses_crf() && settings.cap().is_none();
+    let line = |one: &RenditionReport| {
+        format!(
+            "  {:9} {:.0} kb/s, luma PSNR {:.1} dB",
+            format!("{}p", one.height),
+            one.bitrate as f64 / 1e3,
+            one.psnr
+        )
+    };
+    let lines: Vec<_> = renditions.iter().filter(|_| !is_plain).map(line).collect();
+    lines.join("\n")
 }
 
 fn count(number: u64, noun: &str) -> String {

@@ -9,6 +9,7 @@ mod config;
 mod db;
 mod error;
 mod flow;
+mod metrics;
 mod outside;
 mod plan;
 mod server;
@@ -21,6 +22,7 @@ use protocol::{
     JobId, WorkerId,
     lease::{Lease, WorkerInfo},
     task::TaskResult,
+    timeline::Timing,
 };
 pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as DatabaseSslMode};
 use tokio::{net::TcpListener, sync::Notify};
@@ -64,13 +66,18 @@ impl App {
     }
 
     /// Records a result, and does whatever follows from it.
-    async fn complete(&self, lease: Lease, result: TaskResult) -> error::Result<()> {
-        self.advance(self.db.complete(lease, result).await?).await
+    async fn complete(
+        &self,
+        lease: Lease,
+        result: TaskResult,
+        timing: Timing,
+    ) -> error::Result<()> {
+        self.advance(self.db.complete(lease, result, timing).await?)
+            .await
     }
 
     async fn advance(&self, job: JobId) -> error::Result<()> {
         if let Some(output) = self.db.advance(job).await? {
-            tracing::info!(%job, bytes = output.size, "job succeeded");
             self.store.discard_job(job, Some(&output.key)).await;
         }
         Ok(())

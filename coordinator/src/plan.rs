@@ -1,16 +1,22 @@
 //! The chunk planner: pure functions from a packet index to "these runs, from time a up to b".
 
+use std::ops::Range;
+
 use protocol::task::{Chunk, PacketIndex, ProbeResult};
 
 /// A cut moves by up to one part in this many of a chunk's length to fall on a source keyframe,
 /// where no picture has to be decoded only to be thrown away.
 const KEYFRAME_REACH: i128 = 4;
 
-/// A chunk, and how many pictures the index expects in it.
+/// A scene gets chunks of its own if it lasts this long. A shorter one would be a segment of few
+/// pictures and a very high rate.
+const MIN_SCENE_SECONDS: f64 = 1.0;
+
+/// A chunk, and which of the index's pictures are expected in it.
 #[derive(Debug, PartialEq)]
 pub struct Planned {
     pub chunk: Chunk,
-    pub frames: u64,
+    pub pictures: Range<usize>,
 }
 
 /// A place where decoding can start.
@@ -21,11 +27,15 @@ struct Keyframe {
 }
 
 /// Splits the video into chunks of about `chunk_seconds`. Every time falls in exactly one.
-pub fn plan(probe: &ProbeResult, chunk_seconds: f64) -> Vec<Planned> {
+/// Where it is known at which times `scenes` start, in rising order, chunks start there too.
+pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Planned> {
     let index = &probe.index;
     let times = &index.times;
-    let base = probe.video.time_base;
-    let length = (chunk_seconds * f64::from(base.den) / f64::from(base.num)).round() as i64;
+    let ticks = |seconds: f64| (seconds / probe.video.seconds(1)).round() as i64;
+    let (length, shortest) = (
+        ticks(chunk_seconds),
+        ticks(MIN_SCENE_SECONDS.min(chunk_seconds)).max(1),
+    );
     let keyframes = keyframes(index);
     let horizons = horizons(index);
     // One picture is the least that proves anything about a seam.
@@ -34,13 +44,17 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64) -> Vec<Planned> {
     let mut chunks = Vec::new();
     let mut first = 0;
     loop {
-        let cut = next_cut(
-            &times[first..],
-            probe.video.end_time,
-            length.max(1),
-            &keyframes,
-        )
-        .map(|cut| first + cut);
+        let earliest = times
+            .get(first)
+            .map_or(i64::MAX, |time| time.saturating_add(shortest));
+        let scene = scenes[scenes.partition_point(|&time| time < earliest)..]
+            .iter()
+            .take_while(|time| time.saturating_add(shortest) <= probe.video.end_time)
+            .find_map(|time| times.binary_search(time).ok());
+        let (until, end_time) =
+            scene.map_or((times.len(), probe.video.end_time), |cut| (cut, times[cut]));
+        let cut = next_cut(&times[first..until], end_time, length.max(1), &keyframes);
+        let cut = cut.map(|cut| first + cut).or(scene);
         let start = (first > 0).then(|| times[first]);
         let from = start
             .map(|_| times[first.saturating_sub(index.lead as usize)])
@@ -63,7 +77,7 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64) -> Vec<Planned> {
                 end: cut.map(|cut| times[cut]),
                 overlap,
             },
-            frames: (cut.unwrap_or(times.len()) - first) as u64,
+            pictures: first..cut.unwrap_or(times.len()),
         });
         match cut {
             Some(cut) => first = cut,
@@ -169,6 +183,7 @@ pub mod tests {
                 time_base: Rational { num: 1, den: 25 },
                 width: 64,
                 height: 64,
+                smaller: Vec::new(),
                 end_time: times.last().map_or(0, |last| last + 1),
                 details: serde_json::Value::Null,
             },
@@ -192,20 +207,20 @@ pub mod tests {
         source((0..frames).map(|time| (time, time % gop == 0)))
     }
 
-    fn sizes(probe: &ProbeResult, chunk_seconds: f64) -> Vec<u64> {
-        plan(probe, chunk_seconds)
+    fn sizes(probe: &ProbeResult, chunk_seconds: f64) -> Vec<usize> {
+        plan(probe, chunk_seconds, &[])
             .iter()
-            .map(|planned| planned.frames)
+            .map(|planned| planned.pictures.len())
             .collect()
     }
 
     #[test]
     fn source_with_one_keyframe_is_still_split() {
-        let chunks = plan(&regular(100, 1000), 1.0);
+        let chunks = plan(&regular(100, 1000), 1.0, &[]);
         assert_eq!(
             chunks
                 .iter()
-                .map(|planned| planned.frames)
+                .map(|planned| planned.pictures.len())
                 .collect::<Vec<_>>(),
             [25; 4]
         );
@@ -229,9 +244,19 @@ pub mod tests {
     #[test]
     fn chunk_that_needs_the_picture_before_it_decodes_from_the_keyframe_before_that() {
         let mut probe = regular(50, 5);
-        assert_eq!(plan(&probe, 1.0)[1].chunk.bytes.start, 25);
+        assert_eq!(plan(&probe, 1.0, &[])[1].chunk.bytes.start, 25);
         probe.index.lead = 1;
-        assert_eq!(plan(&probe, 1.0)[1].chunk.bytes.start, 20);
+        assert_eq!(plan(&probe, 1.0, &[])[1].chunk.bytes.start, 20);
+    }
+
+    #[test]
+    fn chunks_start_at_scenes_that_last_a_second() {
+        let chunks = plan(&regular(700, 1000), 10.0, &[10, 100, 110, 160, 690]);
+        let starts: Vec<_> = chunks
+            .iter()
+            .map(|planned| planned.pictures.start)
+            .collect();
+        assert_eq!(starts, [0, 100, 160, 430]);
     }
 
     #[test]
@@ -271,14 +296,10 @@ pub mod tests {
             let probe = source(order);
             for seconds in [0.1, 0.5, 1.0, 3.3, 100.0] {
                 let mut next = 0;
-                for Planned {
-                    chunk,
-                    frames: count,
-                } in plan(&probe, seconds)
-                {
+                for Planned { chunk, pictures } in plan(&probe, seconds, &[]) {
                     let end = chunk.end.unwrap_or(frames);
                     assert_eq!(chunk.start.unwrap_or(0), next);
-                    assert!(count > 0 && count == (end - next) as u64);
+                    assert!(next < end && pictures == (next as usize..end as usize));
                     let runs =
                         &probe.index.runs[chunk.bytes.start as usize..chunk.bytes.end as usize];
                     assert!(
@@ -300,7 +321,7 @@ pub mod tests {
     #[test]
     fn widening_doubles_the_lead_and_ends_at_the_first_packet() {
         let probe = regular(250, 25);
-        let chunk = plan(&probe, 1.0).remove(8).chunk;
+        let chunk = plan(&probe, 1.0, &[]).remove(8).chunk;
         let starts: Vec<u64> = std::iter::successors(Some(chunk), |chunk| widen(&probe, chunk))
             .map(|chunk| chunk.bytes.start)
             .collect();

@@ -65,3 +65,14 @@ fn of_config(config: &[u8]) -> Option<Setup> {
     let &[high, low] = config.first_chunk()?;
     Some(((high & 7) << 1 | low >> 7, low >> 3 & 15))
 }
+
+/// Takes the header off a packet of ADTS, and returns the AudioSpecificConfig that says the same.
+pub(crate) fn strip_adts(packet: &mut Vec<u8>) -> Option<Vec<u8>> {
+    let (rate, channels) = of_adts(packet)?;
+    let (object_type, has_crc) = ((packet[2] >> 6) + 1, packet[1] & 1 == 0);
+    packet.drain(..packet.len().min(if has_crc { 9 } else { 7 }));
+    Some(vec![
+        object_type << 3 | rate >> 1,
+        rate << 7 | channels << 3,
+    ])
+}

@@ -160,7 +160,7 @@ pub(crate) fn start_in(
     .max(track.start.unwrap_or(first));
     match (container, target) {
         // An edit list hides what comes before time zero, so priming delays nothing.
-        (Container::Mp4, _) => audible,
+        (Container::Mp4 | Container::Cmaf, _) => audible,
         // Matroska has no time before zero.
         (Container::Matroska, None) => first,
         (Container::Matroska, Some(target)) => {

@@ -157,7 +157,7 @@ pub fn picture_of<S: Sample>(frame: &Frame) -> Result<Picture<'_, S>> {
     Ok(Picture::new(width, height, planes, strides)?)
 }
 
-fn not_420() -> Error {
+pub(crate) fn not_420() -> Error {
     Error::Unsupported("a picture is not 4:2:0 of the expected depth".into())
 }
 
@@ -171,7 +171,7 @@ fn depth_of<S: Sample>() -> Depth {
 
 /// The three planes and their strides in samples. `None` where they are stored bottom-up or
 /// unaligned, as some uncompressed sources are.
-fn planes_of<S: Sample>(video: &av::frame::Video) -> Option<([&[S]; 3], [usize; 3])> {
+pub(crate) fn planes_of<S: Sample>(video: &av::frame::Video) -> Option<([&[S]; 3], [usize; 3])> {
     let plane = |at| ffi::plane(video, at).and_then(|bytes| bytemuck::try_cast_slice(bytes).ok());
     let planes = [plane(0)?, plane(1)?, plane(2)?];
     Some((
@@ -213,7 +213,7 @@ fn scaler(video: &av::frame::Video, to: Layout) -> Result<Scaler> {
 }
 
 /// Fills `out` with the turned plane, whose size after the turn is `[width, height]`.
-fn turn_plane<S: Sample>(
+pub(crate) fn turn_plane<S: Copy>(
     plane: &[S],
     stride: usize,
     turn: Turn,

@@ -195,6 +195,11 @@ impl PictureFormat {
         self.encoder_config().view_size().unwrap_or(self.size())
     }
 
+    /// A picture's nominal length in ticks.
+    pub fn frame_duration(&self, time_base: Ratio) -> i64 {
+        self.frame_rate.inverse().rescale(1, time_base).max(1)
+    }
+
     /// Default encoder settings for pictures of this format.
     pub fn encoder_config(&self) -> codec_core::Config {
         let (width, height) = self.size();

@@ -4,7 +4,7 @@
 //!
 //! A [`Source`] is [`split`] once into [`packet_file`]s, in which every picture has a time of its
 //! own. A [`Decoder`] and a [`Converter`] turn any stretch of them into pictures for the encoder.
-//! [`mux()`] writes the container, and an [`OutputFile`] reads it back.
+//! [`mux()`] writes the container or [`package`] the segments, and an [`OutputFile`] reads them back.
 
 mod aac;
 pub mod audio;
@@ -17,14 +17,18 @@ mod error;
 mod ffi;
 mod format;
 mod gaps;
+mod lane;
 mod limits;
 mod look;
 mod mux;
 mod nal;
 mod overlaps;
+pub mod package;
 pub mod packet_file;
 mod ratio;
 mod readback;
+mod rendition;
+mod resize;
 mod side_track;
 mod source;
 mod spatial;
@@ -46,6 +50,8 @@ pub use mux::{Clock, Container, Feed, Movie, mux};
 pub use nal::in_order_of_layers;
 pub use ratio::Ratio;
 pub use readback::{OutputFile, SecondView};
+pub use rendition::Heights;
+pub use resize::{Resizer, still};
 pub use source::{Metadata, Reading, Source};
 pub use spatial::Camera;
 pub use split::{Run, Sound, Split, split};

@@ -1,13 +1,13 @@
 //! Writes encoded video and the other tracks into MP4 or Matroska, the same bytes every time.
 
-use std::{cmp::Reverse, collections::BinaryHeap, fmt, path::Path};
+use std::{fmt, path::Path};
 
 use ffmpeg_next::{self as av, format::context::Output};
 use serde::{Deserialize, Serialize};
 
 use crate::{
     Camera, Codec, Error, Kind, Metadata, Packet, PictureFormat, Ratio, Result, Rotation, Tags,
-    Track, Warning, error::During, ffi, nal, spatial::SpatialBoxes,
+    Track, Warning, error::During, ffi, lane::Lane, nal, spatial::SpatialBoxes,
 };
 
 /// The file format of an output.
@@ -17,6 +17,8 @@ pub enum Container {
     Mp4,
     /// Matroska.
     Matroska,
+    /// The tracks of a [`package`](crate::package): each a fragmented MP4, or WebVTT.
+    Cmaf,
 }
 
 impl Container {
@@ -49,18 +51,18 @@ impl Container {
         if self == Self::Mp4 && name == "mp3" && codec.sample_rate < 16_000 {
             return false;
         }
-        BOTH.contains(&name)
-            || match self {
-                Self::Mp4 => name == "mov_text",
-                Self::Matroska => MATROSKA.contains(&name),
-            }
+        match self {
+            Self::Mp4 => BOTH.contains(&name) || name == "mov_text",
+            Self::Matroska => BOTH.contains(&name) || MATROSKA.contains(&name),
+            Self::Cmaf => ["aac", "ac3", "eac3", "webvtt"].contains(&name),
+        }
     }
 
-    /// Few players honour Matroska's way of signalling a rotation.
+    /// Few players honour a rotation in Matroska or in a package.
     pub(crate) fn rotation(self) -> Rotation {
         match self {
             Self::Mp4 => Rotation::Signal,
-            Self::Matroska => Rotation::Apply,
+            Self::Matroska | Self::Cmaf => Rotation::Apply,
         }
     }
 }
@@ -70,6 +72,7 @@ impl fmt::Display for Container {
         f.write_str(match self {
             Self::Mp4 => "MP4",
             Self::Matroska => "Matroska",
+            Self::Cmaf => "HLS or DASH",
         })
     }
 }
@@ -92,10 +95,8 @@ impl Clock {
         const FINEST: i32 = 120_000;
         let output = match (container, time_base.den) {
             (Container::Matroska, _) => Ratio::MILLISECOND,
-            (Container::Mp4, scale @ ..=FINEST) => {
-                Ratio::new(1, scale * ((COARSEST + scale - 1) / scale))
-            }
-            (Container::Mp4, _) => Ratio::new(1, FINEST),
+            (_, scale @ ..=FINEST) => Ratio::new(1, scale * ((COARSEST + scale - 1) / scale)),
+            _ => Ratio::new(1, FINEST),
         };
         Self {
             source: time_base,
@@ -114,7 +115,7 @@ impl Clock {
         self.shift(time, self.source, self.output)
     }
 
-    fn shift(&self, time: i64, from: Ratio, to: Ratio) -> i64 {
+    pub(crate) fn shift(&self, time: i64, from: Ratio, to: Ratio) -> i64 {
         from.rescale(
             time.saturating_sub(self.source.rescale(self.origin, from)),
             to,
@@ -163,27 +164,7 @@ pub fn mux(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
 }
 
 fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
-    let mut output = start(&movie, path)?;
-    let Movie {
-        container,
-        clock,
-        format,
-        feeds,
-        ..
-    } = movie;
-    let mut lanes = Vec::new();
-    for (feed, stream) in feeds.into_iter().zip(output.streams()) {
-        let time_base = Ratio::known(stream.time_base()).unwrap_or(clock.output);
-        let frame_duration = format.frame_rate.inverse().rescale(1, time_base).max(1);
-        lanes.push(Lane::new(
-            feed,
-            container,
-            clock,
-            time_base,
-            frame_duration,
-        )?);
-    }
-
+    let (mut output, mut lanes) = open(movie, path, "+faststart")?;
     let mut refused = 0;
     // Interleaving here, rather than in libavformat, holds one packet of each track at a time.
     while let Some((stream, lane)) = (lanes.iter_mut().enumerate())
@@ -191,26 +172,65 @@ fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
         .min_by_key(|(_, lane)| lane.next_microsecond())
     {
         if let Some(packet) = lane.advance()? {
-            let mut packet = packet.to_ffmpeg();
-            packet.set_stream(stream);
-            match packet.write(&mut output) {
-                // Copied sound is first parsed here, and a broadcast often has a broken packet.
-                Err(av::Error::InvalidData) if lane.feed.track.codec.kind == Kind::Audio => {
-                    refused += 1
-                }
-                written => drop(written.during("write a packet into the container")?),
-            }
+            refused += u64::from(!put(
+                &mut output,
+                stream,
+                &packet,
+                lane.feed.track.codec.kind,
+            )?);
         }
     }
     output.write_trailer().during("finish the container")?;
-    let message = format!("{refused} packets of sound are damaged, and are left out");
-    Ok(Vec::from_iter(
-        (refused > 0).then(|| Warning::new("source_damaged", message)),
-    ))
+    Ok(Vec::from_iter(refusals(refused)))
+}
+
+/// Returns whether the muxer took the packet.
+pub(crate) fn put(output: &mut Output, stream: usize, packet: &Packet, kind: Kind) -> Result<bool> {
+    let mut packet = packet.to_ffmpeg();
+    packet.set_stream(stream);
+    match packet.write(output) {
+        // Copied sound is first parsed here, and a broadcast often has a broken packet.
+        Err(av::Error::InvalidData) if kind == Kind::Audio => Ok(false),
+        written => written
+            .during("write a packet into the container")
+            .map(|_| true),
+    }
+}
+
+pub(crate) fn refusals(count: u64) -> Option<Warning> {
+    let message = format!("{count} packets of sound are damaged, and are left out");
+    (count > 0).then(|| Warning::new("source_damaged", message))
+}
+
+/// The file with its header written, and a lane for each feed. `flags` are for an MP4's muxer.
+pub(crate) fn open<'a>(
+    movie: Movie<'a>,
+    path: &Path,
+    flags: &str,
+) -> Result<(Output, Vec<Lane<'a>>)> {
+    let output = start(&movie, path, flags)?;
+    let lane = |(feed, stream): (_, av::Stream<'_>)| {
+        let time_base = Ratio::known(stream.time_base()).unwrap_or(movie.clock.output);
+        let frame_duration = movie.format.frame_duration(time_base);
+        Lane::new(
+            feed,
+            movie.container,
+            movie.clock,
+            time_base,
+            frame_duration,
+        )
+    };
+    let lanes = movie
+        .feeds
+        .into_iter()
+        .zip(output.streams())
+        .map(lane)
+        .collect::<Result<_>>()?;
+    Ok((output, lanes))
 }
 
 /// Creates the file and writes its header.
-fn start(movie: &Movie<'_>, path: &Path) -> Result<Output> {
+fn start(movie: &Movie<'_>, path: &Path, flags: &str) -> Result<Output> {
     crate::init();
     let path = path.to_str().ok_or_else(|| {
         Error::Unsupported(format!("the path {} is not valid UTF-8", path.display()))
@@ -218,8 +238,9 @@ fn start(movie: &Movie<'_>, path: &Path) -> Result<Output> {
     let timescale = movie.clock.output.den.to_string();
     let mut options = vec![("fflags", "+bitexact"), ("avoid_negative_ts", "disabled")];
     let muxer = match movie.container {
-        Container::Mp4 => {
-            options.extend([("movflags", "+faststart"), ("movie_timescale", &timescale)]);
+        Container::Mp4 | Container::Cmaf => {
+            options.extend([("movflags", flags), ("movie_timescale", &timescale)]);
+            options.extend((movie.container == Container::Cmaf).then_some(("brand", "cmfc")));
             "mp4"
         }
         Container::Matroska => "matroska",
@@ -230,7 +251,7 @@ fn start(movie: &Movie<'_>, path: &Path) -> Result<Output> {
     for Feed { track, .. } in &movie.feeds {
         let is_video = track.codec.kind == Kind::Video;
         // A tag belongs to the container that it came from.
-        let is_hvc1 = is_video && movie.container == Container::Mp4;
+        let is_hvc1 = is_video && movie.container != Container::Matroska;
         let tag = if is_hvc1 {
             u32::from_le_bytes(*b"hvc1")
         } else {
@@ -284,127 +305,4 @@ fn dictionary(tags: &Tags) -> av::Dictionary<'static> {
         tags.iter()
             .map(|(key, value)| (key.as_str(), value.as_str())),
     )
-}
-
-/// One track on its way into the file, with its next packet already on the output's clock.
-struct Lane<'a> {
-    feed: Feed<'a>,
-    container: Container,
-    clock: Clock,
-    time_base: Ratio,
-    frame_duration: i64,
-    next: Option<Packet>,
-    last_dts: Option<i64>,
-    /// Presentation times of the video that have not yet served as a decoding time.
-    waiting: BinaryHeap<Reverse<i64>>,
-}
-
-impl<'a> Lane<'a> {
-    fn new(
-        feed: Feed<'a>,
-        container: Container,
-        clock: Clock,
-        time_base: Ratio,
-        frame_duration: i64,
-    ) -> Result<Self> {
-        let waiting = BinaryHeap::new();
-        let mut lane = Self {
-            feed,
-            container,
-            clock,
-            time_base,
-            frame_duration,
-            next: None,
-            last_dts: None,
-            waiting,
-        };
-        lane.advance()?;
-        Ok(lane)
-    }
-
-    fn next_microsecond(&self) -> Option<i64> {
-        Some(
-            self.time_base
-                .rescale(self.next.as_ref()?.dts?, Ratio::MICROSECOND),
-        )
-    }
-
-    /// Takes the next packet, and reads the one after it.
-    fn advance(&mut self) -> Result<Option<Packet>> {
-        let current = self.next.take();
-        while let Some(mut packet) = self.feed.packets.next().transpose()? {
-            let time = packet
-                .pts
-                .ok_or_else(|| Error::Stored("a packet has no time".into()))?;
-            let shifted = |time| {
-                self.clock
-                    .shift(time, self.feed.track.time_base, self.time_base)
-            };
-            let (start, end) = (shifted(time), shifted(time.saturating_add(packet.duration)));
-            let times = match self.feed.track.codec.kind {
-                Kind::Video => Some((start, self.decoding_time(start)?)),
-                Kind::Audio => self
-                    .sound_time(start, packet.hidden)
-                    .map(|time| (time, time)),
-                Kind::Subtitle => self.subtitle_time(start, end).map(|time| (time, time)),
-            };
-            if let Some((pts, dts)) = times {
-                packet.duration = match self.feed.track.codec.kind {
-                    Kind::Subtitle => end.saturating_sub(pts).max(0),
-                    _ => end.saturating_sub(start),
-                };
-                (packet.pts, packet.dts, self.last_dts) = (Some(pts), Some(dts), Some(dts));
-                self.next = Some(packet);
-                break;
-            }
-        }
-        Ok(current)
-    }
-
-    /// The n-th packet is decoded when the picture `reorder_depth` places before the n-th is shown.
-    fn decoding_time(&mut self, pts: i64) -> Result<i64> {
-        if self.last_dts.is_none() {
-            let lead_in = 1..=i64::from(self.feed.track.codec.reorder_depth);
-            self.waiting
-                .extend(lead_in.map(|count| Reverse(pts - count * self.frame_duration)));
-        }
-        self.waiting.push(Reverse(pts));
-        let dts = self.waiting.pop().map_or(pts, |Reverse(earliest)| earliest);
-        if self.last_dts.is_some_and(|last| dts < last) {
-            return Err(Error::Stored("the video's packets are out of order".into()));
-        }
-        Ok(dts)
-    }
-
-    fn sound_time(&self, mut time: i64, hidden: bool) -> Option<i64> {
-        let Track {
-            codec, time_base, ..
-        } = &self.feed.track;
-        if self.container == Container::Matroska {
-            // Players take Opus's priming off its times, and before FFmpeg 6 the muxer does not add it.
-            if codec.name == "opus" && av::format::version() >> 16 < 60 {
-                let priming = codec.initial_padding.into();
-                time = time.saturating_add(Ratio::new(1, 48_000).rescale(priming, self.time_base));
-            }
-            // With no edit list to hide it, what the source hid would be heard.
-            return (!hidden).then(|| time.max(self.last_dts.unwrap_or(0)));
-        }
-        let Some(last) = self.last_dts else {
-            return Some(time);
-        };
-        // Undo the rounding of a container that counts more coarsely than in samples.
-        let seamless = last.saturating_add(codec.frame_size.into());
-        if time.abs_diff(seamless) <= time_base.rescale(2, self.time_base).unsigned_abs() {
-            time = seamless;
-        }
-        Some(time.max(last.saturating_add(1)))
-    }
-
-    /// `None` for a subtitle that is over before the output starts.
-    fn subtitle_time(&self, start: i64, end: i64) -> Option<i64> {
-        // MP4 cannot start two samples at once.
-        let step = i64::from(self.container == Container::Mp4);
-        let earliest = self.last_dts.map_or(0, |last| last.saturating_add(step));
-        (end >= 0).then_some(start.max(earliest))
-    }
 }

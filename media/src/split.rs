@@ -205,9 +205,14 @@ pub fn split(
         Clock::new(container, video.time_base, origin),
     ));
     let mut metadata = source.metadata();
-    if container == Container::Mp4 {
-        warnings.extend(tags::fit_to_mp4(&mut metadata.tags));
-    }
+    warnings.extend(match container {
+        Container::Mp4 => tags::fit_to_mp4(&mut metadata.tags),
+        Container::Cmaf if !metadata.chapters.is_empty() => Some(Warning::new(
+            "chapters_dropped",
+            "a package has no place for chapters",
+        )),
+        Container::Cmaf | Container::Matroska => None,
+    });
 
     let intra_only = entries.iter().all(|entry| entry.key);
     let references = if intra_only {

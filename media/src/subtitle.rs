@@ -26,6 +26,7 @@ impl Recoder {
         let codec = av::encoder::find(match container {
             Container::Mp4 => Id::MOV_TEXT,
             Container::Matroska => Id::SUBRIP,
+            Container::Cmaf => Id::WEBVTT,
         })?;
         let mut context = av::codec::Context::new_with_codec(codec);
         context.set_time_base(track.time_base);

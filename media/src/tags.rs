@@ -59,3 +59,18 @@ pub(crate) fn fit_to_mp4(tags: &mut Tags) -> Option<Warning> {
     );
     (!named.is_empty()).then(|| Warning::new("tags_dropped", message))
 }
+
+/// A language of ISO 639-2 as the web writes it, unless it is unknown or is no such code.
+pub(crate) fn for_the_web(language: &str) -> Option<String> {
+    /// The codes that libraries and Matroska use, where they differ.
+    const BIBLIOGRAPHIC: &str = "alb:sq arm:hy baq:eu bur:my chi:zh cze:cs dut:nl fre:fr geo:ka ger:de \
+        gre:el ice:is mac:mk mao:mi may:ms per:fa rum:ro slo:sk tib:bo wel:cy";
+    let code = language.to_lowercase();
+    let library = BIBLIOGRAPHIC
+        .split(' ')
+        .find_map(|pair| pair.strip_prefix(&code)?.strip_prefix(':'));
+    let short = library.or_else(|| Language::from_639_3(&code)?.to_639_1());
+    let is_code =
+        code.len() == 3 && code != "und" && code.bytes().all(|byte| byte.is_ascii_lowercase());
+    is_code.then(|| short.unwrap_or(&code).to_owned())
+}

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Attempt, JobId, Notice, TaskId, WorkerId, task::TaskSpec};
+use crate::{Attempt, JobId, Notice, TaskId, WorkerId, task::TaskSpec, trace::Parent};
 
 /// The longest that the coordinator holds a claim open while it has no task to give.
 pub const CLAIM_WAIT: Duration = Duration::from_secs(20);
@@ -29,6 +29,8 @@ pub struct Claim {
     pub worker: WorkerInfo,
     /// The job of which the slot has just encoded a chunk, and so has a decoder that can go on.
     pub warm: Option<JobId>,
+    /// The pictures a second of the slot's latest chunk.
+    pub fps: Option<f32>,
 }
 
 /// The right to work on a task. Every call made with it is refused once the task is taken away.
@@ -45,6 +47,12 @@ pub struct Lease {
 pub struct Assignment {
     pub lease: Lease,
     pub job: JobId,
+    /// Which chunk, track or range it is.
+    pub position: u32,
+    /// How long it was in the queue.
+    pub waited: Duration,
+    /// The span of which all that the job does are children.
+    pub trace: Option<Parent>,
     /// The lease ends this long after the claim or the latest heartbeat.
     pub lease_duration: Duration,
     /// How often to send a heartbeat. It also carries progress, and tells of a cancelled job.

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// The code with which a call is refused when its lease has expired or its job has ended.
 pub const LEASE_LOST: &str = "lease_lost";
@@ -11,7 +12,7 @@ pub const LEASE_LOST: &str = "lease_lost";
 pub const STORAGE_FULL: &str = "storage_full";
 
 /// A job's error, or one of its warnings.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Notice {
     /// Stable, in `snake_case`.
     pub code: String,
@@ -36,7 +37,7 @@ impl fmt::Display for Notice {
 }
 
 /// The body of every HTTP error: `application/problem+json` (RFC 9457) with a `code`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Problem {
     /// The HTTP status.
     pub status: u16,

@@ -1,11 +1,14 @@
 //! What a user may choose about a job, with the defaults and limits that CLI and API share.
 
-use std::{fmt, ops::RangeInclusive, path::Path, str::FromStr};
+use std::{fmt, ops::RangeInclusive};
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Audio, Bits, Container, Ladder, Preset, Stereo};
 
 /// Everything but the source that decides the bytes of a job's output.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct Settings {
     /// The output's file format.
@@ -30,10 +33,24 @@ pub struct Settings {
     pub tolerate_damage: bool,
     /// How the source's pictures hold two eyes, if they do. The output is then MV-HEVC.
     pub stereo: Option<Stereo>,
-    /// The distance between the lenses of a stereo source, if not [`Settings::USUAL_BASELINE_MM`].
+    /// The distance between the lenses of a stereo source, in millimetres, if not 63.
     pub baseline_mm: Option<f32>,
-    /// The horizontal angle that each eye sees, in degrees, if not [`Settings::USUAL_FIELD_OF_VIEW`].
+    /// The horizontal angle that each eye sees, in degrees, if not 65.
     pub field_of_view: Option<f32>,
+    /// The height at which the output is shown, if not the source's.
+    pub height: Option<u32>,
+    /// The renditions of a package, if it has several.
+    pub ladder: Option<Ladder>,
+    /// Whether a height may be above the source's.
+    pub upscale: bool,
+    /// The video's mean rate, which then stands in for `crf`.
+    pub bitrate: Option<Bits>,
+    /// The rate at which a decoder's buffer fills.
+    pub max_bitrate: Option<Bits>,
+    /// The size of that buffer, if not two seconds' worth.
+    pub buffer_size: Option<Bits>,
+    /// The XPSNR of each chunk's luma, which then stands in for `crf`.
+    pub target_quality: Option<f32>,
 }
 
 impl Default for Settings {
@@ -52,6 +69,13 @@ impl Default for Settings {
             stereo: None,
             baseline_mm: None,
             field_of_view: None,
+            height: None,
+            ladder: None,
+            upscale: false,
+            bitrate: None,
+            max_bitrate: None,
+            buffer_size: None,
+            target_quality: None,
         }
     }
 }
@@ -67,6 +91,8 @@ impl Settings {
     pub const BASELINE_MM: RangeInclusive<f32> = 1.0..=10_000.0;
     /// The values allowed for [`Settings::field_of_view`].
     pub const FIELD_OF_VIEW: RangeInclusive<f32> = 1.0..=180.0;
+    /// The values allowed for [`Settings::target_quality`].
+    pub const TARGET_QUALITY: RangeInclusive<f32> = 20.0..=60.0;
     /// The distance between an adult's eyes.
     pub const USUAL_BASELINE_MM: f32 = 63.0;
     /// About what a phone's main camera sees.
@@ -98,7 +124,79 @@ impl Settings {
         if self.stereo.is_some() && self.container != Container::Mp4 {
             return Err("stereo: two views can be written to MP4 only".into());
         }
-        Ok(())
+        if let Some(height) = self.height {
+            Ladder::height(&height.to_string()).map_err(|reason| format!("height: {reason}"))?;
+        }
+        if let Some(xpsnr) = self.target_quality {
+            within("target_quality", xpsnr, Self::TARGET_QUALITY)?;
+        }
+        self.conflict().map_or(Ok(()), |reason| Err(reason.into()))
+    }
+
+    fn conflict(&self) -> Option<&'static str> {
+        let is_scaled = self.height.is_some() || self.ladder.is_some();
+        let (rate, size) = self.cap().unzip();
+        let conflicts = [
+            (
+                self.height.is_some() && self.ladder.is_some(),
+                "height: a ladder has its own heights",
+            ),
+            (
+                self.ladder.is_some() && !self.container.is_package(),
+                "ladder: several renditions need the container hls or dash",
+            ),
+            (
+                self.upscale && !is_scaled,
+                "upscale: needs a height or a ladder",
+            ),
+            (
+                self.bitrate.is_some() && self.target_quality.is_some(),
+                "target_quality: cannot go with a bitrate; to limit the rate, give a maximum",
+            ),
+            (
+                self.buffer_size.is_some() && rate.is_none(),
+                "buffer_size: needs a maximum bit rate, at which the buffer fills",
+            ),
+            (
+                rate.is_some() && self.bitrate > rate,
+                "bitrate: cannot be above the maximum bit rate",
+            ),
+            (
+                size.map(|size| Bits(10 * size.0)) < rate,
+                "buffer_size: must hold at least a tenth of a second at the maximum bit rate",
+            ),
+            (
+                self.stereo.is_some() && (is_scaled || rate.is_some() || !self.uses_crf()),
+                "stereo: two views keep their size, and their quality is set by CRF alone",
+            ),
+        ];
+        conflicts
+            .into_iter()
+            .find_map(|(applies, reason)| applies.then_some(reason))
+    }
+
+    /// Whether neither a bit rate nor a quality stands in for [`Settings::crf`].
+    pub fn uses_crf(&self) -> bool {
+        self.bitrate.is_none() && self.target_quality.is_none()
+    }
+
+    /// The rate and the size of the decoder's buffer.
+    pub fn cap(&self) -> Option<(Bits, Bits)> {
+        let rate = self.max_bitrate?;
+        Some((rate, self.buffer_size.unwrap_or(Bits(2 * rate.0))))
+    }
+
+    /// What sets the quality, in a few words.
+    pub fn rate_control(&self) -> String {
+        let goal = match (self.bitrate, self.target_quality) {
+            (Some(rate), _) => format!("{rate}b/s"),
+            (_, Some(xpsnr)) => format!("XPSNR {xpsnr} dB"),
+            _ => format!("CRF {}", self.crf),
+        };
+        match self.cap() {
+            Some((rate, size)) => format!("{goal}, at most {rate}b/s with a buffer of {size}b"),
+            None => goal,
+        }
     }
 }
 
@@ -114,152 +212,4 @@ fn within<T: PartialOrd + fmt::Display>(
     Err(format!(
         "{field}: must be from {low} to {high}, not {value}"
     ))
-}
-
-/// The file format of an output.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Container {
-    /// MP4, tagged `hvc1`, with its index in front.
-    Mp4,
-    /// Matroska.
-    #[serde(alias = "matroska")]
-    Mkv,
-}
-
-impl Container {
-    /// The container that a file name asks for, whatever the case of its extension.
-    pub fn of_path(path: &Path) -> Option<Self> {
-        path.extension()?.to_str()?.to_lowercase().parse().ok()
-    }
-
-    /// The usual file name extension, which is also the name in JSON.
-    pub fn extension(self) -> &'static str {
-        match self {
-            Self::Mp4 => "mp4",
-            Self::Mkv => "mkv",
-        }
-    }
-
-    /// The value for `Content-Type`.
-    pub fn media_type(self) -> &'static str {
-        match self {
-            Self::Mp4 => "video/mp4",
-            Self::Mkv => "video/matroska",
-        }
-    }
-}
-
-impl fmt::Display for Container {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.extension())
-    }
-}
-
-impl FromStr for Container {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        match name {
-            "mp4" => Ok(Self::Mp4),
-            "mkv" | "matroska" => Ok(Self::Mkv),
-            _ => Err("it must be mp4 or mkv"),
-        }
-    }
-}
-
-/// The encoder's presets, fastest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Preset {
-    Fastest,
-    Fast,
-    Medium,
-    Slow,
-}
-
-impl fmt::Display for Preset {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Fastest => "fastest",
-            Self::Fast => "fast",
-            Self::Medium => "medium",
-            Self::Slow => "slow",
-        })
-    }
-}
-
-impl FromStr for Preset {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        [Self::Fastest, Self::Fast, Self::Medium, Self::Slow]
-            .into_iter()
-            .find(|preset| preset.to_string() == name)
-            .ok_or("it must be fastest, fast, medium or slow")
-    }
-}
-
-/// Where the eyes are in a stereo source's pictures. The left one comes first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Stereo {
-    #[serde(alias = "side_by_side")]
-    SideBySide,
-    #[serde(alias = "top_bottom")]
-    TopBottom,
-}
-
-impl fmt::Display for Stereo {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::SideBySide => "side-by-side",
-            Self::TopBottom => "top-bottom",
-        })
-    }
-}
-
-impl FromStr for Stereo {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        [Self::SideBySide, Self::TopBottom]
-            .into_iter()
-            .find(|layout| layout.to_string() == name)
-            .ok_or("it must be side-by-side or top-bottom")
-    }
-}
-
-/// What becomes of a source's sound.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Audio {
-    /// Copied where the container takes it, and else encoded to AAC.
-    Copy,
-    Aac,
-    Opus,
-    /// Left out.
-    None,
-}
-
-impl fmt::Display for Audio {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Copy => "copy",
-            Self::Aac => "aac",
-            Self::Opus => "opus",
-            Self::None => "none",
-        })
-    }
-}
-
-impl FromStr for Audio {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        [Self::Copy, Self::Aac, Self::Opus, Self::None]
-            .into_iter()
-            .find(|audio| audio.to_string() == name)
-            .ok_or("it must be copy, aac, opus or none")
-    }
 }

@@ -8,7 +8,12 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 pub use crate::object::ObjectRef;
-use crate::{Container, Notice, Settings};
+use crate::{
+    Bits, Container, Notice, Settings,
+    object::Member,
+    steering::{Brief, Forecast, Pace, Steered},
+    timeline::Point,
+};
 
 /// An exact fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,6 +36,8 @@ pub enum TaskSpec {
     /// Copy the source from this URL into the store. Coordinators do this themselves.
     Fetch(String),
     Probe(ProbeSpec),
+    /// Look through a chunk as the encoder will, and encode nothing that is kept.
+    Survey(EncodeSpec),
     Encode(EncodeSpec),
     Audio(AudioSpec),
     Stitch(StitchSpec),
@@ -45,6 +52,7 @@ impl TaskSpec {
         match self {
             Self::Fetch(_) => "fetch",
             Self::Probe(_) => "probe",
+            Self::Survey(_) => "survey",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
@@ -60,7 +68,8 @@ impl TaskSpec {
 pub enum TaskResult {
     Fetch(ObjectRef),
     Probe(ProbeResult),
-    Encode(EncodeResult),
+    Survey(SurveyResult),
+    Encode(Box<EncodeResult>),
     Audio(AudioResult),
     Stitch(StitchResult),
     Verify(VerifyResult),
@@ -68,11 +77,37 @@ pub enum TaskResult {
 }
 
 impl TaskResult {
+    /// The pictures that the task went through.
+    pub fn frames(&self) -> u64 {
+        match self {
+            Self::Probe(probe) => probe.index.times.len() as u64,
+            Self::Survey(survey) => survey.frames,
+            Self::Encode(encode) => encode.pictures.len() as u64,
+            Self::Verify(verify) => verify.frames,
+            Self::Fetch(_) | Self::Audio(_) | Self::Stitch(_) | Self::Deliver {} => 0,
+        }
+    }
+
+    /// The size of what it made, if it made anything.
+    pub fn bytes(&self) -> Option<u64> {
+        match self {
+            Self::Fetch(source) => Some(source.size),
+            Self::Probe(probe) => Some(probe.packets.size),
+            Self::Encode(encode) => {
+                Some(encode.bytes + encode.smaller.iter().map(|coded| coded.bytes).sum::<u64>())
+            }
+            Self::Audio(audio) => Some(audio.track.size),
+            Self::Stitch(stitch) => Some(stitch.file.size),
+            Self::Survey(_) | Self::Verify(_) | Self::Deliver {} => None,
+        }
+    }
+
     /// The name of the task's kind.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Fetch(_) => "fetch",
             Self::Probe(_) => "probe",
+            Self::Survey(_) => "survey",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
@@ -112,10 +147,20 @@ pub struct VideoInfo {
     pub width: u32,
     /// The output's height.
     pub height: u32,
+    /// The same for each further rendition.
+    #[serde(default)]
+    pub smaller: Vec<(u32, u32)>,
     /// When the last picture stops being shown.
     pub end_time: i64,
     /// What workers need to decode, convert and mux the track. Only they read it.
     pub details: serde_json::Value,
+}
+
+impl VideoInfo {
+    /// So many ticks.
+    pub fn seconds(&self, ticks: i64) -> f64 {
+        ticks as f64 * f64::from(self.time_base.num) / f64::from(self.time_base.den)
+    }
 }
 
 /// Where the pictures are among the stored packets.
@@ -160,6 +205,18 @@ pub struct EncodeSpec {
     pub settings: Settings,
     pub packets: ObjectRef,
     pub chunk: Chunk,
+    #[serde(default)]
+    pub brief: Brief,
+}
+
+/// What a first pass has found.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SurveyResult {
+    pub frames: u64,
+    /// For a job with a bit rate.
+    pub forecast: Vec<Forecast>,
+    /// For one with a target quality: the times at which scenes start.
+    pub cuts: Vec<i64>,
 }
 
 /// One chunk of the plan.
@@ -177,7 +234,8 @@ pub struct Chunk {
 }
 
 /// An encoded chunk, with the evidence for its seams.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct EncodeResult {
     /// The coded pictures, in the form that the stitch task reads.
     pub chunk: ObjectRef,
@@ -192,6 +250,47 @@ pub struct EncodeResult {
     /// or that chunk is encoded again, decoding from an earlier keyframe.
     pub tail: Vec<PictureMark>,
     pub warnings: Vec<Notice>,
+    /// The mean over luma, where the peak is 1.
+    pub squared_error: f64,
+    /// The further renditions. All other fields are of the first.
+    pub smaller: Vec<Coded>,
+    pub steered: Steered,
+    pub curve: Vec<Point>,
+    pub still: Option<Still>,
+}
+
+impl EncodeResult {
+    /// The first rendition is 0.
+    pub fn rendition(&self, number: usize) -> Coded {
+        let first = || Coded {
+            chunk: self.chunk.clone(),
+            bytes: self.bytes,
+            pictures: self.pictures.clone(),
+            squared_error: self.squared_error,
+        };
+        number
+            .checked_sub(1)
+            .map_or_else(first, |place| self.smaller[place].clone())
+    }
+}
+
+/// A chunk at one size. The fields are as in [`EncodeResult`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Coded {
+    pub chunk: ObjectRef,
+    pub bytes: u64,
+    #[serde(with = "crate::marks")]
+    pub pictures: Vec<PictureMark>,
+    pub squared_error: f64,
+}
+
+/// One picture before and after, each as a JPEG in Base64.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Still {
+    /// From the start of the output.
+    pub seconds: f64,
+    pub source: String,
+    pub output: String,
 }
 
 /// Copy or encode one audio track, whole.
@@ -216,15 +315,27 @@ pub struct StitchSpec {
     pub container: Container,
     /// In playing order, without those that turned out to hold no picture.
     pub chunks: Vec<ObjectRef>,
+    /// The same for each further rendition.
+    #[serde(default)]
+    pub smaller: Vec<Vec<ObjectRef>>,
+    /// The time of each chunk's first picture.
+    #[serde(default)]
+    pub starts: Vec<i64>,
     /// In the order of [`ProbeResult::audio`].
     pub audio: Vec<ObjectRef>,
 }
 
 /// The file that becomes the output once it is verified.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct StitchResult {
     pub file: ObjectRef,
     pub warnings: Vec<Notice>,
+    /// The files of a package, with its manifest last.
+    pub members: Vec<Member>,
+    /// For each rendition of a package, places among the `members`: that of each chunk's first
+    /// segment, and then the one after its last. The place before the first is its header's.
+    pub segments: Vec<Vec<usize>>,
 }
 
 /// Decode a range of whole chunks from the stitched file. A mismatch fails the task for good.
@@ -240,6 +351,12 @@ pub struct VerifySpec {
     pub pictures: Vec<PictureMark>,
     /// The time of the picture that must follow the range. With none, the file must end there.
     pub next_time: Option<i64>,
+    /// In a package, what is read in the place of the whole: a header, and the range's segments.
+    #[serde(default)]
+    pub parts: Vec<Range<u64>>,
+    /// The decoder's buffer that the range must fit: its rate and size, and the range's pace.
+    #[serde(default)]
+    pub cap: Option<(Bits, Bits, Pace)>,
 }
 
 /// A range that matched.
@@ -255,4 +372,7 @@ pub struct DeliverSpec {
     pub file: ObjectRef,
     /// An `s3://` URL.
     pub destination: String,
+    /// If there are any, they are copied in its place, and the destination is their folder.
+    #[serde(default)]
+    pub members: Vec<Member>,
 }

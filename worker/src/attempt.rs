@@ -5,7 +5,7 @@ use std::{
     ops::Range,
     path::Path,
     sync::atomic::{AtomicU64, Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use protocol::{
@@ -14,6 +14,7 @@ use protocol::{
     object::{Digest, ObjectRef},
     problem::STORAGE_FULL,
     task::{TaskResult, TaskSpec},
+    timeline::Timing,
 };
 use tokio::io::{AsyncSeekExt, AsyncWriteExt};
 use tokio_util::sync::CancellationToken;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     WorkerConfig,
     child::{Child, Event, Order},
+    record::Record,
     retry::persist,
     task::local_failure,
 };
@@ -36,13 +38,15 @@ const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(8);
 const WRITE_BLOCK: usize = 64 << 10;
 
 /// Sees one attempt through. However it ends, the child is idle or dead, and its files are gone.
+/// Returns the pictures a second, if it has encoded a chunk.
 pub(crate) async fn run(
     client: &Client,
     config: &WorkerConfig,
     assignment: Assignment,
     child: &mut Child,
     stop: &CancellationToken,
-) {
+) -> Option<f32> {
+    let (mut record, mut fps) = (Record::start(&assignment, &config.name), None);
     let attempt = Attempt {
         client,
         lease: assignment.lease,
@@ -57,24 +61,27 @@ pub(crate) async fn run(
         let outcome = match &scratch {
             Ok(scratch) => {
                 attempt
-                    .supervise(child, assignment.spec, scratch.path(), config)
+                    .supervise(child, assignment.spec, scratch.path(), config, &mut record)
                     .await
             }
             Err(error) => Err(local_failure(error)),
         };
-        attempt.report(outcome).await;
+        fps = record.end(&outcome);
+        attempt.report(outcome, record.timing).await;
     };
     tokio::select! {
         biased;
-        () = stop.cancelled() => {}
+        () = stop.cancelled() => record.abandon("the worker stops"),
         () = work => {}
         () = attempt.keep_lease(assignment.heartbeat_interval) => {
             tracing::info!("the task was cancelled or given to another worker");
+            record.abandon("the lease is lost");
         }
     }
     if child.is_busy() {
         child.kill().await;
     }
+    fps
 }
 
 struct Attempt<'a> {
@@ -110,17 +117,22 @@ impl Attempt<'_> {
         spec: TaskSpec,
         scratch: &Path,
         config: &WorkerConfig,
+        record: &mut Record,
     ) -> Result<TaskResult, Failure> {
         // Of these only ranges are read, and so their checksums are not checked on the way.
         let suspect = match &spec {
-            TaskSpec::Encode(spec) => Some((spec.packets.clone(), "damaged_object")),
+            TaskSpec::Survey(spec) | TaskSpec::Encode(spec) => {
+                Some((spec.packets.clone(), "damaged_object"))
+            }
             TaskSpec::Verify(spec) => Some((spec.file.clone(), "verification_failed")),
             _ => None,
         };
         child.start(spec, scratch, config.threads).await?;
         loop {
-            let answer = match child.next_event(config.stall).await? {
-                Event::Done(outcome) => {
+            let (event, started) = (child.next_event(config.stall).await?, Instant::now());
+            let answer = match event {
+                Event::Done(outcome, encoding) => {
+                    record.worked(encoding);
                     if let (Err(failure), Some((object, code))) = (&*outcome, &suspect)
                         && failure.error.code == *code
                     {
@@ -137,12 +149,16 @@ impl Attempt<'_> {
                     range,
                     name,
                 } => {
+                    let bytes = range.end.saturating_sub(range.start);
                     self.fetch(&object, range, Some(&name.within(scratch)))
                         .await?;
+                    record.transfer("download", started, bytes);
                     Order::Fetched
                 }
                 Event::Store { name } => {
-                    Order::Stored(self.store(name.as_str(), &name.within(scratch)).await?)
+                    let object = self.store(name.as_str(), &name.within(scratch)).await?;
+                    record.transfer("upload", started, object.size);
+                    Order::Stored(object)
                 }
             };
             child.send(&answer).await?;
@@ -209,11 +225,20 @@ impl Attempt<'_> {
         Ok(digest)
     }
 
-    async fn report(&self, outcome: Result<TaskResult, Failure>) {
+    async fn report(&self, outcome: Result<TaskResult, Failure>, timing: Timing) {
         let failure = match outcome {
             Ok(result) => {
-                match persist(self.patience, || self.client.complete(self.lease, &result)).await {
-                    Ok(()) => return tracing::debug!("done"),
+                match persist(self.patience, || {
+                    self.client.complete(self.lease, &result, timing)
+                })
+                .await
+                {
+                    Ok(()) => {
+                        let [transfer_ms, decoding_ms, encoding_ms] =
+                            [timing.transfer, timing.decode, timing.encode]
+                                .map(|s| (s * 1e3) as u64);
+                        return tracing::info!(transfer_ms, decoding_ms, encoding_ms, "done");
+                    }
                     Err(error) => transfer_failure(error),
                 }
             }

@@ -8,6 +8,7 @@
 
 mod attempt;
 mod child;
+mod record;
 mod retry;
 mod slot;
 mod task;
@@ -42,6 +43,8 @@ pub struct WorkerConfig {
     pub threads: u32,
     /// How long a child may be silent and idle before it counts as hung.
     pub stall: Duration,
+    /// How long its tasks may go on once it is told to stop, before they are handed back.
+    pub drain: Duration,
     /// For people: it appears in reports.
     pub name: String,
     /// Where each attempt gets a directory, which is removed when the attempt ends.
@@ -91,12 +94,21 @@ pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Resul
     };
 
     // A slot that fails stops the others, but not whatever else shares `shutdown`.
-    let stop = shutdown.child_token();
+    let (leaving, stop) = (shutdown.child_token(), CancellationToken::new());
     let slots = (0..config.slots).map(|_| async {
-        let _stop_all = stop.clone().drop_guard();
-        slot::run(&client, &info, &config, &stop).await
+        let _stop_all = leaving.clone().drop_guard();
+        slot::run(&client, &info, &config, [&leaving, &stop]).await
     });
-    let outcomes = join_all(slots).await;
+    let drain = async {
+        leaving.cancelled().await;
+        tokio::time::sleep(config.drain).await;
+        stop.cancel();
+        std::future::pending().await
+    };
+    let outcomes = tokio::select! {
+        outcomes = join_all(slots) => outcomes,
+        never = drain => never,
+    };
     if !matches!(
         tokio::time::timeout(LEAVE_TIMEOUT, client.leave(info.id)).await,
         Ok(Ok(()))

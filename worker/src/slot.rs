@@ -15,34 +15,41 @@ use crate::{WorkerConfig, attempt, child::Child, retry::persist};
 /// How often a full disk is looked at again.
 const SPACE_POLL: Duration = Duration::from_secs(1);
 
-/// Runs one slot until `stop` is cancelled or the coordinator turns the worker away.
+/// Runs one slot until the coordinator turns the worker away, or it is `leaving`. A task that is
+/// under way then goes on until `stop`.
 pub(crate) async fn run(
     client: &Client,
     info: &WorkerInfo,
     config: &WorkerConfig,
-    stop: &CancellationToken,
+    [leaving, stop]: [&CancellationToken; 2],
 ) -> Result<(), ClientError> {
     let mut child = Child::default();
-    let mut warm = None;
+    let (mut warm, mut fps) = (None, None);
     let outcome = loop {
         let claim = Claim {
             worker: info.clone(),
             warm: warm.take(),
+            fps,
         };
         let next = async {
             wait_for_space(config).await;
             persist(Duration::MAX, || client.claim(&claim)).await
         };
-        match stop.run_until_cancelled(next).await {
+        match leaving.run_until_cancelled(next).await {
             Some(Ok(Some(assignment))) => {
                 let Assignment {
-                    job, lease, spec, ..
+                    job,
+                    lease,
+                    spec,
+                    trace,
+                    position,
+                    ..
                 } = &assignment;
-                warm = matches!(spec, TaskSpec::Encode(_)).then_some(*job);
-                let span = tracing::info_span!("task", %job, task = %lease.task, attempt = %lease.attempt, kind = spec.kind());
-                attempt::run(client, config, assignment, &mut child, stop)
-                    .instrument(span)
-                    .await;
+                warm = matches!(spec, TaskSpec::Survey(_) | TaskSpec::Encode(_)).then_some(*job);
+                let trace_id = trace.map(|trace| trace.trace_id());
+                let span = tracing::info_span!("task", %job, kind = spec.kind(), chunk = position, attempt = lease.attempt.0, trace_id);
+                let run = attempt::run(client, config, assignment, &mut child, stop);
+                fps = run.instrument(span).await.or(fps);
             }
             Some(Ok(None)) => {}
             Some(Err(error)) => break Err(error),

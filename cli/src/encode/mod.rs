@@ -20,7 +20,8 @@ use protocol::{Container, Notice};
 
 use self::{input::Input, sink::Sink};
 use crate::{
-    options::{EncoderFlags, MAX_PARALLEL, Parallelism, conflict, within},
+    machine::{MAX_PARALLEL, Parallelism},
+    options::{EncoderFlags, conflict, within},
     output::{Destination, is_same_file},
     progress::note,
 };

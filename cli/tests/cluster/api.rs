@@ -285,3 +285,30 @@ fn each_token_opens_only_its_own_routes() {
     );
     assert!(!server.process.log().contains("for-"));
 }
+
+#[test]
+fn commands_of_the_manual_take_a_job_from_upload_to_download() {
+    let sandbox = Sandbox::new();
+    fs::create_dir(sandbox.path("samples")).unwrap();
+    sandbox.video("samples/sample.mp4", 1);
+    let server = sandbox.serve("--workers 1");
+    let manual = include_str!("../../../docs/api.md");
+    let commands = manual
+        .split("```sh\n")
+        .skip(1)
+        .map(|rest| rest.split_once("```").unwrap().0);
+    let script = commands
+        .collect::<String>()
+        .replace("http://127.0.0.1:8080", &server.url);
+    succeed(
+        sandbox
+            .command("bash", "-euo pipefail -c")
+            .arg(script)
+            .env("no_proxy", "*"),
+    );
+    let video = &sandbox.ffprobe("-count_frames -show_streams out.mp4")["streams"][0];
+    assert_eq!(
+        (&video["codec_name"], &video["nb_read_frames"]),
+        (&"hevc".into(), &"25".into())
+    );
+}

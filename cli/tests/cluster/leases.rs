@@ -49,7 +49,11 @@ async fn late_result_from_expired_lease_is_refused() {
     assert!(lost(client.heartbeat(stale, Progress::default()).await));
     assert!(lost(
         client
-            .complete(stale, &TaskResult::Verify(VerifyResult { frames: 1 }))
+            .complete(
+                stale,
+                &TaskResult::Verify(VerifyResult { frames: 1 }),
+                Default::default()
+            )
             .await
     ));
     assert!(lost(client.fail(stale, &failure(false)).await));
@@ -152,7 +156,7 @@ async fn lease_reaches_only_the_objects_of_its_task() {
 
     // A chunk needs the packets, but not the source that they came from.
     client
-        .complete(ours.lease, &probe_result(&stored, 1, 1))
+        .complete(ours.lease, &probe_result(&stored, 1, 1), Default::default())
         .await
         .unwrap();
     let chunk = claim(&client, &worker()).await.lease;
@@ -175,8 +179,14 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
     // Two keyframes, a second apart, make two chunks of one picture.
     let result = probe_result(&object, 2, 1);
     // Twice, as after an answer that was lost.
-    client.complete(probe, &result).await.unwrap();
-    client.complete(probe, &result).await.unwrap();
+    client
+        .complete(probe, &result, Default::default())
+        .await
+        .unwrap();
+    client
+        .complete(probe, &result, Default::default())
+        .await
+        .unwrap();
 
     let mark = |time, hash| vec![PictureMark { time, hash }];
     for (from, attempt, head, tail) in [
@@ -202,10 +212,14 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
             pictures: head.clone(),
             head,
             tail,
-            warnings: Vec::new(),
+            ..EncodeResult::default()
         };
         client
-            .complete(lease, &TaskResult::Encode(result))
+            .complete(
+                lease,
+                &TaskResult::Encode(Box::new(result)),
+                Default::default(),
+            )
             .await
             .unwrap();
     }
@@ -213,20 +227,29 @@ async fn bad_seam_is_encoded_again_and_a_file_that_fails_verification_is_never_p
     let stitched = |file| {
         TaskResult::Stitch(StitchResult {
             file,
-            warnings: Vec::new(),
+            ..StitchResult::default()
         })
     };
-    assert!(client.complete(stitch, &stitched(object)).await.is_err());
+    assert!(
+        client
+            .complete(stitch, &stitched(object), Default::default())
+            .await
+            .is_err()
+    );
     let file = client
         .put_file(stitch, "output", &sandbox.path("file"))
         .await;
     client
-        .complete(stitch, &stitched(file.unwrap()))
+        .complete(stitch, &stitched(file.unwrap()), Default::default())
         .await
         .unwrap();
     let verified = TaskResult::Verify(VerifyResult { frames: 1 });
     client
-        .complete(claim(&client, &worker).await.lease, &verified)
+        .complete(
+            claim(&client, &worker).await.lease,
+            &verified,
+            Default::default(),
+        )
         .await
         .unwrap();
     client

@@ -4,6 +4,7 @@ mod api;
 mod chaos;
 mod children;
 mod decode;
+mod delivery;
 mod encode;
 mod leases;
 mod outside;

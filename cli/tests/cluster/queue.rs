@@ -82,6 +82,7 @@ async fn stretch_without_a_keyframe_stays_with_sixteen_slots() {
     let warm = Claim {
         worker: worker(),
         warm: Some(tasks[3].job),
+        fps: None,
     };
     let next = client.claim(&warm).await.unwrap().unwrap();
     assert_eq!(position(&next), 19);

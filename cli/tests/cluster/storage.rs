@@ -236,7 +236,8 @@ fn database_of_the_first_schema_keeps_its_outputs_and_finishes_its_jobs() {
     .unwrap();
     let settings = json!({ "container": "mp4", "preset": "fastest", "crf": 28, "merge_level": 4, "chunk_seconds": 1 });
     sandbox.sql(&format!(
-        r#"DROP TABLE webhooks, workers, tasks, jobs, sources; DELETE FROM _sqlx_migrations WHERE version > 1;
+        r#"DROP TABLE past_attempts, members, stills, webhooks, workers, tasks, jobs, sources;
+        DROP FUNCTION keep_past_attempt; DELETE FROM _sqlx_migrations WHERE version > 1;
         {}
         INSERT INTO sources VALUES ('{source}', {size});
         INSERT INTO jobs (id, source, source_id, source_bytes, settings, state, phase, output, finished_at) VALUES

@@ -98,7 +98,12 @@ impl Sandbox {
         for (name, _) in std::env::vars_os() {
             let name = name.to_string_lossy();
             let ours = name.starts_with("REELMILL_") && name != "REELMILL_POSTGRES_BIN";
-            if ours || name.starts_with("AWS_") || name == "DATABASE_URL" || name == "RUST_LOG" {
+            if ours
+                || name.starts_with("AWS_")
+                || name.starts_with("OTEL_")
+                || name == "DATABASE_URL"
+                || name == "RUST_LOG"
+            {
                 command.env_remove(&*name);
             }
         }
@@ -118,7 +123,7 @@ impl Sandbox {
         succeed(&mut self.command("ffmpeg", &format!("-v error {arguments}")))
     }
 
-    /// An FFmpeg that decodes a second view, which is installed if need be.
+    /// An FFmpeg that decodes a second view and measures XPSNR, which is installed if need be.
     pub fn new_ffmpeg(&self, arguments: &str) -> String {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/new-ffmpeg");
         let program = succeed(&mut Command::new(script));

@@ -1,16 +1,25 @@
 //! Who may call a group of routes: the bearer of its token or, if it has none, this machine.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, UNIX_EPOCH},
+};
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderMap, HeaderName, header, uri::Authority},
+    http::{HeaderMap, HeaderName, Method, header, uri::Authority},
     middleware::Next,
     response::Response,
 };
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
 use subtle::ConstantTimeEq;
 
 use crate::error::{Error, Result};
+
+const LINK_LIFE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
 pub struct Guard {
@@ -26,11 +35,49 @@ impl Guard {
             variable,
         }
     }
+
+    /// The path, with what lets anyone `GET` it for a while.
+    pub fn link(&self, path: &str) -> String {
+        let query =
+            (self.token.as_ref()).and_then(|token| pass(token, path, now() + LINK_LIFE.as_secs()));
+        query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"))
+    }
+}
+
+fn now() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}
+
+/// The query that opens one path until a time.
+fn pass(token: &str, path: &str, until: u64) -> Option<String> {
+    let signed = Hmac::<Sha256>::new_from_slice(token.as_bytes())
+        .ok()?
+        .chain_update(format!("link {until} {path}"));
+    Some(format!(
+        "until={until}&signature={}",
+        URL_SAFE_NO_PAD.encode(signed.finalize().into_bytes())
+    ))
+}
+
+fn has_pass(request: &Request, token: &str) -> bool {
+    let (path, query) = (
+        request.uri().path(),
+        request.uri().query().unwrap_or_default(),
+    );
+    let until =
+        (query.strip_prefix("until=")).and_then(|rest| rest.split_once('&')?.0.parse().ok());
+    let expected = until
+        .filter(|&until| until >= now())
+        .and_then(|until| pass(token, path, until));
+    matches!(*request.method(), Method::GET | Method::HEAD)
+        && expected.is_some_and(|expected| expected.as_bytes().ct_eq(query.as_bytes()).into())
 }
 
 pub async fn check(State(guard): State<Guard>, request: Request, next: Next) -> Result<Response> {
     match &guard.token {
-        Some(token) if !bears(request.headers(), token) => Err(Error::Unauthorized(guard.variable)),
+        Some(token) if !bears(request.headers(), token) && !has_pass(&request, token) => {
+            Err(Error::Unauthorized(guard.variable))
+        }
         None if !is_local(request.headers()) => Err(Error::Forbidden(
             "without a token, requests must be addressed to localhost and not come from another site's page",
         )),
@@ -75,6 +122,27 @@ fn is_local(headers: &HeaderMap) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn link_opens_one_path_for_reading_until_it_expires() {
+        let opens = |method: &str, url: &str| {
+            let request = Request::builder().method(method).uri(url);
+            has_pass(&request.body(().into()).unwrap(), "token")
+        };
+        let link = |token: &str| Guard::new(Some(token.into()), "").link("/a");
+        assert!(opens("GET", &link("token")));
+        assert!(!opens("DELETE", &link("token")));
+        assert!(!opens("GET", &link("other")));
+        assert!(!opens("GET", &link("token").replacen("/a", "/b", 1)));
+        assert!(!opens(
+            "GET",
+            &link("token").replacen("until=", "until=1", 1)
+        ));
+        assert!(!opens(
+            "GET",
+            &format!("/a?{}", pass("token", "/a", now() - 1).unwrap())
+        ));
+    }
 
     #[test]
     fn open_routes_refuse_what_a_foreign_page_could_send() {

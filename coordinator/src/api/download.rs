@@ -7,15 +7,14 @@ use axum::{
     http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use protocol::object::ObjectRef;
 
 use crate::{
     error::{Error, Result},
-    store::Store,
+    store::{Part, Store},
 };
 
-pub async fn send(store: &Store, object: &ObjectRef, request: &HeaderMap) -> Result<Response> {
-    let size = object.size;
+pub async fn send(store: &Store, part: &Part, request: &HeaderMap) -> Result<Response> {
+    let size = part.object.size;
     let asked = request
         .get(header::RANGE)
         .and_then(|value| parse_range(value.to_str().ok()?, size));
@@ -38,7 +37,7 @@ pub async fn send(store: &Store, object: &ObjectRef, request: &HeaderMap) -> Res
         ),
         (header::ACCEPT_RANGES, "bytes".to_owned()),
     ];
-    let body = Body::from_stream(store.get(object, range).await?);
+    let body = Body::from_stream(store.get(part, range).await?);
     Ok((status, headers, content_range, body).into_response())
 }
 

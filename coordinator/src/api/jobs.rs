@@ -14,11 +14,12 @@ use futures_util::{StreamExt, stream};
 use protocol::{
     JobId, SourceId,
     job::{Job, JobList, JobQuery, JobRequest, JobState},
-    report::Report,
+    timeline::Timeline,
+    trace::Span,
 };
 
 use super::{
-    State, download,
+    State,
     extract::{IdempotencyKey, JsonBody, Path, Query},
     uninterrupted,
 };
@@ -33,16 +34,24 @@ const MAX_PAGE: u32 = 1000;
 /// How often an event stream looks at its job, which any coordinator may be changing.
 const EVENT_POLL: Duration = Duration::from_millis(250);
 
+/// Create a job
+///
+/// A `traceparent` header makes its trace part of the caller's.
+#[utoipa::path(post, path = "/v1/jobs", tag = "Jobs", operation_id = "create_job", params(IdempotencyKey), request_body = JobRequest,
+    responses((status = CREATED, description = "The job", body = Job)))]
 pub async fn create(
     app: State,
+    headers: HeaderMap,
     IdempotencyKey(key): IdempotencyKey,
     JsonBody(request): JsonBody<JobRequest>,
 ) -> Result<impl IntoResponse> {
-    let job = app
-        .db
-        .create_job(&checked(&app, request, key).await?, app.policy.max_jobs)
-        .await?;
-    tracing::info!(job = %job.id, "job accepted");
+    let caller = (headers.get("traceparent")).and_then(|value| value.to_str().ok()?.parse().ok());
+    let mut new = checked(&app, request, key).await?;
+    let mut span = Span::new("submit", caller);
+    new.trace = span.as_parent();
+    let job = app.db.create_job(&new, app.policy.max_jobs).await?;
+    span.text("job", job.id);
+    tracing::info!(job = %job.id, trace_id = job.trace_id, "job accepted");
     Ok((
         StatusCode::CREATED,
         [(header::LOCATION, format!("/v1/jobs/{}", job.id))],
@@ -100,9 +109,13 @@ async fn checked(
         priority,
         settings,
         idempotency_key,
+        trace: None,
     })
 }
 
+/// List jobs
+#[utoipa::path(get, path = "/v1/jobs", tag = "Jobs", operation_id = "list_jobs", params(JobQuery),
+    responses((status = OK, description = "A page, newest first", body = JobList)))]
 pub async fn list(app: State, Query(page): Query<JobQuery>) -> Result<Json<JobList>> {
     let limit = page.limit.unwrap_or(DEFAULT_PAGE);
     if !(1..=MAX_PAGE).contains(&limit) {
@@ -132,43 +145,18 @@ pub async fn list(app: State, Query(page): Query<JobQuery>) -> Result<Json<JobLi
     Ok(Json(JobList { jobs, next_cursor }))
 }
 
+/// Show a job
+#[utoipa::path(get, path = "/v1/jobs/{id}", tag = "Jobs", operation_id = "show_job", params(("id" = JobId, Path)),
+    responses((status = OK, description = "The job", body = Job)))]
 pub async fn show(app: State, Path(id): Path<JobId>) -> Result<Json<Job>> {
     app.db.job(id).await.map(Json)
 }
 
-pub async fn report(app: State, Path(id): Path<JobId>) -> Result<Json<Report>> {
-    app.db.report(id).await.map(Json)
-}
-
-pub async fn output(
-    app: State,
-    Path(id): Path<JobId>,
-    request: HeaderMap,
-) -> Result<impl IntoResponse> {
-    let output = app.db.output(id).await?;
-    if app.store.size(&output.object.key).await? != output.object.size {
-        return Err(Error::Corrupt);
-    }
-    let headers = [
-        (
-            header::CONTENT_TYPE,
-            output.container.media_type().to_owned(),
-        ),
-        (
-            header::CONTENT_DISPOSITION,
-            format!(
-                "attachment; filename=\"{id}.{}\"",
-                output.container.extension()
-            ),
-        ),
-    ];
-    Ok((
-        headers,
-        download::send(&app.store, &output.object, &request).await?,
-    ))
-}
-
-/// Sends the job now and at every change, until it has ended.
+/// Follow a job
+///
+/// Server-sent events, each with the job: now and at every change, until it has ended.
+#[utoipa::path(get, path = "/v1/jobs/{id}/events", tag = "Jobs", operation_id = "follow_job", params(("id" = JobId, Path)),
+    responses((status = OK, description = "The events", content_type = "text/event-stream")))]
 pub async fn events(app: State, Path(id): Path<JobId>) -> Result<impl IntoResponse> {
     let first = app.db.job(id).await?;
     let shutdown = app.shutdown.clone().cancelled_owned();
@@ -201,14 +189,27 @@ async fn next_change(app: &App, last: &Job) -> Option<Job> {
     None
 }
 
+/// Cancel a job
+#[utoipa::path(post, path = "/v1/jobs/{id}/cancel", tag = "Jobs", operation_id = "cancel_job", params(("id" = JobId, Path)),
+    responses((status = OK, description = "The job, cancelled", body = Job)))]
 pub async fn cancel(app: State, Path(id): Path<JobId>) -> Result<Json<Job>> {
     app.db.cancel_job(id).await.map(Json)
 }
 
+/// Retry a job
+///
+/// Queues a failed or cancelled job again. Finished chunks are kept, unless it failed in verification.
+#[utoipa::path(post, path = "/v1/jobs/{id}/retry", tag = "Jobs", operation_id = "retry_job", params(("id" = JobId, Path)),
+    responses((status = OK, description = "The job, queued", body = Job)))]
 pub async fn retry(app: State, Path(id): Path<JobId>) -> Result<Json<Job>> {
     app.db.retry_job(id).await.map(Json)
 }
 
+/// Delete a job
+///
+/// Stops it and removes its output, but not its source.
+#[utoipa::path(delete, path = "/v1/jobs/{id}", tag = "Jobs", operation_id = "delete_job", params(("id" = JobId, Path)),
+    responses((status = NO_CONTENT, description = "It is gone")))]
 pub async fn delete(app: State, Path(id): Path<JobId>) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
         app.db.delete_job(id).await?;
@@ -216,4 +217,13 @@ pub async fn delete(app: State, Path(id): Path<JobId>) -> Result<StatusCode> {
         Ok(StatusCode::NO_CONTENT)
     })
     .await
+}
+
+/// Show a job's timeline
+///
+/// Every attempt at each of its tasks and, once it has succeeded, bit rate and PSNR along the video.
+#[utoipa::path(get, path = "/v1/jobs/{id}/timeline", tag = "Jobs", operation_id = "show_timeline", params(("id" = JobId, Path)),
+    responses((status = OK, description = "The timeline", body = Timeline)))]
+pub async fn timeline(app: State, Path(id): Path<JobId>) -> Result<Json<Timeline>> {
+    app.db.timeline(id).await.map(Json)
 }

@@ -1,21 +1,28 @@
 //! The routes. `/v1` is the public API; `/internal` is for workers of the same release.
 
 mod auth;
+mod cluster;
 mod download;
 mod extract;
 mod jobs;
+mod openapi;
+mod outputs;
+mod pages;
 mod sources;
 mod tasks;
 
 use std::sync::Arc;
 
 use axum::{
-    Json, Router,
+    Extension, Json, Router,
     middleware::from_fn_with_state,
+    response::IntoResponse,
     routing::{delete, get, post},
 };
-use protocol::job::WorkerList;
+use utoipa::OpenApi;
+use utoipa_axum::{router::OpenApiRouter, routes};
 
+use self::auth::Guard;
 pub use self::extract::limited;
 use crate::{
     App, Tokens,
@@ -25,20 +32,31 @@ use crate::{
 type State = axum::extract::State<Arc<App>>;
 
 pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
-    let guard =
-        |token, variable| from_fn_with_state(auth::Guard::new(token, variable), auth::check);
-    let public = Router::new()
-        .route("/v1/sources", post(sources::upload))
-        .route("/v1/sources/{id}", delete(sources::delete))
-        .route("/v1/jobs", get(jobs::list).post(jobs::create))
-        .route("/v1/jobs/{id}", get(jobs::show).delete(jobs::delete))
-        .route("/v1/jobs/{id}/output", get(jobs::output))
-        .route("/v1/jobs/{id}/report", get(jobs::report))
-        .route("/v1/jobs/{id}/events", get(jobs::events))
-        .route("/v1/jobs/{id}/cancel", post(jobs::cancel))
-        .route("/v1/jobs/{id}/retry", post(jobs::retry))
-        .route("/v1/workers", get(workers))
-        .route_layer(guard(tokens.api, "REELMILL_API_TOKEN"));
+    let has_token = tokens.api.is_some();
+    let guard = Guard::new(tokens.api, "REELMILL_API_TOKEN");
+    let (public, mut description) = OpenApiRouter::with_openapi(openapi::Description::openapi())
+        .routes(routes!(sources::upload))
+        .routes(routes!(sources::delete))
+        .routes(routes!(jobs::create, jobs::list))
+        .routes(routes!(jobs::show, jobs::delete))
+        .routes(routes!(jobs::events))
+        .routes(routes!(jobs::timeline))
+        .routes(routes!(jobs::cancel))
+        .routes(routes!(jobs::retry))
+        .routes(routes!(outputs::whole))
+        .routes(routes!(outputs::file))
+        .routes(routes!(outputs::link))
+        .routes(routes!(outputs::report))
+        .routes(routes!(outputs::still))
+        .routes(routes!(cluster::workers))
+        .route_layer(Extension(guard.clone()))
+        .route_layer(from_fn_with_state(guard, auth::check))
+        .routes(routes!(cluster::health))
+        .routes(routes!(cluster::ready))
+        .routes(routes!(cluster::metrics))
+        .split_for_parts();
+    openapi::complete(&mut description, has_token);
+    let description = Arc::new(description);
     let lease = Router::new()
         .route("/heartbeat", post(tasks::heartbeat))
         .route("/complete", post(tasks::complete))
@@ -53,25 +71,20 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .route("/internal/claims", post(tasks::claim))
         .route("/internal/workers/{id}", delete(tasks::leave))
         .nest("/internal/leases/{task}/{attempt}/{worker}", lease)
-        .route_layer(guard(tokens.worker, "REELMILL_WORKER_TOKEN"));
-    Router::new()
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(ready))
+        .route_layer(from_fn_with_state(
+            Guard::new(tokens.worker, "REELMILL_WORKER_TOKEN"),
+            auth::check,
+        ));
+    pages::router()
+        .route(
+            "/openapi.json",
+            get(async move || Json(&*description).into_response()),
+        )
         .merge(public)
         .merge(internal)
         .fallback(async || Error::NotFound("route"))
         .method_not_allowed_fallback(async || Error::MethodNotAllowed)
         .with_state(app)
-}
-
-async fn ready(app: State) -> Result<&'static str> {
-    app.db.ping().await.map(|()| "ok\n")
-}
-
-async fn workers(app: State) -> Result<Json<WorkerList>> {
-    Ok(Json(WorkerList {
-        workers: app.db.workers().await?,
-    }))
 }
 
 /// Runs `work` to its end even if the client hangs up, so that the database and the store agree.

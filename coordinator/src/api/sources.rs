@@ -6,10 +6,13 @@ use axum::{
     http::{HeaderMap, StatusCode, header},
 };
 use protocol::{SourceId, job::Source};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 use super::{
     State,
-    extract::{IdempotencyKey, Path, body_of},
+    extract::{IdempotencyKey, Path, Query, body_of},
+    openapi::Binary,
     uninterrupted,
 };
 use crate::{
@@ -17,9 +20,26 @@ use crate::{
     store::keys,
 };
 
+/// The characters of a name that are kept.
+const MAX_NAME: usize = 255;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Label {
+    /// The file's name, which its jobs will show.
+    name: Option<String>,
+}
+
+/// Upload a source
+///
+/// The body is the file itself, and is streamed. Nothing looks inside it until a job does.
+#[utoipa::path(post, path = "/v1/sources", tag = "Sources", operation_id = "upload_source", params(Label, IdempotencyKey),
+    request_body(content = Binary, content_type = "application/octet-stream"),
+    responses((status = CREATED, description = "The source", body = Source)))]
 pub async fn upload(
     app: State,
     headers: HeaderMap,
+    Query(Label { name }): Query<Label>,
     IdempotencyKey(key): IdempotencyKey,
     body: Body,
 ) -> Result<(StatusCode, Json<Source>)> {
@@ -29,13 +49,23 @@ pub async fn upload(
     {
         return Err(Error::FormUpload);
     }
+    let name: Option<String> = name.map(|name| {
+        name.chars()
+            .filter(|c| !c.is_control())
+            .take(MAX_NAME)
+            .collect()
+    });
     uninterrupted(&app.clone(), async move {
         let (id, announced) = (SourceId::generate(), body.size_hint().lower());
         let body = body_of(body, app.policy.max_upload, app.policy.client_timeout)?;
         let object = app.store.put(keys::source_key(id), announced, body).await?;
         let added = match object.size {
             0 => Err(Error::EmptySource),
-            _ => app.db.add_source(id, &object, key.as_deref()).await,
+            _ => {
+                app.db
+                    .add_source(id, &object, name.as_deref(), key.as_deref())
+                    .await
+            }
         };
         // A database that failed to answer may yet have the row. If not, the sweep finds the object.
         if !matches!(added, Err(Error::Database(_))) && added.as_ref().ok() != Some(&id) {
@@ -47,6 +77,11 @@ pub async fn upload(
     .await
 }
 
+/// Delete a source
+///
+/// It is refused with 409 while an unfinished job needs it.
+#[utoipa::path(delete, path = "/v1/sources/{id}", tag = "Sources", operation_id = "delete_source", params(("id" = SourceId, Path)),
+    responses((status = NO_CONTENT, description = "It is gone")))]
 pub async fn delete(app: State, Path(id): Path<SourceId>) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
         let stranded = app.db.delete_source(id).await?;

@@ -10,27 +10,28 @@ use protocol::{
     Attempt, TaskId, WorkerId,
     lease::{Assignment, CLAIM_WAIT, Claim, Failure, Lease, Progress, SignedUrl},
     task::{ObjectRef, TaskResult},
+    timeline::Timing,
 };
 use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     State, download,
-    extract::{JsonBody, Path, body_of},
+    extract::{JsonBody, Path, Query, body_of},
     uninterrupted,
 };
 use crate::{
     App,
     db::Queue,
     error::{Error, Result},
-    store::keys,
+    store::{Part, keys},
 };
 
 /// Room for the index of a day of video at 120 pictures a second.
 const MAX_RESULT: usize = 256 << 20;
 
 pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<Response> {
-    app.db.note_worker(&claim.worker).await?;
+    app.db.note_worker(&claim).await?;
     let deadline = Instant::now() + CLAIM_WAIT;
     loop {
         if let Some(task) = app
@@ -43,6 +44,9 @@ pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<R
             let assignment = Assignment {
                 lease: task.lease,
                 job: task.job,
+                position: task.position,
+                waited: task.waited,
+                trace: task.trace,
                 lease_duration: app.policy.lease,
                 heartbeat_interval: app.heartbeat_interval(),
                 signed_urls: app.store.can_sign(),
@@ -80,10 +84,11 @@ pub async fn heartbeat(
 pub async fn complete(
     app: State,
     Path(lease): Path<Lease>,
+    Query(timing): Query<Timing>,
     JsonBody(result): JsonBody<TaskResult, MAX_RESULT>,
 ) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
-        app.complete(lease, result).await?;
+        app.complete(lease, result, timing).await?;
         Ok(StatusCode::NO_CONTENT)
     })
     .await
@@ -139,7 +144,7 @@ pub async fn get_object(
         checksum: None,
         key,
     };
-    download::send(&app.store, &object, &request).await
+    download::send(&app.store, &Part::whole(object), &request).await
 }
 
 pub async fn put_object(

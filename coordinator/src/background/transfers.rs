@@ -1,15 +1,17 @@
 //! The tasks that coordinators do themselves: copying a source in and an output out. Workers would
 //! need credentials for them. They are leased and retried as any task is.
 
-use std::{error::Error as StdError, io, iter};
+use std::{error::Error as StdError, io, iter, time::Instant};
 
-use futures_util::{StreamExt, TryStreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream::FuturesUnordered};
 use protocol::{
     Notice,
     client::root_cause,
     lease::{Claim, Failure, Lease, Progress},
-    object::ObjectRef,
+    object::{Member, ObjectRef},
     task::{DeliverSpec, TaskResult, TaskSpec},
+    timeline::Timing,
+    trace::Span,
 };
 use reqwest::StatusCode;
 
@@ -19,11 +21,12 @@ use crate::{
     db::{Claimed, Queue},
     error::{Error, Result},
     outside::Barred,
-    store::{ByteStream, keys},
+    store::{ByteStream, Part, keys},
 };
 
 /// Each holds a few parts in memory.
 const AT_ONCE: usize = 4;
+const MEMBERS_AT_ONCE: usize = 4;
 const UNREACHABLE: &str = "source_unreachable";
 const UNDELIVERABLE: &str = "destination_unreachable";
 
@@ -31,6 +34,7 @@ pub async fn run(app: &App) {
     let claim = Claim {
         worker: app.identity.clone(),
         warm: None,
+        fps: None,
     };
     let mut running = FuturesUnordered::new();
     loop {
@@ -51,13 +55,27 @@ async fn take_one(app: &App, claim: &Claim) {
         return;
     };
     app.transfers.notify_one();
+    let (mut span, started) = (Span::new(task.spec.kind(), task.trace), Instant::now());
+    (span
+        .text("job", task.job)
+        .text("worker", &claim.worker.name))
+    .count("attempt", task.lease.attempt.0.unsigned_abs().into());
     let outcome = tokio::select! {
         outcome = transfer(app, &task) => outcome,
         () = keep_lease(app, task.lease) => return,
     };
     let reported = match outcome {
-        Ok(result) => app.complete(task.lease, result).await,
-        Err(failure) => app.db.fail(task.lease, &failure).await,
+        Ok(result) => {
+            let timing = Timing {
+                transfer: started.elapsed().as_secs_f32(),
+                ..Timing::default()
+            };
+            app.complete(task.lease, result, timing).await
+        }
+        Err(failure) => {
+            span.fail(&failure.error);
+            app.db.fail(task.lease, &failure).await
+        }
     };
     if let Err(error) = reported {
         tracing::warn!(job = %task.job, "cannot record the end of a transfer: {error}");
@@ -113,7 +131,13 @@ async fn open_object(app: &App, url: &str) -> Result<(u64, ByteStream)> {
         size,
         checksum: None,
     };
-    Ok((size, bucket.get(&object, 0..size).await.map_err(of_bucket)?))
+    Ok((
+        size,
+        bucket
+            .get(&Part::whole(object), 0..size)
+            .await
+            .map_err(of_bucket)?,
+    ))
 }
 
 /// Its size if the server tells it or else 0, and its bytes.
@@ -148,25 +172,46 @@ async fn open_page(app: &App, url: &str) -> Result<(u64, ByteStream)> {
 
 async fn deliver(
     app: &App,
-    DeliverSpec { file, destination }: &DeliverSpec,
+    DeliverSpec {
+        file,
+        destination,
+        members,
+    }: &DeliverSpec,
 ) -> Result<(), Failure> {
     let copied = async {
         let (url, bucket) = app.outside.bucket("destination", destination)?;
         if app.store.size(&file.key).await? != file.size {
             return Err(Error::Corrupt);
         }
-        let bytes = app.store.get(file, 0..file.size).await?;
-        let bytes = bytes.map_err(|error| match error.kind() {
-            io::ErrorKind::InvalidData => Error::Corrupt,
-            _ => remote(&error, true),
-        });
-        bucket
-            .put(url.key, file.size, bytes)
-            .await
-            .map_err(of_bucket)
+        let copy = async |key: String, part: Part| {
+            let bytes = app.store.get(&part, 0..part.object.size).await?;
+            let bytes = bytes.map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidData => Error::Corrupt,
+                _ => remote(&error, true),
+            });
+            bucket
+                .put(key, part.object.size, bytes)
+                .await
+                .map(drop)
+                .map_err(of_bucket)
+        };
+        let copy_member = |member: &Member| {
+            copy(
+                format!("{}{}", url.key, member.name),
+                Part::member(file, member),
+            )
+        };
+        let Some((manifest, others)) = members.split_last() else {
+            return copy(url.key.clone(), Part::whole(file.clone())).await;
+        };
+        for batch in others.chunks(MEMBERS_AT_ONCE) {
+            try_join_all(batch.iter().map(copy_member)).await?;
+        }
+        // Last, so that no player finds a package in part.
+        copy_member(manifest).await
     };
     match copied.await {
-        Ok(_) => Ok(()),
+        Ok(()) => Ok(()),
         Err(Error::Corrupt | Error::Store(object_store::Error::NotFound { .. })) => {
             Err(Failure::of_object(&file.key))
         }

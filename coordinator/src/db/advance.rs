@@ -5,11 +5,13 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 use protocol::{
     JobId, TaskId,
+    job::{JobState, Phase},
     task::{ObjectRef, TaskResult, TaskSpec},
+    trace::Span,
 };
 use sqlx::{PgConnection, PgExecutor, Row};
 
-use super::{Columns, Db, locked::LockedJob, queue::queue_tasks, to_json};
+use super::{Columns, Db, locked::LockedJob, outputs::publish, queue::queue_tasks, to_json};
 use crate::{
     error::{Error, Result},
     flow::{self, Encoded, Results, Step},
@@ -57,7 +59,7 @@ impl Db {
             "WITH present AS MATERIALIZED (SELECT array_agg(DISTINCT build) AS builds FROM workers)
              SELECT j.id, probe.id FROM present, jobs j,
                     LATERAL (SELECT id, build FROM tasks WHERE job_id = j.id AND kind = 'probe' LIMIT 1) probe
-             WHERE j.finished_at IS NULL AND j.phase IN ('encode', 'stitch', 'verify')
+             WHERE j.finished_at IS NULL AND j.phase IN ('survey', 'encode', 'stitch', 'verify')
                AND CASE WHEN probe.build <> ALL (builds) THEN
                        (SELECT max(greatest(lease_expires_at, created_at)) FROM tasks WHERE job_id = j.id)
                        < now() - make_interval(secs => $1)
@@ -72,7 +74,9 @@ impl Db {
                 && !job.state.has_ended()
                 && job.rewind(&mut tx, TaskId(probe), None).await?
             {
-                tracing::warn!(job = %job.id, "no worker of the job's build is left, so it starts again");
+                job.log(|| {
+                    tracing::warn!("no worker of the job's build is left, so it starts again")
+                });
             }
             tx.commit().await?;
         }
@@ -88,9 +92,19 @@ async fn has_unfinished_tasks(db: impl PgExecutor<'_>, job: JobId) -> Result<boo
 }
 
 async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<ObjectRef>> {
-    let results = read_results(tx, job.id).await?;
-    let warnings = to_json(&results.warnings())?;
-    let step = flow::next_step(&job.input()?, job.phase, &results, job.elapsed);
+    let mut planning =
+        matches!(job.phase, Phase::Probe | Phase::Survey).then(|| Span::new("plan", job.trace));
+    let (input, results) = (job.input()?, read_results(tx, job.id).await?);
+    let warnings = to_json(&results.warnings(&input.settings))?;
+    let step = flow::next_step(&input, job.phase, &results, job.elapsed);
+    if let (Some(span), Step::Run(_, tasks), Some(probe)) = (&mut planning, &step, &results.probe) {
+        (span
+            .text("job", job.id)
+            .text("worker", "coordinator")
+            .count("tasks", tasks.len() as u64))
+        .count("frames", probe.index.times.len() as u64)
+        .count("bytes", probe.packets.size);
+    }
     drop(results);
 
     sqlx::query("UPDATE jobs SET warnings = $2::json WHERE id = $1")
@@ -100,28 +114,16 @@ async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<Obje
         .await?;
     match step {
         Step::Run(phase, tasks) => {
-            tracing::info!(job = %job.id, %phase, tasks = tasks.len(), "tasks queued");
+            job.log(|| tracing::info!(%phase, tasks = tasks.len(), "tasks queued"));
             job.set_phase(tx, phase).await?;
             queue_tasks(tx, job.id, tasks).await?;
             Ok(None)
         }
-        Step::Publish(output, report) => {
-            sqlx::query(
-                "UPDATE jobs SET state = 'succeeded', phase = 'done', output = $2::json, report = $3::json, finished_at = now()
-                 WHERE id = $1",
-            )
-            .bind(job.id.0)
-            .bind(to_json(&output)?)
-            .bind(to_json(&report)?)
-            .execute(&mut *tx)
-            .await?;
-            // The hashes of every picture have served. Who did what, and when, is kept.
-            sqlx::query("UPDATE tasks SET spec = 'null', result = NULL WHERE job_id = $1")
-                .bind(job.id.0)
-                .execute(&mut *tx)
-                .await?;
-            job.announce_end(tx).await?;
-            Ok(Some(output))
+        Step::Publish(publication) => {
+            publish(tx, job.id, &publication).await?;
+            job.log(|| tracing::info!(bytes = publication.output.size, "job succeeded"));
+            job.announce_end(tx, JobState::Succeeded, None).await?;
+            Ok(Some(publication.output))
         }
         Step::Fail(error) => job.stop(tx, Some(&error)).await.map(|()| None),
     }
@@ -139,6 +141,7 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
         match row.json("result")? {
             TaskResult::Fetch(source) => results.fetched = Some(source),
             TaskResult::Probe(result) => results.probe = Some(result),
+            TaskResult::Survey(result) => results.surveyed.push(result),
             TaskResult::Encode(result) => {
                 let TaskSpec::Encode(spec) = row.json("spec")? else {
                     return Err(Error::Internal(format!(
@@ -147,7 +150,8 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
                 };
                 results.encoded.push(Encoded {
                     chunk: spec.chunk,
-                    result,
+                    brief: spec.brief,
+                    result: *result,
                     worker: row.try_get("worker_name")?,
                     attempts: row.try_get::<i32, _>("attempt")?.cast_unsigned(),
                 });

@@ -1,10 +1,9 @@
 //! Jobs, and what their owners can do to them.
 
 use protocol::{
-    Container, JobId, Settings, SourceId,
+    JobId, Settings, SourceId,
     job::{Job, JobState, Phase},
-    report::Report,
-    task::ObjectRef,
+    trace::Parent,
 };
 use sqlx::{PgConnection, Row, postgres::PgRow};
 
@@ -23,10 +22,11 @@ use crate::{
 macro_rules! select_jobs {
     ($ending:literal) => {
         concat!(
-            "SELECT id, source, destination, webhook, priority, settings, state, phase, warnings, error,
+            "SELECT id, source, name, traceparent, destination, webhook, priority, settings, state, phase, warnings, error,
                     created_at, started_at, finished_at, t.*
              FROM jobs, LATERAL (
-                 SELECT coalesce(sum(frames) FILTER (WHERE kind = 'encode'), 0)::bigint AS frames,
+                 SELECT coalesce(sum(frames) FILTER (WHERE kind = 'encode'), sum(frames) FILTER (WHERE kind = 'survey'), 0)::bigint AS frames,
+                        coalesce(sum(frames) FILTER (WHERE kind = jobs.phase), 0)::bigint AS phase_frames,
                         coalesce(sum(frames_done) FILTER (WHERE kind = 'encode'), 0)::bigint AS encoded,
                         coalesce(sum(frames_done) FILTER (WHERE kind = jobs.phase), 0)::bigint AS phase_done,
                         coalesce(sum(frames_done) FILTER (WHERE is_recent), 0)::bigint AS recent,
@@ -42,24 +42,29 @@ macro_rules! select_jobs {
 fn job_of(row: &PgRow) -> Result<Job> {
     let (phase, frames) = (row.variant("phase")?, row.count("frames")?);
     let state = row.variant("state")?;
-    let progress = flow::progress(phase, row.count("phase_done")?, frames);
+    let settings: Settings = row.json("settings")?;
+    let progress = flow::progress(
+        &settings,
+        phase,
+        row.count("phase_done")?,
+        row.count("phase_frames")?,
+    );
     // Only what was encoded since the job was last started tells its speed.
-    let gained = flow::progress(Phase::Encode, row.count("recent")?, frames)
-        - flow::progress(Phase::Encode, 0, frames);
-    let seconds = row.try_get::<Option<f64>, _>("recent_seconds")?;
+    let recent = (row.count("recent")?, row.duration("recent_seconds")?);
     Ok(Job {
         id: JobId(row.try_get("id")?),
         state,
         phase,
         progress,
-        seconds_left: seconds
-            .filter(|_| state == JobState::Running && gained > 0.0)
-            .map(|seconds| ((1.0 - progress) / gained * seconds).ceil()),
+        seconds_left: flow::seconds_left(&settings, progress, frames, recent)
+            .filter(|_| state == JobState::Running),
+        name: row.try_get("name")?,
+        trace_id: row.trace()?.map(|trace| trace.trace_id()),
         source: row.try_get("source")?,
         destination: row.try_get("destination")?,
         webhook: row.try_get("webhook")?,
         priority: row.try_get("priority")?,
-        settings: row.json("settings")?,
+        settings,
         frames: (!matches!(phase, Phase::Fetch | Phase::Probe)).then_some(frames),
         frames_encoded: row.count("encoded")?,
         warnings: row.json("warnings")?,
@@ -88,6 +93,7 @@ pub struct NewJob {
     pub priority: i16,
     pub settings: Settings,
     pub idempotency_key: Option<String>,
+    pub trace: Option<Parent>,
 }
 
 impl NewJob {
@@ -117,12 +123,6 @@ async fn start(tx: &mut PgConnection, job: &LockedJob) -> Result<()> {
     let (phase, task) = flow::first_task(&job.input()?);
     job.set_phase(tx, phase).await?;
     queue_tasks(tx, job.id, vec![task]).await
-}
-
-/// What a job that has succeeded leaves behind.
-pub struct Output {
-    pub object: ObjectRef,
-    pub container: Container,
 }
 
 impl Db {
@@ -157,8 +157,8 @@ impl Db {
         let id = JobId::generate();
         sqlx::query(
             "INSERT INTO jobs (id, source, source_id, source_bytes, source_checksum, settings,
-                               destination, webhook, priority, idempotency_key)
-             VALUES ($1, $2, $3, $4, $5, $6::json, $7, $8, $9, $10)",
+                               destination, webhook, priority, idempotency_key, traceparent, name)
+             VALUES ($1, $2, $3, $4, $5, $6::json, $7, $8, $9, $10, $11, (SELECT name FROM sources WHERE id = $3))",
         )
         .bind(id.0)
         .bind(&new.source)
@@ -170,6 +170,7 @@ impl Db {
         .bind(&new.webhook)
         .bind(new.priority)
         .bind(&new.idempotency_key)
+        .bind(new.trace.map(String::from))
         .execute(&mut *tx)
         .await?;
         let job = LockedJob::lock(&mut tx, id).await?;
@@ -201,47 +202,6 @@ impl Db {
             .fetch_all(&self.pool)
             .await?;
         rows.iter().map(job_of).collect()
-    }
-
-    pub async fn output(&self, id: JobId) -> Result<Output> {
-        let row = self
-            .published(
-                "SELECT state, output, settings FROM jobs WHERE id = $1",
-                id,
-                "give the output",
-            )
-            .await?;
-        Ok(Output {
-            object: row.json("output")?,
-            container: row.json::<Settings>("settings")?.container,
-        })
-    }
-
-    pub async fn report(&self, id: JobId) -> Result<Report> {
-        self.published(
-            "SELECT state, report FROM jobs WHERE id = $1",
-            id,
-            "give the report",
-        )
-        .await?
-        .json("report")
-    }
-
-    async fn published(
-        &self,
-        query: &'static str,
-        id: JobId,
-        action: &'static str,
-    ) -> Result<PgRow> {
-        let row = sqlx::query(query)
-            .bind(id.0)
-            .fetch_optional(&self.pool)
-            .await?
-            .ok_or(Error::NotFound("job"))?;
-        match row.variant("state")? {
-            JobState::Succeeded => Ok(row),
-            state => Err(Error::WrongState { action, state }),
-        }
     }
 
     pub async fn cancel_job(&self, id: JobId) -> Result<Job> {
@@ -286,7 +246,7 @@ impl Db {
         let resumed = sqlx::query(
             "WITH stopped AS (SELECT min(turn) AS first, array_agg(releases) AS unreleased
                               FROM tasks WHERE job_id = $1 AND state = 'stopped')
-             UPDATE tasks SET state = CASE WHEN kind = 'encode' AND position = ANY (unreleased) THEN 'waiting' ELSE 'queued' END,
+             UPDATE tasks SET state = CASE WHEN kind IN ('survey', 'encode') AND position = ANY (unreleased) THEN 'waiting' ELSE 'queued' END,
                               turn = $2 + turn - first, failures = 0, not_before = now()
              FROM stopped WHERE job_id = $1 AND state = 'stopped'",
         )

@@ -6,6 +6,8 @@ use protocol::{
     Attempt, JobId, Notice, SourceId, TaskId, WorkerId,
     lease::{Failure, Lease, Progress},
     task::TaskResult,
+    timeline::Timing,
+    trace::Span,
 };
 use sqlx::{
     PgConnection, Postgres, Row,
@@ -13,9 +15,10 @@ use sqlx::{
     query::Query,
 };
 
-use super::{Db, announce_tasks, locked::LockedJob, to_json};
+use super::{Columns, Db, announce_tasks, locked::LockedJob, to_json};
 use crate::{
     error::{Error, Result},
+    metrics::METRICS,
     store::keys::{self, Owner},
 };
 
@@ -31,15 +34,16 @@ macro_rules! held {
     };
 }
 
-/// Records the result `$4` of `$5` pictures.
+/// Records the result `$4` of `$5` pictures, and its timing `$6`.
 macro_rules! finish {
-    ($ending:literal) => {
+    ($condition:literal) => {
         concat!(
-            "UPDATE tasks SET state = 'done', result = $4::json, frames = $5, frames_done = $5, finished_at = now(),
-                              worker_name = CASE attempt WHEN $2 THEN worker_name ELSE rival_name END
+            "UPDATE tasks SET state = 'done', result = $4::json, frames = $5, frames_done = $5, finished_at = now(), won_by = $2,
+                              timing = $6::json, worker_name = CASE attempt WHEN $2 THEN worker_name ELSE rival_name END
              WHERE ",
             held!(),
-            $ending
+            $condition,
+            " RETURNING job_id, extract(epoch FROM now() - started_at)::float8 AS taken"
         )
     };
 }
@@ -78,7 +82,8 @@ impl LockedTask {
             .await?
             .ok_or(Error::LeaseLost)?;
         let statement = concat!(
-            "SELECT kind, releases, worker_name, state = 'done' AS is_done, attempt <> $2 AS is_outrun,
+            "SELECT kind, position, releases, worker_name, extract(epoch FROM now() - started_at)::float8 AS taken,
+                    state = 'done' AS is_done, attempt <> $2 AS is_outrun,
                     lease_expires_at < now() AS has_expired, (",
             held!(),
             ") IS TRUE AS is_held
@@ -94,6 +99,22 @@ impl LockedTask {
 
     fn flag(&self, column: &str) -> Result<bool> {
         Ok(self.row.try_get(column)?)
+    }
+
+    /// The span that a worker which has gone will never send.
+    fn trace_loss(&self, worker: &str, error: &Notice) -> Result<()> {
+        let position: i32 = self.row.try_get("position")?;
+        Span::since(
+            self.row.try_get("kind")?,
+            self.job.trace,
+            self.row.duration("taken")?,
+        )
+        .text("job", self.job.id)
+        .text("worker", worker)
+        .count("chunk", position.unsigned_abs().into())
+        .count("attempt", self.lease.attempt.0.unsigned_abs().into())
+        .fail(error);
+        Ok(())
     }
 
     /// Ends the attempt, and has this task or the one at fault done again.
@@ -176,27 +197,39 @@ impl Db {
     }
 
     /// Records a result. Its job may then be ready to [`advance`](Self::advance).
-    pub async fn complete(&self, lease: Lease, result: TaskResult) -> Result<JobId> {
-        let (frames, output) = match &result {
-            TaskResult::Encode(encode) => (encode.pictures.len() as u64, None),
-            TaskResult::Verify(verify) => (verify.frames, None),
-            TaskResult::Stitch(stitch) => (0, Some(stitch.file.key.clone())),
-            _ => (0, None),
+    pub async fn complete(
+        &self,
+        lease: Lease,
+        result: TaskResult,
+        timing: Timing,
+    ) -> Result<JobId> {
+        let output = match &result {
+            TaskResult::Stitch(stitch) => Some(stitch.file.key.clone()),
+            _ => None,
         };
-        let (kind, json) = (result.kind(), to_json(&result)?);
+        let (kind, frames, json, timing) = (
+            result.kind(),
+            result.frames(),
+            to_json(&result)?,
+            to_json(&timing)?,
+        );
         // A probe's index is long, and the planner is about to read it back.
         drop(result);
         let record = |statement| {
             fenced(statement, lease)
                 .bind(&json)
                 .bind(frames.cast_signed())
+                .bind(&timing)
+        };
+        let count = |row: PgRow| -> Result<JobId> {
+            METRICS.task_done(kind, row.duration("taken")?, frames);
+            Ok(JobId(row.try_get("job_id")?))
         };
 
         // Most results change one row. Were they to lock their job, its workers would queue for it.
-        let simple =
-            finish!(" AND kind = $6 AND kind <> 'stitch' AND releases IS NULL RETURNING job_id");
+        let simple = finish!(" AND kind = $7 AND kind <> 'stitch' AND releases IS NULL");
         if let Some(row) = record(simple).bind(kind).fetch_optional(&self.pool).await? {
-            return Ok(JobId(row.try_get("job_id")?));
+            return count(row);
         }
 
         let mut tx = self.pool.begin().await?;
@@ -217,18 +250,19 @@ impl Db {
                 "the stitched file is not an object of this task",
             ));
         }
-        record(finish!("")).execute(&mut *tx).await?;
+        let row = record(finish!("")).fetch_one(&mut *tx).await?;
         sqlx::query(
             "UPDATE tasks SET state = 'queued', not_before = now() + make_interval(secs => $3)
-             WHERE job_id = $1 AND kind = 'encode' AND position = $2 AND state = 'waiting'",
+             WHERE job_id = $1 AND kind = $4 AND position = $2 AND state = 'waiting'",
         )
         .bind(job.0)
         .bind(task.row.try_get::<Option<i32>, _>("releases")?)
         .bind(RESERVATION.as_secs_f64())
+        .bind(kind)
         .execute(&mut *tx)
         .await?;
         tx.commit().await?;
-        Ok(job)
+        count(row)
     }
 
     pub async fn fail(&self, lease: Lease, failure: &Failure) -> Result<()> {
@@ -238,7 +272,11 @@ impl Db {
             return Err(Error::LeaseLost);
         }
         task.fail(&mut tx, failure).await?;
-        Ok(tx.commit().await?)
+        tx.commit().await?;
+        if failure.error.code == "verification_failed" {
+            METRICS.verifications_failed.inc();
+        }
+        Ok(())
     }
 
     /// Puts a worker's tasks back in the queue without counting a failure.
@@ -280,6 +318,8 @@ impl Db {
             if task.flag("is_held")? && task.flag("has_expired")? {
                 let name: &str = task.row.try_get("worker_name")?;
                 let error = Notice::new("worker_lost", format!("worker {name} stopped answering"));
+                task.trace_loss(name, &error)?;
+                METRICS.leases_expired.inc();
                 task.fail(&mut tx, &Failure::new(error, true)).await?;
             }
             tx.commit().await?;

@@ -7,6 +7,7 @@ use protocol::{
     job::{JobState, Phase},
     lease::Failure,
     object::ObjectRef,
+    trace::{Parent, Span},
 };
 use sqlx::{PgConnection, Row, postgres::PgRow};
 
@@ -14,6 +15,7 @@ use super::{Columns, announce_tasks, to_json, webhooks::owe_call};
 use crate::{
     error::{Error, Result},
     flow::{self, JobInput, Origin},
+    metrics::METRICS,
     store::keys,
 };
 
@@ -23,13 +25,15 @@ pub(super) struct LockedJob {
     pub state: JobState,
     pub phase: Phase,
     pub elapsed: Duration,
+    pub trace: Option<Parent>,
     row: PgRow,
 }
 
 impl LockedJob {
     pub async fn lock(tx: &mut PgConnection, id: JobId) -> Result<Option<Self>> {
         let row = sqlx::query(
-            "SELECT state, phase, source, source_id, source_bytes, source_checksum, settings, destination, webhook,
+            "SELECT state, phase, source, source_id, source_bytes, source_checksum, settings, destination, webhook, traceparent,
+                    extract(epoch FROM clock_timestamp() - created_at)::float8 AS age,
                     coalesce(extract(epoch FROM clock_timestamp() - started_at) * 1000, 0)::bigint AS elapsed
              FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
         )
@@ -42,8 +46,15 @@ impl LockedJob {
             state: row.variant("state")?,
             phase: row.variant("phase")?,
             elapsed: Duration::from_millis(row.count("elapsed")?),
+            trace: row.trace()?,
             row,
         }))
+    }
+
+    /// What `say` logs is marked with the job and its trace.
+    pub fn log(&self, say: impl FnOnce()) {
+        let trace_id = self.trace.map(|trace| trace.trace_id());
+        tracing::warn_span!("job", job = %self.id, trace_id).in_scope(say);
     }
 
     pub fn input(&self) -> Result<JobInput> {
@@ -98,14 +109,26 @@ impl LockedJob {
         .bind(self.id.0)
         .execute(&mut *tx)
         .await?;
-        match error {
-            Some(error) => tracing::warn!(job = %self.id, "job failed: {error}"),
-            None => tracing::info!(job = %self.id, "job cancelled"),
-        }
-        self.announce_end(tx).await
+        self.log(|| match error {
+            Some(error) => tracing::warn!("job failed: {error}"),
+            None => tracing::info!("job cancelled"),
+        });
+        self.announce_end(tx, state, error).await
     }
 
-    pub async fn announce_end(&self, tx: &mut PgConnection) -> Result<()> {
+    pub async fn announce_end(
+        &self,
+        tx: &mut PgConnection,
+        state: JobState,
+        error: Option<&Notice>,
+    ) -> Result<()> {
+        let age = self.row.duration("age")?;
+        METRICS.job_ended(state, age);
+        let mut span = Span::since("job", self.trace, age);
+        span.text("job", self.id).text("state", state);
+        if let Some(error) = error {
+            span.fail(error);
+        }
         match self.row.try_get("webhook")? {
             Some(url) => owe_call(tx, self.id, url).await,
             None => Ok(()),
@@ -134,7 +157,10 @@ impl LockedJob {
         let mut error = failure.error.clone();
         if failure.retryable {
             if let Some(back_off) = flow::back_off(failures.cast_unsigned()) {
-                tracing::warn!(job = %self.id, kind, position, "task will be tried again: {error}");
+                self.log(|| {
+                    tracing::warn!(kind, chunk = position, "task will be tried again: {error}")
+                });
+                METRICS.task_retried(&kind);
                 sqlx::query(
                     "UPDATE tasks SET not_before = now() + make_interval(secs => $2) WHERE id = $1",
                 )

@@ -4,9 +4,12 @@
 //! more than one of its tasks, holds the job's row.
 
 mod advance;
+mod census;
+mod history;
 mod jobs;
 mod leases;
 mod locked;
+mod outputs;
 mod queue;
 mod sources;
 mod sweep;
@@ -16,6 +19,7 @@ mod workers;
 use std::time::Duration;
 
 use chrono::{DateTime, SecondsFormat, Utc};
+use protocol::trace::Parent;
 use serde::{Serialize, de::DeserializeOwned};
 use sqlx::{
     Connection, Executor, PgConnection, PgPool, Row, SqlSafeStr,
@@ -25,7 +29,9 @@ use sqlx::{
 };
 
 pub use self::{
+    census::Census,
     jobs::NewJob,
+    outputs::Side,
     queue::{Claimed, Queue},
     webhooks::Call,
 };
@@ -40,6 +46,10 @@ const MIGRATIONS: &[(&str, &str)] = &[
     (
         "0002_fair_queue_and_transfers",
         include_str!("../../../migrations/0002_fair_queue_and_transfers.sql"),
+    ),
+    (
+        "0003_traces_history_and_packages",
+        include_str!("../../../migrations/0003_traces_history_and_packages.sql"),
     ),
 ];
 
@@ -138,7 +148,10 @@ trait Columns {
     fn variant<T: DeserializeOwned>(&self, column: &str) -> Result<T>;
     /// A `bigint` that is never negative.
     fn count(&self, column: &str) -> Result<u64>;
+    /// A `float8` of seconds. What is below zero counts as none.
+    fn duration(&self, column: &str) -> Result<Duration>;
     fn time(&self, column: &str) -> Result<Option<String>>;
+    fn trace(&self) -> Result<Option<Parent>>;
 }
 
 impl Columns for PgRow {
@@ -159,6 +172,16 @@ impl Columns for PgRow {
 
     fn count(&self, column: &str) -> Result<u64> {
         Ok(self.try_get::<i64, _>(column)?.max(0).cast_unsigned())
+    }
+
+    fn duration(&self, column: &str) -> Result<Duration> {
+        let seconds: Option<f64> = self.try_get(column)?;
+        Ok(Duration::try_from_secs_f64(seconds.unwrap_or(0.0)).unwrap_or_default())
+    }
+
+    fn trace(&self) -> Result<Option<Parent>> {
+        let text: Option<&str> = self.try_get("traceparent")?;
+        Ok(text.and_then(|text| text.parse().ok()))
     }
 
     fn time(&self, column: &str) -> Result<Option<String>> {

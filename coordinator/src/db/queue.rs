@@ -6,11 +6,12 @@ use protocol::{
     JobId,
     lease::{Claim, Lease},
     task::TaskSpec,
+    trace::Parent,
 };
 use sqlx::{PgConnection, Row};
 
 use super::{Columns, Db, announce_tasks, leases::lease_of, to_json};
-use crate::{error::Result, flow::NewTask};
+use crate::{error::Result, flow::NewTask, metrics::METRICS};
 
 /// Tasks are inserted in statements of about this size: round trips against memory.
 const BATCH_BYTES: usize = 128 << 10;
@@ -26,6 +27,9 @@ pub enum Queue {
 pub struct Claimed {
     pub lease: Lease,
     pub job: JobId,
+    pub position: u32,
+    pub waited: Duration,
+    pub trace: Option<Parent>,
     pub spec: TaskSpec,
 }
 
@@ -38,8 +42,10 @@ macro_rules! claim {
              WHERE id = (SELECT id FROM tasks WHERE state = 'queued' AND (not_before <= now() OR job_id = $5 AND failures = 0) AND ",
             $which,
             " LIMIT 1 FOR UPDATE SKIP LOCKED)
-             RETURNING id, attempt, worker_id, job_id, spec,
-                       (SELECT state = 'queued' FROM jobs WHERE id = job_id) AS starts_job"
+             RETURNING id, attempt, worker_id, job_id, position, spec,
+                       extract(epoch FROM now() - coalesce(queued_at, created_at))::float8 AS waited,
+                       (SELECT state = 'queued' FROM jobs WHERE id = job_id) AS starts_job,
+                       (SELECT traceparent FROM jobs WHERE id = job_id)"
         )
     };
 }
@@ -81,10 +87,15 @@ impl Db {
                 .execute(&self.pool)
                 .await?;
         }
+        let (spec, waited): (TaskSpec, _) = (row.json("spec")?, row.duration("waited")?);
+        METRICS.task_claimed(spec.kind(), waited);
         Ok(Some(Claimed {
             lease: lease_of(&row)?,
             job,
-            spec: row.json("spec")?,
+            position: row.try_get::<i32, _>("position")?.cast_unsigned(),
+            waited,
+            trace: row.trace()?,
+            spec,
         }))
     }
 
@@ -94,7 +105,7 @@ impl Db {
         let raced: Vec<(uuid::Uuid, String, i32)> = sqlx::query_as(
             "WITH slow AS MATERIALIZED (
                  SELECT id, job_id, kind, attempt, now() - started_at AS taken FROM tasks
-                 WHERE state = 'running' AND kind IN ('encode', 'verify') AND rival_id IS NULL
+                 WHERE state = 'running' AND kind IN ('survey', 'encode', 'verify') AND rival_id IS NULL
                    AND started_at < now() - make_interval(secs => $1)
                    AND NOT EXISTS (SELECT FROM tasks WHERE state = 'queued' AND kind <> 'fetch' AND kind <> 'deliver')
              ), usual AS MATERIALIZED (

@@ -12,10 +12,11 @@ impl Db {
         &self,
         id: SourceId,
         object: &ObjectRef,
+        name: Option<&str>,
         key: Option<&str>,
     ) -> Result<SourceId> {
         let source = sqlx::query_scalar(
-            "INSERT INTO sources AS s (id, bytes, checksum, idempotency_key) VALUES ($1, $2, $3, $4)
+            "INSERT INTO sources AS s (id, bytes, checksum, idempotency_key, name) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (idempotency_key) DO UPDATE SET bytes = s.bytes WHERE (s.bytes, s.checksum) = ($2, $3)
              RETURNING id",
         )
@@ -23,6 +24,7 @@ impl Db {
         .bind(object.size.cast_signed())
         .bind(object.checksum.map(u64::cast_signed))
         .bind(key)
+        .bind(name)
         .fetch_optional(&self.pool)
         .await?;
         source.map(SourceId).ok_or(Error::KeyReused)

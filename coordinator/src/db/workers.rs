@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use protocol::{WorkerId, job::Worker, lease::WorkerInfo};
+use protocol::{WorkerId, job::Worker, lease::Claim};
 use sqlx::Row;
 
 use super::{Columns, Db};
@@ -17,30 +17,30 @@ const SILENCE: Duration = Duration::from_secs(3 * protocol::lease::CLAIM_WAIT.as
 /// A worker's row is written at most this often.
 const NOTE_INTERVAL: Duration = Duration::from_secs(15);
 
-/// When this coordinator last wrote each worker's row.
+/// When this coordinator last wrote each worker's row, and whether with a speed.
 #[derive(Default)]
-pub(super) struct Noted(Mutex<HashMap<WorkerId, Instant>>);
+pub(super) struct Noted(Mutex<HashMap<WorkerId, (Instant, bool)>>);
 
 impl Noted {
-    fn times(&self) -> MutexGuard<'_, HashMap<WorkerId, Instant>> {
+    fn times(&self) -> MutexGuard<'_, HashMap<WorkerId, (Instant, bool)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn is_fresh(&self, id: WorkerId) -> bool {
-        self.times()
-            .get(&id)
-            .is_some_and(|time| time.elapsed() < NOTE_INTERVAL)
+    /// Whether the row has a speed, if it is fresh.
+    fn fresh(&self, id: WorkerId) -> Option<bool> {
+        let &(time, has_speed) = self.times().get(&id)?;
+        (time.elapsed() < NOTE_INTERVAL).then_some(has_speed)
     }
 }
 
 impl Db {
-    pub async fn note_worker(&self, worker: &WorkerInfo) -> Result<()> {
-        if self.noted.is_fresh(worker.id) {
+    pub async fn note_worker(&self, Claim { worker, fps, .. }: &Claim) -> Result<()> {
+        if self.noted.fresh(worker.id) >= Some(fps.is_some()) {
             return Ok(());
         }
         sqlx::query(
-            "INSERT INTO workers (id, name, slots, threads, cpu, build) VALUES ($1, $2, $3, $4, $5, $6)
-             ON CONFLICT (id) DO UPDATE SET last_seen_at = now()",
+            "INSERT INTO workers (id, name, slots, threads, cpu, build, fps) VALUES ($1, $2, $3, $4, $5, $6, $7)
+             ON CONFLICT (id) DO UPDATE SET last_seen_at = now(), fps = coalesce($7, workers.fps)",
         )
         .bind(worker.id.0)
         .bind(&worker.name)
@@ -48,17 +48,21 @@ impl Db {
         .bind(i64::from(worker.threads))
         .bind(&worker.cpu)
         .bind(&worker.build)
+        .bind(fps)
         .execute(&self.pool)
         .await?;
-        self.noted.times().insert(worker.id, Instant::now());
+        self.noted
+            .times()
+            .insert(worker.id, (Instant::now(), fps.is_some()));
         Ok(())
     }
 
     pub async fn note_busy_worker(&self, id: WorkerId) -> Result<()> {
-        if !self.noted.is_fresh(id) {
+        if self.noted.fresh(id).is_none() {
             let noted = sqlx::query("UPDATE workers SET last_seen_at = now() WHERE id = $1");
-            noted.bind(id.0).execute(&self.pool).await?;
-            self.noted.times().insert(id, Instant::now());
+            if noted.bind(id.0).execute(&self.pool).await?.rows_affected() > 0 {
+                self.noted.times().insert(id, (Instant::now(), false));
+            }
         }
         Ok(())
     }
@@ -78,6 +82,7 @@ impl Db {
                 threads: row.count("threads")? as u32,
                 cpu: row.try_get("cpu")?,
                 running: row.count("running")? as u32,
+                fps: row.try_get("fps")?,
                 last_seen_at: row.time("last_seen_at")?.unwrap_or_default(),
             })
         };
@@ -95,7 +100,7 @@ impl Db {
     pub async fn forget_silent_workers(&self) -> Result<()> {
         self.noted
             .times()
-            .retain(|_, time| time.elapsed() < NOTE_INTERVAL);
+            .retain(|_, (time, _)| time.elapsed() < NOTE_INTERVAL);
         sqlx::query("DELETE FROM workers WHERE last_seen_at < now() - make_interval(secs => $1)")
             .bind(SILENCE.as_secs_f64())
             .execute(&self.pool)

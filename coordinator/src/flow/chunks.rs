@@ -1,19 +1,23 @@
-//! The encode phase: its tasks, the repair of its seams, and the stitch that follows it.
+//! The phases that go chunk by chunk: their tasks, the repair of seams, and the stitch that follows.
 
 use std::collections::BTreeMap;
 
 use protocol::{
     Notice,
     job::Phase,
-    task::{AudioSpec, Chunk, EncodeSpec, ObjectRef, ProbeResult, StitchSpec, TaskSpec},
+    steering::{Brief, Goal, Pace},
+    task::{AudioSpec, Chunk, EncodeSpec, ProbeResult, StitchSpec, SurveyResult, TaskSpec},
 };
 
-use super::{Encoded, JobInput, NewTask, Results, Step};
+use super::{Encoded, JobInput, NewTask, Results, Step, rate};
 use crate::plan;
 
 /// The most slots that share the chunks between two keyframes of the source. Each decodes the whole
 /// stretch, so more would add much work and little speed: an encode takes some ten decodes.
 const MAX_LANES: usize = 16;
+
+/// The chunks that give a still each.
+const STILLS: usize = 3;
 
 pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, Notice> {
     let base = probe.video.time_base;
@@ -23,6 +27,25 @@ pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, N
             "the probe reported times that are out of order",
         ));
     }
+    if job.settings.uses_crf() {
+        return Ok(after_survey(job, probe, &[]));
+    }
+    let chunks = plan::plan(probe, job.settings.chunk_seconds, &[])
+        .into_iter()
+        .enumerate();
+    let tasks = chunks.map(|(position, planned)| {
+        let spec = spec_of(job, probe, planned.chunk, Brief::default());
+        NewTask::new(
+            position,
+            planned.pictures.len() as u64,
+            TaskSpec::Survey(spec),
+        )
+    });
+    Ok(Step::Run(Phase::Survey, in_lanes(tasks.collect())))
+}
+
+/// A job with a bit rate keeps the chunks of its survey, which looks for no cuts.
+pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[SurveyResult]) -> Step {
     // A track cannot be shared out, so it starts first and does not end up alone at the finish.
     let audio = probe.audio.iter().enumerate().map(|(position, track)| {
         let spec = AudioSpec {
@@ -31,21 +54,39 @@ pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, N
         };
         NewTask::new(position, 0, TaskSpec::Audio(spec))
     });
-    let chunks = plan::plan(probe, job.settings.chunk_seconds)
-        .into_iter()
-        .enumerate();
-    let video = chunks.map(|(position, planned)| encode_task(job, probe, position, planned));
-    Ok(Step::Run(
+    let mut scenes: Vec<i64> = surveyed
+        .iter()
+        .flat_map(|survey| survey.cuts.clone())
+        .collect();
+    scenes.sort_unstable();
+    let chunks = plan::plan(probe, job.settings.chunk_seconds, &scenes);
+    let (count, goals) = (
+        chunks.len(),
+        rate::goals(&job.settings, probe, &chunks, surveyed),
+    );
+    let task = |(position, (planned, goal)): (usize, (plan::Planned, Goal))| {
+        let is_capped = job.settings.cap().is_some() && !planned.pictures.is_empty();
+        let brief = Brief {
+            goal,
+            misses: 0,
+            frames: planned.pictures.len() as u64,
+            pace: is_capped.then(|| Pace::of(&probe.index.times, planned.pictures)),
+            has_still: (0..STILLS).any(|still| (2 * still + 1) * count / (2 * STILLS) == position),
+        };
+        encode_task(job, probe, position, planned.chunk, brief)
+    };
+    let video = chunks.into_iter().zip(goals).enumerate().map(task);
+    Step::Run(
         Phase::Encode,
         audio.chain(in_lanes(video.collect())).collect(),
-    ))
+    )
 }
 
 /// Makes each chunk wait for the one [`MAX_LANES`] before it that decodes from the same keyframe.
 /// The slot that did that one takes it, so the decoding stays in proportion to the source's length.
 fn in_lanes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
     let start = |task: &NewTask| match &task.spec {
-        TaskSpec::Encode(spec) => Some(spec.chunk.bytes.start),
+        TaskSpec::Survey(spec) | TaskSpec::Encode(spec) => Some(spec.chunk.bytes.start),
         _ => None,
     };
     for stretch in tasks.chunk_by_mut(|a, b| start(a) == start(b)) {
@@ -57,19 +98,28 @@ fn in_lanes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
     tasks
 }
 
+fn spec_of(job: &JobInput, probe: &ProbeResult, chunk: Chunk, brief: Brief) -> EncodeSpec {
+    EncodeSpec {
+        video: probe.video.clone(),
+        settings: job.settings.clone(),
+        packets: probe.packets.clone(),
+        chunk,
+        brief,
+    }
+}
+
 fn encode_task(
     job: &JobInput,
     probe: &ProbeResult,
     position: usize,
-    planned: plan::Planned,
+    chunk: Chunk,
+    brief: Brief,
 ) -> NewTask {
-    let spec = EncodeSpec {
-        video: probe.video.clone(),
-        settings: job.settings.clone(),
-        packets: probe.packets.clone(),
-        chunk: planned.chunk,
-    };
-    NewTask::new(position, planned.frames, TaskSpec::Encode(spec))
+    NewTask::new(
+        position,
+        brief.frames,
+        TaskSpec::Encode(spec_of(job, probe, chunk, brief)),
+    )
 }
 
 pub(super) fn after_encode(
@@ -81,11 +131,25 @@ pub(super) fn after_encode(
     if !repairs.is_empty() {
         return Ok(Step::Run(Phase::Encode, repairs));
     }
-    let chunks: Vec<ObjectRef> = results
-        .filled()
-        .map(|encoded| encoded.result.chunk.clone())
+    let again = rate::second_thoughts(&job.settings, probe, results).into_iter();
+    let again: Vec<_> = again
+        .map(|(position, brief)| {
+            encode_task(
+                job,
+                probe,
+                position,
+                results.encoded[position].chunk.clone(),
+                brief,
+            )
+        })
         .collect();
-    if chunks.is_empty() {
+    if !again.is_empty() {
+        return Ok(Step::Run(Phase::Encode, in_lanes(again)));
+    }
+    let filled = || results.filled().map(|encoded| &encoded.result);
+    if filled().any(|result| result.smaller.len() != probe.video.smaller.len()) {
+        return Err(Notice::new("internal", "a chunk lacks a rendition"));
+    } else if filled().next().is_none() {
         return Err(Notice::new(
             "no_pictures",
             "no picture of the source could be decoded",
@@ -94,7 +158,15 @@ pub(super) fn after_encode(
     let spec = StitchSpec {
         video: probe.video.clone(),
         container: job.settings.container,
-        chunks,
+        chunks: filled().map(|result| result.chunk.clone()).collect(),
+        smaller: (0..probe.video.smaller.len())
+            .map(|rung| {
+                filled()
+                    .map(|result| result.smaller[rung].chunk.clone())
+                    .collect()
+            })
+            .collect(),
+        starts: filled().map(|result| result.pictures[0].time).collect(),
         audio: results
             .audio
             .iter()
@@ -146,8 +218,7 @@ fn repair_seams(
         return Err(Notice::new("seam_mismatch", message));
     }
     let task = |(position, chunk): (usize, Chunk)| {
-        let frames = encoded[position].result.pictures.len() as u64;
-        encode_task(job, probe, position, plan::Planned { chunk, frames })
+        encode_task(job, probe, position, chunk, encoded[position].brief.clone())
     };
     Ok(in_lanes(repairs.into_iter().map(task).collect()))
 }

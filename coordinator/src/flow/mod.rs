@@ -1,35 +1,38 @@
 //! The way of a job, as pure functions: what follows when all tasks of a phase are done.
 
 mod chunks;
+mod ending;
+mod rate;
 
 use std::time::Duration;
 
 use protocol::{
     JobId, Notice, Settings,
     job::Phase,
-    report::{ChunkReport, Report},
+    steering::Brief,
     task::{
         AudioResult, Chunk, DeliverSpec, EncodeResult, ObjectRef, ProbeResult, ProbeSpec,
-        StitchResult, TaskSpec, VerifySpec,
+        StitchResult, SurveyResult, TaskSpec,
     },
 };
 
-use self::chunks::{after_encode, after_probe};
+pub use self::ending::Publication;
+use self::{
+    chunks::{after_encode, after_probe, after_survey},
+    ending::{after_stitch, publication},
+};
 use crate::store::S3Url;
 
 /// The failed attempts after which a task fails its job.
 const MAX_FAILURES: u32 = 5;
 const FIRST_BACK_OFF: Duration = Duration::from_millis(500);
-/// Every verify task reads the output's whole index, so ranges are longer than chunks...
-const VERIFY_FRAMES: usize = 1500;
-/// ...but even a short video is shared among this many, if it has the chunks.
-const MIN_VERIFY_TASKS: usize = 8;
 const MAX_WARNINGS: usize = 100;
 
 /// The kinds of task, in the order of their phases.
-const KINDS: [(&str, Phase); 7] = [
+pub const KINDS: [(&str, Phase); 8] = [
     ("fetch", Phase::Fetch),
     ("probe", Phase::Probe),
+    ("survey", Phase::Survey),
     ("audio", Phase::Encode),
     ("encode", Phase::Encode),
     ("stitch", Phase::Stitch),
@@ -77,6 +80,7 @@ impl NewTask {
 /// A finished encode task.
 pub struct Encoded {
     pub chunk: Chunk,
+    pub brief: Brief,
     pub result: EncodeResult,
     pub worker: String,
     pub attempts: u32,
@@ -87,6 +91,7 @@ pub struct Encoded {
 pub struct Results {
     pub fetched: Option<ObjectRef>,
     pub probe: Option<ProbeResult>,
+    pub surveyed: Vec<SurveyResult>,
     pub encoded: Vec<Encoded>,
     pub audio: Vec<AudioResult>,
     pub stitch: Option<StitchResult>,
@@ -97,7 +102,7 @@ pub struct Results {
 #[derive(Debug)]
 pub enum Step {
     Run(Phase, Vec<NewTask>),
-    Publish(ObjectRef, Box<Report>),
+    Publish(Box<Publication>),
     Fail(Notice),
 }
 
@@ -139,23 +144,20 @@ pub fn next_step(job: &JobInput, finished: Phase, results: &Results, elapsed: Du
             Ok(Step::Run(Phase::Probe, vec![probe_task(job, source)]))
         }
         (Phase::Probe, _, Some(probe), _) => after_probe(job, probe),
+        (Phase::Survey, _, Some(probe), _) => Ok(after_survey(job, probe, &results.surveyed)),
         (Phase::Encode, _, Some(probe), _) => after_encode(job, probe, results),
-        (Phase::Stitch, _, Some(probe), Some(stitch)) => {
-            Ok(after_stitch(job, probe, results, stitch))
-        }
+        (Phase::Stitch, _, Some(probe), Some(stitch)) => after_stitch(job, probe, results, stitch),
         (Phase::Verify | Phase::Deliver, Some(source), Some(probe), Some(stitch)) => {
-            let sizes = [source.size, stitch.file.size];
-            report(job, probe, results, sizes, elapsed).map(|report| {
-                match job
-                    .destination
-                    .as_deref()
-                    .filter(|_| finished == Phase::Verify)
-                {
-                    Some(destination) => Step::Run(
-                        Phase::Deliver,
-                        vec![deliver_task(job, &stitch.file, destination)],
-                    ),
-                    None => Step::Publish(stitch.file.clone(), Box::new(report)),
+            let destination = job
+                .destination
+                .as_deref()
+                .filter(|_| finished == Phase::Verify);
+            publication(job, (probe, stitch), results, source.size, elapsed).map(|publication| {
+                match destination {
+                    Some(destination) => {
+                        Step::Run(Phase::Deliver, vec![deliver_task(job, stitch, destination)])
+                    }
+                    None => Step::Publish(Box::new(publication)),
                 }
             })
         }
@@ -167,96 +169,21 @@ pub fn next_step(job: &JobInput, finished: Phase, results: &Results, elapsed: Du
     step.unwrap_or_else(Step::Fail)
 }
 
-fn deliver_task(job: &JobInput, file: &ObjectRef, destination: &str) -> NewTask {
+fn deliver_task(job: &JobInput, stitch: &StitchResult, destination: &str) -> NewTask {
+    let container = job.settings.container;
     let destination = match destination.parse::<S3Url>() {
-        Ok(url) if url.is_folder() => {
-            format!("{url}{}.{}", job.id, job.settings.container.extension())
+        Ok(url) if url.is_folder() && !container.is_package() => {
+            format!("{url}{}.{}", job.id, container.extension())
         }
+        Ok(url) if !url.is_folder() && container.is_package() => format!("{url}/"),
         _ => destination.to_owned(),
     };
-    let file = file.clone();
-    NewTask::new(0, 0, TaskSpec::Deliver(DeliverSpec { file, destination }))
-}
-
-fn after_stitch(
-    job: &JobInput,
-    probe: &ProbeResult,
-    results: &Results,
-    stitch: &StitchResult,
-) -> Step {
-    let chunks: Vec<&Encoded> = results.filled().collect();
-    let wanted = results
-        .frames()
-        .div_ceil(VERIFY_FRAMES)
-        .max(MIN_VERIFY_TASKS);
-    let per_task = chunks.len().div_ceil(wanted).max(1);
-    let mut first_picture = 0;
-    let tasks = chunks
-        .chunks(per_task)
-        .enumerate()
-        .map(|(position, range)| {
-            let pictures = range
-                .iter()
-                .map(|encoded| encoded.result.pictures.as_slice())
-                .collect::<Vec<_>>()
-                .concat();
-            let frames = pictures.len() as u64;
-            let spec = VerifySpec {
-                video: probe.video.clone(),
-                container: job.settings.container,
-                file: stitch.file.clone(),
-                first_picture,
-                pictures,
-                next_time: chunks
-                    .get((position + 1) * per_task)
-                    .map(|next| next.result.pictures[0].time),
-            };
-            first_picture += frames;
-            NewTask::new(position, frames, TaskSpec::Verify(spec))
-        });
-    Step::Run(Phase::Verify, tasks.collect())
-}
-
-/// The account of a job, if every picture has been verified.
-fn report(
-    job: &JobInput,
-    probe: &ProbeResult,
-    results: &Results,
-    [source_bytes, bytes]: [u64; 2],
-    elapsed: Duration,
-) -> Result<Report, Notice> {
-    let (frames, verified) = (results.frames() as u64, results.frames_verified);
-    if verified != frames {
-        let message = format!("{frames} pictures were encoded, but {verified} were verified");
-        return Err(Notice::new("verification_failed", message));
-    }
-    let video = &probe.video;
-    let start = results
-        .filled()
-        .next()
-        .map_or(video.end_time, |first| first.result.pictures[0].time);
-    let ticks = video.end_time.saturating_sub(start) as f64;
-    let chunks = results.filled().map(|encoded| ChunkReport {
-        frames: encoded.result.pictures.len() as u64,
-        bytes: encoded.result.bytes,
-        worker: encoded.worker.clone(),
-        attempts: encoded.attempts,
-    });
-    Ok(Report {
-        job: job.id,
-        verified: true,
-        frames,
-        source_stream: video.stream,
-        width: video.width,
-        height: video.height,
-        duration_seconds: ticks * f64::from(video.time_base.num) / f64::from(video.time_base.den),
-        source_bytes,
-        bytes,
-        elapsed_seconds: elapsed.as_secs_f64(),
-        settings: job.settings.clone(),
-        warnings: results.warnings(),
-        chunks: chunks.collect(),
-    })
+    let spec = DeliverSpec {
+        file: stitch.file.clone(),
+        destination,
+        members: stitch.members.clone(),
+    };
+    NewTask::new(0, 0, TaskSpec::Deliver(spec))
 }
 
 impl Results {
@@ -274,9 +201,24 @@ impl Results {
             .sum()
     }
 
+    /// The time of the first picture.
+    fn start(&self, probe: &ProbeResult) -> i64 {
+        (self.filled().next()).map_or(probe.video.end_time, |first| first.result.pictures[0].time)
+    }
+
+    /// How long the video plays.
+    fn seconds(&self, probe: &ProbeResult) -> f64 {
+        probe
+            .video
+            .seconds(probe.video.end_time.saturating_sub(self.start(probe)))
+    }
+
     /// The warnings of all tasks, each once.
-    pub fn warnings(&self) -> Vec<Notice> {
+    pub fn warnings(&self, settings: &Settings) -> Vec<Notice> {
+        let stitched = self.probe.as_ref().filter(|_| self.stitch.is_some());
+        let of_rate = stitched.map_or(Vec::new(), |probe| rate::warnings(settings, probe, self));
         let all = (self.probe.iter().flat_map(|probe| &probe.warnings))
+            .chain(&of_rate)
             .chain(self.audio.iter().flat_map(|audio| &audio.warnings))
             .chain(self.stitch.iter().flat_map(|stitch| &stitch.warnings))
             .chain(
@@ -307,10 +249,12 @@ pub fn back_off(failures: u32) -> Option<Duration> {
 
 /// A job's progress, from the pictures `done` of the `total` of its current phase. The shares are
 /// roughly those of the time that the phases take.
-pub fn progress(phase: Phase, done: u64, total: u64) -> f64 {
+pub fn progress(settings: &Settings, phase: Phase, done: u64, total: u64) -> f64 {
+    let surveyed = if settings.uses_crf() { 0.01 } else { 0.18 };
     let (from, to) = match phase {
         Phase::Fetch | Phase::Probe | Phase::Other => (0.0, 0.0),
-        Phase::Encode => (0.01, 0.93),
+        Phase::Survey => (0.01, surveyed),
+        Phase::Encode => (surveyed, 0.93),
         Phase::Stitch => (0.93, 0.93),
         Phase::Verify => (0.94, 0.99),
         Phase::Deliver => (0.99, 0.99),
@@ -318,6 +262,17 @@ pub fn progress(phase: Phase, done: u64, total: u64) -> f64 {
     };
     let progress = from + (to - from) * (done as f64 / total.max(1) as f64).min(1.0);
     (progress * 1e4).round() / 1e4
+}
+
+/// An estimate for a job of so many `frames` that has lately encoded some in some time.
+pub fn seconds_left(
+    settings: &Settings,
+    now: f64,
+    frames: u64,
+    (encoded, time): (u64, Duration),
+) -> Option<f64> {
+    let [from, to] = [0, encoded].map(|done| progress(settings, Phase::Encode, done, frames));
+    (to > from).then(|| ((1.0 - now) / (to - from) * time.as_secs_f64()).ceil())
 }
 
 #[cfg(test)]

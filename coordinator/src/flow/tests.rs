@@ -1,4 +1,8 @@
-use protocol::task::PictureMark;
+use protocol::{
+    Bits,
+    steering::{Forecast, Goal},
+    task::PictureMark,
+};
 
 use super::*;
 use crate::plan::{self, tests::regular};
@@ -12,11 +16,15 @@ fn object(key: &str) -> ObjectRef {
 }
 
 fn step(finished: Phase, results: &Results) -> Step {
+    step_with(&Settings::default(), finished, results)
+}
+
+fn step_with(settings: &Settings, finished: Phase, results: &Results) -> Step {
     let job = JobInput {
         id: JobId::generate(),
         source: Origin::Upload(object("source")),
         destination: None,
-        settings: Settings::default(),
+        settings: settings.clone(),
     };
     next_step(&job, finished, results, Duration::ZERO)
 }
@@ -32,33 +40,36 @@ fn sound_results(frames: i64) -> Results {
             })
             .collect()
     };
-    let encoded = plan::plan(&probe, 1.0)
-        .into_iter()
-        .map(|plan::Planned { chunk, .. }| {
-            let (start, end) = (chunk.start.unwrap_or(0), chunk.end.unwrap_or(frames));
-            let result = EncodeResult {
-                chunk: object(&format!("from {start}")),
-                bytes: 1,
-                pictures: marks(start, end),
-                head: marks(start, start + 2),
-                tail: marks(end, end + 2),
-                warnings: Vec::new(),
-            };
-            Encoded {
-                chunk,
-                result,
-                worker: "worker".into(),
-                attempts: 1,
-            }
-        });
+    let encoded =
+        plan::plan(&probe, 1.0, &[])
+            .into_iter()
+            .map(|plan::Planned { chunk, .. }| {
+                let (start, end) = (chunk.start.unwrap_or(0), chunk.end.unwrap_or(frames));
+                let result = EncodeResult {
+                    chunk: object(&format!("from {start}")),
+                    bytes: 1,
+                    pictures: marks(start, end),
+                    head: marks(start, start + 2),
+                    tail: marks(end, end + 2),
+                    ..EncodeResult::default()
+                };
+                Encoded {
+                    chunk,
+                    brief: Brief::default(),
+                    result,
+                    worker: "worker".into(),
+                    attempts: 1,
+                }
+            });
     Results {
         encoded: encoded.collect(),
         fetched: None,
+        surveyed: Vec::new(),
         probe: Some(probe),
         audio: Vec::new(),
         stitch: Some(StitchResult {
             file: object("file"),
-            warnings: Vec::new(),
+            ..StitchResult::default()
         }),
         frames_verified: frames as u64,
     }
@@ -177,9 +188,10 @@ fn verify_ranges_cover_every_picture_once_and_meet() {
 #[test]
 fn output_is_published_only_when_every_picture_was_verified() {
     let mut results = sound_results(100);
-    let Step::Publish(_, report) = step(Phase::Verify, &results) else {
+    let Step::Publish(publication) = step(Phase::Verify, &results) else {
         panic!("expected publication")
     };
+    let report = publication.report;
     assert_eq!(
         (report.frames, report.chunks.len(), report.duration_seconds),
         (100, 4, 4.0)
@@ -199,7 +211,7 @@ fn warning_of_many_chunks_is_listed_once() {
         .encoded
         .iter_mut()
         .for_each(|encoded| encoded.result.warnings.push(warning.clone()));
-    assert_eq!(results.warnings(), [warning]);
+    assert_eq!(results.warnings(&Settings::default()), [warning]);
 }
 
 #[test]
@@ -216,11 +228,103 @@ fn progress_rises_through_the_phases_and_is_one_only_at_the_end() {
     let phases = [Phase::Probe, Phase::Encode, Phase::Stitch, Phase::Verify];
     let values: Vec<f64> = phases
         .iter()
-        .flat_map(|&phase| [0, 5, 10, 11].map(|done| progress(phase, done, 10)))
+        .flat_map(|&phase| {
+            [0, 5, 10, 11].map(|done| progress(&Settings::default(), phase, done, 10))
+        })
         .collect();
     assert!(
         values.is_sorted() && values.iter().all(|value| (0.0..1.0).contains(value)),
         "{values:?}"
     );
-    assert_eq!(progress(Phase::Done, 0, 0), 1.0);
+    assert_eq!(progress(&Settings::default(), Phase::Done, 0, 0), 1.0);
+}
+
+#[test]
+fn time_left_follows_from_the_latest_speed() {
+    let left = |encoded| {
+        seconds_left(
+            &Settings::default(),
+            0.54,
+            1000,
+            (encoded, Duration::from_secs(40)),
+        )
+    };
+    assert_eq!((left(0), left(250)), (None, Some(80.0)));
+}
+
+fn at_rate(bitrate: u64, max_bitrate: Option<u64>) -> Settings {
+    Settings {
+        bitrate: Some(Bits(bitrate)),
+        max_bitrate: max_bitrate.map(Bits),
+        chunk_seconds: 1.0,
+        ..Settings::default()
+    }
+}
+
+/// The position and the bits of each encode task.
+fn sizes(step: Step) -> Vec<(usize, u64)> {
+    let size = |task: NewTask| match task.spec {
+        TaskSpec::Encode(spec) => match spec.brief.goal {
+            Goal::Size { bits, .. } => (task.position, bits),
+            other => panic!("expected a size, got {other:?}"),
+        },
+        other => panic!("expected an encode, got {other:?}"),
+    };
+    tasks(step, Phase::Encode).into_iter().map(size).collect()
+}
+
+#[test]
+fn bits_are_shared_by_complexity_and_a_capped_chunk_leaves_its_share_to_others() {
+    let survey = |weight: f32| SurveyResult {
+        forecast: vec![Forecast {
+            is_keyframe: true,
+            bits: std::array::from_fn(|point| weight * 1e7 / 4_f32.powi(point as i32)),
+        }],
+        ..SurveyResult::default()
+    };
+    let results = Results {
+        probe: Some(regular(75, 25)),
+        surveyed: [1.0, 6.0, 3.0].map(survey).into(),
+        ..Results::default()
+    };
+    let shared = |cap| sizes(step_with(&at_rate(100_000, cap), Phase::Survey, &results));
+    assert_eq!(shared(None), [(0, 30_000), (1, 180_000), (2, 90_000)]);
+    assert_eq!(
+        shared(Some(160_000)),
+        [(0, 37_000), (1, 152_000), (2, 111_000)]
+    );
+}
+
+#[test]
+fn missed_bit_rate_is_corrected_in_the_chunk_at_fault_and_in_the_end_warned_of() {
+    let (settings, mut results) = (at_rate(80_000, None), sound_results(100));
+    for (encoded, bytes) in results
+        .encoded
+        .iter_mut()
+        .zip([10_000, 10_000, 14_000, 10_000])
+    {
+        encoded.brief.goal = Goal::Size {
+            bits: 80_000,
+            forecast: Vec::new(),
+        };
+        (encoded.result.bytes, encoded.result.steered.revised) =
+            (bytes, encoded.brief.goal.clone());
+    }
+    assert_eq!(
+        sizes(step_with(&settings, Phase::Encode, &results)),
+        [(2, 80_000)]
+    );
+
+    results.encoded[2].brief.misses = 2;
+    assert_eq!(
+        tasks(step_with(&settings, Phase::Encode, &results), Phase::Stitch).len(),
+        1
+    );
+    let [warning] = &results.warnings(&settings)[..] else {
+        panic!("expected one warning")
+    };
+    assert!(
+        warning.code == "bitrate_missed" && warning.message.contains("88kb/s"),
+        "{warning}"
+    );
 }

@@ -12,7 +12,8 @@ use futures_util::{
     stream::{self, BoxStream},
 };
 use object_store::{
-    GetOptions, GetResultPayload, ObjectStore, ObjectStoreExt, WriteMultipart,
+    Attribute, Attributes, GetOptions, GetResultPayload, ObjectStore, ObjectStoreExt,
+    WriteMultipart,
     aws::AmazonS3,
     local::LocalFileSystem,
     path::Path,
@@ -21,7 +22,8 @@ use object_store::{
 use protocol::{
     JobId,
     lease::SignedUrl,
-    object::{Digest, ObjectRef},
+    media_type,
+    object::{Digest, Member, ObjectRef},
 };
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use tokio_util::io::ReaderStream;
@@ -71,6 +73,30 @@ impl std::str::FromStr for StoreConfig {
 }
 
 pub type ByteStream = BoxStream<'static, io::Result<Bytes>>;
+
+/// Bytes with a checksum of their own: a whole object, or a file of the package that it holds.
+pub struct Part {
+    /// With the size and checksum of the part.
+    pub object: ObjectRef,
+    offset: u64,
+}
+
+impl Part {
+    pub fn whole(object: ObjectRef) -> Self {
+        Self { object, offset: 0 }
+    }
+
+    pub fn member(archive: &ObjectRef, member: &Member) -> Self {
+        Self {
+            object: ObjectRef {
+                key: archive.key.clone(),
+                size: member.size,
+                checksum: Some(member.checksum),
+            },
+            offset: member.offset,
+        }
+    }
+}
 
 pub struct Store {
     objects: Arc<dyn ObjectStore>,
@@ -161,7 +187,14 @@ impl Store {
             Some(_) => BLOCK,
             None => MIN_PART.max(expected.div_ceil(MAX_PARTS)) as usize,
         };
-        let upload = self.objects.put_multipart(&self.path(&key)?).await?;
+        // For S3 to serve to players. A folder has no place for it.
+        let kind = media_type(key.rsplit('/').next().unwrap_or_default())
+            .filter(|_| self.folder.is_none());
+        let attributes = Attributes::from_iter(kind.map(|kind| (Attribute::ContentType, kind)));
+        let upload = self
+            .objects
+            .put_multipart_opts(&self.path(&key)?, attributes.into())
+            .await?;
         let mut writer = WriteMultipart::new_with_chunk_size(upload, part);
         let (mut body, mut digest) = (pin!(body), Digest::default());
         let copied = async {
@@ -188,13 +221,18 @@ impl Store {
         Ok(self.objects.head(&self.path(key)?).await?.size)
     }
 
-    /// Reads a range that lies within the object. If that is all of it and it is corrupt, an error
+    /// Reads a range that lies within the part. If that is all of it and it is corrupt, an error
     /// takes the place of the last bytes, so that no reader takes it for whole.
-    pub async fn get(&self, object: &ObjectRef, range: Range<u64>) -> Result<ByteStream> {
+    pub async fn get(
+        &self,
+        Part { object, offset }: &Part,
+        range: Range<u64>,
+    ) -> Result<ByteStream> {
         if range.is_empty() {
             return Ok(stream::empty().boxed());
         }
         let (key, is_whole) = (&object.key, range == (0..object.size));
+        let range = offset + range.start..offset + range.end;
         let options = GetOptions::new().with_range(Some(range.clone()));
         let bytes = match self
             .objects

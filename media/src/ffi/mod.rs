@@ -256,3 +256,9 @@ pub(crate) fn recode_subtitle(
     };
     Ok(Some(check(length)? as usize))
 }
+
+/// Has a fragmenting muxer write out the packets that it holds.
+pub(crate) fn end_fragment(output: &mut av::format::context::Output) -> Result<(), av::Error> {
+    // SAFETY: the context is live and has its header, and a null packet is how a flush is asked for.
+    check(unsafe { sys::av_write_frame(output.as_mut_ptr(), ptr::null_mut()) }).map(drop)
+}

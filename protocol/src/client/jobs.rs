@@ -9,6 +9,7 @@ use crate::{
     JobId, SourceId,
     job::{Job, JobList, JobQuery, JobRequest, Source, WorkerList},
     report::Report,
+    trace::Parent,
 };
 
 fn once(request: RequestBuilder, idempotency_key: Option<&str>) -> RequestBuilder {
@@ -26,7 +27,11 @@ impl Client {
         idempotency_key: Option<&str>,
     ) -> Result<Source, ClientError> {
         let request = once(self.transfer(Method::POST, "/v1/sources"), idempotency_key);
-        self.fetch(with_file(request, path).await?).await
+        let name = path
+            .file_name()
+            .map(|name| [("name", name.to_string_lossy())]);
+        self.fetch(with_file(request.query(&name), path).await?)
+            .await
     }
 
     /// Removes a source that no unfinished job needs.
@@ -42,8 +47,15 @@ impl Client {
         request: &JobRequest,
         idempotency_key: Option<&str>,
     ) -> Result<Job, ClientError> {
-        self.fetch(once(self.call(Method::POST, "/v1/jobs"), idempotency_key).json(request))
-            .await
+        let mut call = once(self.call(Method::POST, "/v1/jobs"), idempotency_key);
+        // OpenTelemetry's way of handing a trace on to a command.
+        let parent = std::env::var("TRACEPARENT")
+            .unwrap_or_default()
+            .parse::<Parent>();
+        if let Ok(parent) = parent {
+            call = call.header("traceparent", parent.to_string());
+        }
+        self.fetch(call.json(request)).await
     }
 
     /// The job as it is now.
@@ -96,6 +108,17 @@ impl Client {
     pub async fn output(&self, id: JobId) -> Result<Download, ClientError> {
         self.download(self.transfer(Method::GET, &format!("/v1/jobs/{id}/output")))
             .await
+    }
+
+    /// One of the files that the report of a package lists.
+    pub async fn output_file(&self, id: JobId, name: &str) -> Result<Download, ClientError> {
+        self.download(self.transfer(Method::GET, &format!("/v1/jobs/{id}/output/{name}")))
+            .await
+    }
+
+    /// Whether the coordinator reaches its database.
+    pub async fn check_ready(&self) -> Result<(), ClientError> {
+        self.send(self.call(Method::GET, "/readyz")).await.map(drop)
     }
 
     /// The workers heard from lately.

@@ -11,6 +11,7 @@ use crate::{
     lease::{Assignment, Claim, Failure, Lease, Progress, SignedUrl},
     object::{Digest, ObjectRef},
     task::TaskResult,
+    timeline::Timing,
 };
 
 /// The most that S3 takes in one request. The coordinator sends larger objects on in parts.
@@ -65,8 +66,15 @@ impl Client {
     }
 
     /// Hands in the task's result.
-    pub async fn complete(&self, lease: Lease, result: &TaskResult) -> Result<(), ClientError> {
-        let request = self.call(Method::POST, &route(lease, "complete"));
+    pub async fn complete(
+        &self,
+        lease: Lease,
+        result: &TaskResult,
+        timing: Timing,
+    ) -> Result<(), ClientError> {
+        let request = self
+            .call(Method::POST, &route(lease, "complete"))
+            .query(&timing);
         self.send(request.json(result)).await.map(drop)
     }
 

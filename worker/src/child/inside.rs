@@ -1,6 +1,7 @@
 //! The main loop of a child process.
 
 use std::{
+    cell::Cell,
     fs,
     io::{self, BufWriter, Write},
     ops::Range,
@@ -9,6 +10,7 @@ use std::{
     rc::Rc,
     sync::{
         Arc, Mutex, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
         mpsc::{self, Receiver, Sender},
     },
     thread,
@@ -30,6 +32,7 @@ pub fn child_main() -> ExitCode {
     let parent = Arc::new(Parent {
         orders: Mutex::new(orders),
         last_progress: Mutex::new(Instant::now()),
+        frames: AtomicU64::new(0),
     });
     let paused = Rc::default();
     while let Some(Order::Start {
@@ -38,13 +41,16 @@ pub fn child_main() -> ExitCode {
         threads,
     }) = parent.next_order()
     {
+        parent.frames.store(0, Relaxed);
         let context = Context {
             host: parent.clone(),
             scratch,
             threads: threads as usize,
             paused: Rc::clone(&paused),
+            encoding: Cell::default(),
         };
-        tell(&Event::Done(Box::new(task::run(*spec, &context))));
+        let outcome = Box::new(task::run(*spec, &context));
+        tell(&Event::Done(outcome, context.encoding.get()));
     }
     ExitCode::FAILURE
 }
@@ -85,6 +91,8 @@ fn tell(event: &Event) {
 struct Parent {
     orders: Mutex<Receiver<Order>>,
     last_progress: Mutex<Instant>,
+    /// The most pictures that the task has counted.
+    frames: AtomicU64,
 }
 
 impl Parent {
@@ -117,6 +125,7 @@ impl Host for Parent {
     }
 
     fn progress(&self, frames: u64) {
+        let frames = self.frames.fetch_max(frames, Relaxed).max(frames);
         let mut last = self
             .last_progress
             .lock()

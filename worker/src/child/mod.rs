@@ -7,6 +7,7 @@ mod outside;
 use std::{
     ops::Range,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use protocol::{
@@ -51,7 +52,8 @@ pub(crate) enum Event {
     Store {
         name: FileName,
     },
-    Done(Box<Result<TaskResult, Failure>>),
+    /// With the time that was spent in the encoder.
+    Done(Box<Result<TaskResult, Failure>>, Duration),
 }
 
 /// The name of a file in the attempt's scratch directory. It cannot lead anywhere else.

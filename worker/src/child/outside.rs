@@ -145,7 +145,7 @@ impl Child {
             .and_then(|line| serde_json::from_str(&line).ok())
         {
             Some(event) => {
-                self.busy = !matches!(event, Event::Done(_));
+                self.busy = !matches!(event, Event::Done(..));
                 Ok(event)
             }
             None => Err(self.crashed().await),

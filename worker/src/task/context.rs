@@ -1,7 +1,7 @@
 //! What a task may use: a scratch directory, and the job's stored objects.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     fs::{self, File},
     io::{self, Read, Seek, SeekFrom},
     ops::Range,
@@ -9,6 +9,7 @@ use std::{
     path::{Path, PathBuf},
     rc::Rc,
     sync::Arc,
+    time::{Duration, Instant},
 };
 
 use protocol::task::ObjectRef;
@@ -35,6 +36,8 @@ pub(crate) struct Context {
     pub(crate) threads: usize,
     /// What the child keeps from one task to the next.
     pub(crate) paused: Rc<RefCell<PausedDecoders>>,
+    /// The time that the task has spent in the encoder.
+    pub(crate) encoding: Cell<Duration>,
 }
 
 impl Context {
@@ -69,7 +72,14 @@ impl Context {
         Ok(object)
     }
 
-    /// A sign of life from a task that counts no pictures.
+    /// Does work of the encoder's, and counts its time as that.
+    pub(super) fn in_encoder<T>(&self, work: impl FnOnce() -> T) -> T {
+        let (started, outcome) = (Instant::now(), work());
+        self.encoding.update(|time| time + started.elapsed());
+        outcome
+    }
+
+    /// A sign of life that counts no further pictures.
     pub(super) fn tick(&self) {
         self.host.progress(0);
     }
@@ -129,12 +139,63 @@ impl Read for Mirror {
 
 impl Seek for Mirror {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(position) => Some(position),
-            SeekFrom::End(offset) => self.object.size.checked_add_signed(offset),
-            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
-        };
-        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
-        Ok(self.position)
+        move_to(&mut self.position, to, self.object.size)
+    }
+}
+
+fn move_to(position: &mut u64, to: SeekFrom, size: u64) -> io::Result<u64> {
+    let moved = match to {
+        SeekFrom::Start(position) => Some(position),
+        SeekFrom::End(offset) => size.checked_add_signed(offset),
+        SeekFrom::Current(offset) => position.checked_add_signed(offset),
+    };
+    *position = moved.ok_or(io::ErrorKind::InvalidInput)?;
+    Ok(*position)
+}
+
+/// Ranges of an object, read one after the other as if they were a file.
+pub(super) struct Parts {
+    mirror: Mirror,
+    ranges: Vec<Range<u64>>,
+    position: u64,
+}
+
+impl Parts {
+    /// Without any `ranges` it is the whole object.
+    pub(super) fn new(mirror: Mirror, ranges: &[Range<u64>]) -> Self {
+        let whole = ranges.is_empty().then_some(0..mirror.object.size);
+        Self {
+            ranges: ranges.iter().cloned().chain(whole).collect(),
+            mirror,
+            position: 0,
+        }
+    }
+}
+
+impl Read for Parts {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut skipped = self.position;
+        for range in &self.ranges {
+            let Some(left @ 1..) = (range.end - range.start).checked_sub(skipped) else {
+                skipped -= range.end - range.start;
+                continue;
+            };
+            self.mirror.position = range.start + skipped;
+            let length = (&mut self.mirror).take(left).read(buffer)?;
+            self.position += length as u64;
+            return Ok(length);
+        }
+        Ok(0)
+    }
+}
+
+impl Seek for Parts {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let size = self
+            .ranges
+            .iter()
+            .map(|range| range.end - range.start)
+            .sum();
+        move_to(&mut self.position, to, size)
     }
 }

@@ -10,18 +10,27 @@ use serde_json::{Value, json};
 use super::{Result, TaskError};
 
 /// Rises when a change would make an older worker misread what a newer one wrote.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// For every task that handles the video.
 #[derive(Serialize, Deserialize)]
 pub(super) struct VideoDetails {
     pub(super) track: Track,
+    /// What its pictures are converted to, and what each rendition then scales them to.
     pub(super) format: PictureFormat,
+    pub(super) renditions: Vec<PictureFormat>,
     pub(super) clock: Clock,
     /// Only a stereo output has it.
     pub(super) camera: Option<Camera>,
     /// Holds [`Extras`], which can be large and which only the stitch task needs.
     pub(super) extras: ObjectRef,
+}
+
+impl VideoDetails {
+    /// A source time as the user sees it: from the start of the output.
+    pub(super) fn seconds(&self, time: i64) -> f64 {
+        self.clock.time_base().seconds(self.clock.output_time(time))
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,22 +1,23 @@
-//! Decodes one chunk's share of the source and encodes it, gathering the evidence for its seams.
+//! Decodes one chunk once, and encodes it at the size of every rendition.
 
-use std::path::Path;
-
-use codec_core::{Encoder, Picture, Sample};
-use media::{Converter, Depth, Packet, packet_file::Writer};
+use base64::{Engine, engine::general_purpose::STANDARD};
+use codec_core::{
+    Picture, Sample,
+    control::{self, Controls, Curve, Ladder, Measure},
+};
+use media::{Depth, Resizer};
 use protocol::{
-    Notice,
-    task::{Chunk, EncodeResult, EncodeSpec, PictureMark},
+    steering::{Forecast, Goal, Steered},
+    task::{EncodeResult, EncodeSpec, Still},
 };
 
 use super::{
     Context, Result,
+    buffer::{self, Schedule},
+    chunk::{Place, Walked, encoder_config, walk},
     details::{VideoDetails, unpack},
-    playback::Playback,
+    rendition::Rendition,
 };
-
-/// Longer than any chunk of the default length, so that none gets a keyframe just before its end.
-const KEYFRAME_SECONDS: u32 = 16;
 
 pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<EncodeResult> {
     let details: VideoDetails = unpack(&spec.video.details)?;
@@ -31,187 +32,182 @@ fn encode<S: Sample>(
     details: &VideoDetails,
     context: &Context,
 ) -> Result<EncodeResult> {
-    let Chunk {
-        start,
-        end,
-        overlap,
-        ..
-    } = spec.chunk;
-    let overlap = overlap as usize;
-    let mut playback = Playback::new(spec, &details.track, context)?;
-    let mut converter = Converter::<S>::new(&details.format);
-    let path = context.scratch.join("chunk");
-    let mut output = ChunkWriter::new(spec, details, context, &path)?;
-
-    let (mut head, mut tail, mut beyond) = (Vec::new(), Vec::new(), Vec::new());
-    // Faults after the chunk's last picture are the next chunk's.
-    let (mut latest, mut faults_until_end, mut first_fault) = (None, None, None);
-    while let Some(frame) = playback.next_frame()? {
-        let time = frame.time;
-        context.host.progress(output.pictures_done);
-        if latest.is_some_and(|latest| time <= latest) {
-            // Damage can disorder a decoder. The picture is then reported as missing.
-            if frame.faults > 0 {
-                continue;
-            }
-            let at = seconds(details, time);
-            let reason = format!(
-                "the source's timestamps contradict the order of its pictures at {at:.3} s"
-            );
-            return Err(media::Error::Unsupported(reason).into());
+    let mut encoding = Encoding::<S>::new(spec, details, context)?;
+    let resizers = (details.renditions.iter()).map(|to| Resizer::new(&details.format, to));
+    let mut resizers = resizers.collect::<Result<Vec<_>, _>>()?;
+    let walked = walk(spec, details, context, |place, time, picture| {
+        if place == Place::Beyond {
+            return Ok(());
         }
-        latest = Some(time);
-
-        let picture = converter.convert(&frame)?;
-        let mark = || PictureMark {
-            time,
-            hash: picture.hash(),
-        };
-        if head.len() < overlap {
-            head.push(mark());
-        }
-        if end.is_some_and(|end| time >= end) {
-            tail.push(mark());
-            beyond.push(frame);
-            if tail.len() >= overlap {
-                break;
-            }
-        } else {
-            faults_until_end = Some(frame.faults);
-            if frame.faults > playback.faults_before {
-                first_fault.get_or_insert(time);
-            }
-            output.send(time, &picture)?;
-        }
-    }
-    let end_time = end.unwrap_or(spec.video.end_time);
-    if tail.is_empty() && playback.faults() > playback.faults_before {
-        first_fault.get_or_insert(latest.unwrap_or(end_time));
-    }
-    let (expected, faults_before) = (playback.expected_pictures(), playback.faults_before);
-    playback.pause(beyond, faults_until_end.unwrap_or(faults_before))?;
-    let (pictures, bytes) =
-        output.finish(tail.first().map_or(spec.video.end_time, |next| next.time))?;
-
-    let mut warnings = super::notices(converter.warnings());
-    let from = start.map_or(0.0, |start| seconds(details, start));
-    let place = format!(
-        "between {from:.3} s and {:.3} s",
-        seconds(details, end_time)
-    );
-    if let Some(at) = first_fault.map(|time| seconds(details, time)) {
-        let message = format!(
-            "the source is damaged {place}, first near {at:.3} s, and is shown as a player would show it"
-        );
-        warnings.push(Notice::new("source_damaged", message));
-    }
-    if let missing @ 1.. = expected.saturating_sub(pictures.len()) {
-        let message = format!("{missing} packets of the source {place} decode to no picture");
-        warnings.push(Notice::new("pictures_missing", message));
-    }
-    Ok(EncodeResult {
-        chunk: context.store(&path)?,
-        bytes,
-        pictures,
-        head,
-        tail,
-        warnings,
-    })
+        let pictures = resizers.iter_mut().map(|resizer| resizer.resize(picture));
+        encoding.send(time, &pictures.collect::<Result<Vec<_>, _>>()?)
+    })?;
+    encoding.finish(spec, walked)
 }
 
-/// A source time as the user sees it: from the start of the output.
-fn seconds(details: &VideoDetails, time: i64) -> f64 {
-    details
-        .clock
-        .time_base()
-        .seconds(details.clock.output_time(time))
+pub(super) fn forecast_to_protocol(forecast: Vec<control::Forecast>) -> Vec<Forecast> {
+    let each = |group: control::Forecast| Forecast {
+        is_keyframe: group.is_keyframe,
+        bits: group.bits.0,
+    };
+    forecast.into_iter().map(each).collect()
 }
 
-/// The encoder, and the packet file that it writes.
-struct ChunkWriter<'a, S: Sample> {
+fn controls(spec: &EncodeSpec, details: &VideoDetails) -> Controls {
+    let brief = &spec.brief;
+    let group = |group: &Forecast| control::Forecast {
+        is_keyframe: group.is_keyframe,
+        bits: Curve(group.bits),
+    };
+    let cap = spec.settings.cap().zip(brief.pace.as_ref());
+    Controls {
+        goal: match brief.goal {
+            Goal::Crf => control::Goal::Crf,
+            Goal::Size { bits, ref forecast } => control::Goal::Size {
+                bits: bits as f64,
+                forecast: forecast.iter().map(group).collect(),
+            },
+            Goal::Quality(xpsnr) => control::Goal::Quality {
+                xpsnr,
+                pictures: brief.frames,
+            },
+        },
+        cap: cap.map(|(limits, pace)| buffer::cap(details, limits, pace)),
+        keyframe_extra: 8.0 * details.format.keyframe_sei().len() as f64,
+        // The two views of stereo are not the picture that they were made from.
+        still: (brief.has_still && details.camera.is_none()).then_some(brief.frames / 2),
+    }
+}
+
+/// The encoders, and the packet files that they write.
+struct Encoding<'a, S: Sample> {
     context: &'a Context,
-    encoder: Encoder<S>,
-    writer: Writer,
-    keyframe_sei: Vec<u8>,
-    /// In display order. Each hash is filled in when the picture's packet arrives.
-    pictures: Vec<PictureMark>,
+    details: &'a VideoDetails,
+    ladder: Ladder<S>,
+    renditions: Vec<Rendition>,
+    schedule: Option<Schedule<'a>>,
+    times: Vec<i64>,
     pictures_done: u64,
-    bytes: u64,
+    /// The picture of the still, and its JPEGs so far: the source's, and then the output's.
+    still: Option<u64>,
+    jpegs: Vec<String>,
 }
 
-impl<'a, S: Sample> ChunkWriter<'a, S> {
-    fn new(
-        spec: &EncodeSpec,
-        details: &VideoDetails,
-        context: &'a Context,
-        path: &Path,
-    ) -> Result<Self> {
-        let mut config = details.format.encoder_config();
-        config.preset = spec.settings.preset.to_string().parse()?;
-        config.crf = spec.settings.crf;
-        config.merge_level = spec.settings.merge_level;
-        config.prefilter = spec.settings.prefilter;
-        config.loss_resilient = spec.settings.loss_resilient;
-        config.threads = context.threads;
-        let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
-        let pictures = rate.min(1000) * KEYFRAME_SECONDS;
-        config.keyframe_interval = config.keyframe_interval.max(pictures);
-        let encoder = Encoder::new(&config)?;
-        let track = details.format.encoded_track(
-            &details.track,
-            encoder.parameter_sets(),
-            encoder.reorder_delay(),
-        );
+impl<'a, S: Sample> Encoding<'a, S> {
+    fn new(spec: &EncodeSpec, details: &'a VideoDetails, context: &'a Context) -> Result<Self> {
+        let configs =
+            (details.renditions.iter()).map(|format| encoder_config(spec, format, context));
+        let controls = controls(spec, details);
+        let ladder = Ladder::new(&configs.collect::<Result<Vec<_>>>()?, &controls)?;
+        let renditions = details.renditions.iter().enumerate().map(|(rung, format)| {
+            let track = format.encoded_track(
+                &details.track,
+                ladder.parameter_sets(rung),
+                control::REORDER_DELAY,
+            );
+            let name = if rung == 0 {
+                "chunk".into()
+            } else {
+                format!("chunk-{rung}")
+            };
+            Rendition::new(context.scratch.join(name), &track, format.keyframe_sei())
+        });
         Ok(Self {
-            writer: Writer::for_track(path, &track)?,
             context,
-            encoder,
-            keyframe_sei: details.format.keyframe_sei(),
-            pictures: Vec::new(),
+            details,
+            renditions: renditions.collect::<Result<_>>()?,
+            ladder,
+            schedule: (spec.brief.pace.as_ref())
+                .map(|pace| Schedule::new(details, &pace.before, pace.first)),
+            times: Vec::new(),
             pictures_done: 0,
-            bytes: 0,
+            still: controls.still,
+            jpegs: Vec::new(),
         })
     }
 
-    fn send(&mut self, time: i64, picture: &Picture<'_, S>) -> Result<()> {
+    fn send(&mut self, time: i64, pictures: &[Picture<'_, S>]) -> Result<()> {
+        self.photograph(self.times.len() as u64, &pictures[0])?;
         // A picture lasts until the next, so packets are collected only once that one is known.
-        self.collect(time)?;
-        self.pictures.push(PictureMark { time, hash: 0 });
-        Ok(self.encoder.send(picture)?)
+        self.times.push(time);
+        self.collect()?;
+        let interval = (self.schedule.as_mut()).map_or(0.0, |schedule| schedule.advance(time));
+        Ok(self
+            .context
+            .in_encoder(|| self.ladder.send(pictures, interval))?)
     }
 
-    /// Writes the packets that are ready. `end` is when the latest picture sent stops being shown.
-    fn collect(&mut self, end: i64) -> Result<()> {
-        while let Some(coded) = self.encoder.receive() {
-            let index = coded.index as usize;
-            let until = self.pictures.get(index + 1).map_or(end, |next| next.time);
-            let picture = &mut self.pictures[index];
-            picture.hash = super::hash_of_views(coded.hash, coded.second_hash);
-            let data = if coded.keyframe {
-                [&self.keyframe_sei[..], &coded.data].concat()
-            } else {
-                coded.data
-            };
-            self.bytes += data.len() as u64;
-            self.pictures_done += 1;
-            self.context.host.progress(self.pictures_done);
-            self.writer.write(&Packet {
-                data,
-                pts: Some(picture.time),
-                duration: until.saturating_sub(picture.time),
-                key: coded.keyframe,
-                ..Packet::default()
-            })?;
+    fn photograph(&mut self, index: u64, picture: &Picture<'_, S>) -> Result<()> {
+        if self.still == Some(index) {
+            self.jpegs
+                .push(STANDARD.encode(media::still(&self.details.renditions[0], picture)?));
         }
         Ok(())
     }
 
-    /// Returns the pictures and their size in bytes.
-    fn finish(mut self, end: i64) -> Result<(Vec<PictureMark>, u64)> {
-        self.collect(end)?;
-        self.encoder.finish();
-        self.collect(end)?;
-        self.writer.finish()?;
-        Ok((self.pictures, self.bytes))
+    /// Writes the packets that are ready.
+    fn collect(&mut self) -> Result<()> {
+        for rung in 0..self.renditions.len() {
+            while let Some(coded) = self.context.in_encoder(|| self.ladder.receive(rung)) {
+                if let Some(picture) = &coded.reconstruction {
+                    self.photograph(coded.index, &picture.as_picture())?;
+                }
+                self.renditions[rung].write(coded, &self.times)?;
+                self.pictures_done += u64::from(rung == 0);
+                self.context.host.progress(self.pictures_done);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, spec: &EncodeSpec, walked: Walked) -> Result<EncodeResult> {
+        self.times.push(
+            walked
+                .tail
+                .first()
+                .map_or(spec.video.end_time, |next| next.time),
+        );
+        self.context.in_encoder(|| self.ladder.finish());
+        self.collect()?;
+
+        let (outcome, largest, times) = (self.ladder.outcome(), &self.renditions[0], &self.times);
+        let steered = Steered {
+            crf: largest.mean(|measure| measure.crf.into()) as f32,
+            xpsnr: (spec.settings.target_quality)
+                .map(|_| Measure::xpsnr(largest.mean(|measure| measure.weighted_error))),
+            revised: match outcome.revised {
+                control::Goal::Crf => Goal::Crf,
+                control::Goal::Size { bits, forecast } => Goal::Size {
+                    bits: bits as u64,
+                    forecast: forecast_to_protocol(forecast),
+                },
+                control::Goal::Quality { xpsnr, .. } => Goal::Quality(xpsnr),
+            },
+            was_hindered: outcome.was_hindered,
+            shortfall: outcome.shortfall.round() as u64,
+        };
+        let still = self.still.zip(<[String; 2]>::try_from(self.jpegs).ok());
+        let curve = largest.curve(times, self.details);
+        let stored =
+            (self.renditions.into_iter()).map(|rendition| rendition.store(times, self.context));
+        let mut smaller = stored.collect::<Result<Vec<_>>>()?;
+        let first = smaller.remove(0);
+        Ok(EncodeResult {
+            chunk: first.chunk,
+            bytes: first.bytes,
+            pictures: first.pictures,
+            squared_error: first.squared_error,
+            head: walked.head,
+            tail: walked.tail,
+            warnings: walked.warnings,
+            smaller,
+            steered,
+            curve,
+            still: still.map(|(index, [source, output])| Still {
+                seconds: self.details.seconds(times[index as usize]),
+                source,
+                output,
+            }),
+        })
     }
 }

@@ -1,13 +1,17 @@
 //! The tasks, one module each. They run in a child process, and block.
 
 mod audio;
+mod buffer;
+mod chunk;
 mod context;
 mod details;
 mod encode;
 mod failure;
 mod playback;
 mod probe;
+mod rendition;
 mod stitch;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod verify;
@@ -27,7 +31,10 @@ pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failu
     context.paused.borrow_mut().drop_stale();
     let result = match spec {
         TaskSpec::Probe(spec) => probe::run(&spec, context).map(TaskResult::Probe),
-        TaskSpec::Encode(spec) => encode::run(&spec, context).map(TaskResult::Encode),
+        TaskSpec::Survey(spec) => survey::run(&spec, context).map(TaskResult::Survey),
+        TaskSpec::Encode(spec) => encode::run(&spec, context)
+            .map(Box::new)
+            .map(TaskResult::Encode),
         TaskSpec::Audio(spec) => audio::run(&spec, context).map(TaskResult::Audio),
         TaskSpec::Stitch(spec) => stitch::run(&spec, context).map(TaskResult::Stitch),
         TaskSpec::Verify(spec) => verify::run(&spec, context).map(TaskResult::Verify),
@@ -43,6 +50,7 @@ fn container(container: protocol::Container) -> media::Container {
     match container {
         protocol::Container::Mp4 => media::Container::Mp4,
         protocol::Container::Mkv => media::Container::Matroska,
+        protocol::Container::Hls | protocol::Container::Dash => media::Container::Cmaf,
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use media::{Camera, Clock, Reading, Source};
+use media::{Camera, Clock, Heights, Reading, Source};
 use protocol::{
-    Settings,
+    Ladder, Settings,
     task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
 };
 
@@ -17,7 +17,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let settings = &spec.settings;
     let container = super::container(settings.container);
     let sound = super::wish(settings.audio);
-    let split = {
+    let mut split = {
         let file = context.open_whole(&spec.source)?;
         let layout = settings.stereo.map(|layout| layout.to_string().parse());
         let reading = Reading {
@@ -30,6 +30,18 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             context.tick()
         })?
     };
+
+    let wanted = match &settings.ladder {
+        Some(Ladder::Heights(heights)) => heights,
+        _ => settings.height.as_slice(),
+    };
+    let (renditions, warning) = split.format.renditions(match wanted {
+        _ if settings.ladder == Some(Ladder::Auto) => Heights::Usual,
+        [] => Heights::Own,
+        heights if settings.upscale => Heights::Exactly(heights),
+        heights => Heights::AtMost(heights),
+    })?;
+    split.warnings.extend(warning);
 
     let mut audio = Vec::new();
     for track in &split.audio {
@@ -52,10 +64,12 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     fs::write(&extras_file, pack(extras)?.to_string())?;
 
     let time_base = split.video.time_base;
-    let (width, height) = split.format.view_size();
+    let (width, height) = renditions[0].view_size();
+    let smaller = renditions[1..].iter().map(|format| format.size()).collect();
     let details = VideoDetails {
         track: split.video,
         format: split.format,
+        renditions,
         clock: Clock::new(container, time_base, split.origin),
         camera: settings.stereo.map(|_| Camera {
             baseline_mm: settings.baseline_mm.unwrap_or(Settings::USUAL_BASELINE_MM),
@@ -79,6 +93,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             },
             width,
             height,
+            smaller,
             end_time: split.end_time,
             details: pack(details)?,
         },

@@ -1,9 +1,17 @@
-//! Copies the encoded chunks and the other tracks into the container.
+//! Copies the encoded chunks and the other tracks into the container, or into a package.
 
 use std::{io::BufReader, iter};
 
-use media::{Feed, Movie, Packet, Track, packet_file::Reader};
-use protocol::task::{ObjectRef, StitchResult, StitchSpec};
+use media::{
+    Feed, Movie, Packet, Track,
+    package::{self, Manifest, Package},
+    packet_file::Reader,
+};
+use protocol::{
+    Container,
+    object::Member,
+    task::{ObjectRef, StitchResult, StitchSpec},
+};
 
 use super::{
     Context, Result,
@@ -16,27 +24,55 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     let extras = serde_json::from_reader(BufReader::new(context.open_whole(&details.extras)?));
     let extras: Extras = unpack(&extras.map_err(|error| media::Error::Stored(error.to_string()))?)?;
 
-    let mut feeds = vec![joined(&spec.chunks, context)?];
+    let renditions = iter::once(&spec.chunks).chain(&spec.smaller);
+    let mut feeds =
+        (renditions.map(|chunks| joined(chunks, context))).collect::<Result<Vec<_>, _>>()?;
     for object in spec.audio.iter().chain(&extras.subtitles) {
         let (track, packets) = open_track(object, context)?;
         feeds.push(Feed {
             track,
-            packets: Box::new(packets),
+            packets: Box::new(packets.inspect(|_| context.tick())),
         });
     }
-    let movie = Movie {
-        container: super::container(spec.container),
-        clock: details.clock,
-        format: &details.format,
-        camera: details.camera,
-        metadata: &extras.metadata,
-        feeds,
-    };
     let path = context.scratch.join("output");
-    let warnings = media::mux(movie, &path)?;
+    let manifest = match spec.container {
+        Container::Hls => Manifest::Hls,
+        Container::Dash => Manifest::Dash,
+        Container::Mp4 | Container::Mkv => {
+            let movie = Movie {
+                container: super::container(spec.container),
+                clock: details.clock,
+                format: &details.renditions[0],
+                camera: details.camera,
+                metadata: &extras.metadata,
+                feeds,
+            };
+            return Ok(StitchResult {
+                warnings: super::notices(media::mux(movie, &path)?),
+                file: context.store(&path)?,
+                ..StitchResult::default()
+            });
+        }
+    };
+    let package = Package {
+        manifest,
+        clock: details.clock,
+        formats: &details.renditions,
+        feeds,
+        starts: &spec.starts,
+    };
+    let packaged = package::write(package, &path)?;
+    let members = packaged.members.into_iter().map(|member| Member {
+        name: member.name,
+        offset: member.offset,
+        size: member.size,
+        checksum: member.checksum,
+    });
     Ok(StitchResult {
         file: context.store(&path)?,
-        warnings: super::notices(warnings),
+        warnings: super::notices(packaged.warnings),
+        members: members.collect(),
+        segments: packaged.segments,
     })
 }
 

@@ -2,7 +2,8 @@
 //! A second view is decoded by our own decoder.
 //!
 //! A range runs from its own first keyframe to that of the next range, and the first and last run
-//! to the ends of the file. Together they leave no packet unchecked.
+//! to the ends of the file. Together they leave no packet unchecked. Of a package, a range is a
+//! rendition's header and some of its segments, as a player that starts there would read them.
 
 use std::cell::Cell;
 
@@ -10,7 +11,8 @@ use media::{Decoder, Depth, OutputFile, SecondView, picture_of};
 use protocol::task::{VerifyResult, VerifySpec};
 
 use super::{
-    Context, Result, TaskError,
+    Context, Result, TaskError, buffer,
+    context::Parts,
     details::{VideoDetails, unpack},
 };
 
@@ -29,7 +31,7 @@ pub(super) fn run(spec: &VerifySpec, context: &Context) -> Result<VerifyResult> 
 
 fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Result<()> {
     let mismatch = |what: String| Err(TaskError::Mismatch(what));
-    let mut stored = context.open(&spec.file)?;
+    let mut stored = Parts::new(context.open(&spec.file)?, &spec.parts);
     let mut second_view = details
         .camera
         .map(|_| SecondView::new(&mut stored))
@@ -43,6 +45,7 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
     let seconds = |time| track.time_base.seconds(time);
 
     if let (1.., Some(first)) = (spec.first_picture, spec.pictures.first())
+        && spec.parts.is_empty()
         && !file.find_keyframe(planned(first.time))?
     {
         return mismatch(format!(
@@ -50,14 +53,19 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
             seconds(planned(first.time))
         ));
     }
-    let next_range = spec.next_time.map(planned);
+    let next_range = spec
+        .next_time
+        .filter(|_| spec.parts.is_empty())
+        .map(planned);
     let reached_next = Cell::new(false);
     let packets = file.take_while(|packet| {
         reached_next.set(matches!(packet, Ok(packet) if packet.key && next_range.is_some() && packet.pts == next_range));
         !reached_next.get()
     });
+    let mut sizes = Vec::new();
     let packets = packets.map(|packet| {
         let packet = packet?;
+        sizes.push(packet.data.len());
         if let Some(view) = &mut second_view {
             view.send(&track, &packet)?;
         }
@@ -121,5 +129,8 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
     if reached_next.get() != next_range.is_some() {
         return mismatch(format!("it ends after picture {last}"));
     }
-    Ok(())
+    let times = spec.pictures.iter().map(|picture| picture.time);
+    let fits =
+        (spec.cap.as_ref()).map_or(Ok(()), |cap| buffer::check(details, cap, times.zip(sizes)));
+    fits.map_err(TaskError::Mismatch)
 }

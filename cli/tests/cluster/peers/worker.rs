@@ -25,6 +25,7 @@ pub async fn claim(client: &Client, worker: &WorkerInfo) -> Assignment {
     let claim = Claim {
         worker: worker.clone(),
         warm: None,
+        fps: None,
     };
     for _ in 0..10 {
         if let Some(assignment) = client.claim(&claim).await.unwrap() {
@@ -65,6 +66,7 @@ pub fn probe_result(packets: &ObjectRef, seconds: i64, gop: i64) -> TaskResult {
             time_base: Rational { num: 1, den: 1 },
             width: 16,
             height: 16,
+            smaller: Vec::new(),
             end_time: seconds,
             details: ().into(),
         },
@@ -87,7 +89,10 @@ pub async fn probe(client: &Client, worker: &WorkerInfo, seconds: i64, gop: i64)
         panic!("expected a probe, got {:?}", task.spec)
     };
     let result = probe_result(&spec.source, seconds, gop);
-    client.complete(task.lease, &result).await.unwrap();
+    client
+        .complete(task.lease, &result, Default::default())
+        .await
+        .unwrap();
 }
 
 /// Which chunk of such a source a task is.
@@ -109,11 +114,13 @@ pub async fn encode(client: &Client, task: &Assignment) -> Result<(), ClientErro
             time: position(task),
             hash: 0,
         }],
-        head: Vec::new(),
-        tail: Vec::new(),
-        warnings: Vec::new(),
+        ..EncodeResult::default()
     };
     client
-        .complete(task.lease, &TaskResult::Encode(result))
+        .complete(
+            task.lease,
+            &TaskResult::Encode(Box::new(result)),
+            Default::default(),
+        )
         .await
 }

@@ -12,7 +12,7 @@ use std::{
     sync::Arc,
 };
 
-use protocol::{Container, Notice, Preset, Settings, lease::Failure, task::*};
+use protocol::{Container, Notice, Preset, Settings, lease::Failure, steering::Pace, task::*};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -163,6 +163,7 @@ impl Rig {
                 scratch,
                 threads: self.threads,
                 paused: self.paused.clone(),
+                encoding: Default::default(),
             },
         )
     }
@@ -180,13 +181,14 @@ impl Rig {
 
     pub fn encode_chunk(&self, probe: &ProbeResult, chunk: Chunk) -> Result<EncodeResult, Failure> {
         let (video, packets) = (probe.video.clone(), probe.packets.clone());
-        Ok(run!(
+        Ok(*run!(
             self,
             Encode,
             EncodeSpec {
                 video,
                 packets,
                 chunk,
+                brief: Default::default(),
                 settings: self.settings.clone()
             }
         ))
@@ -247,6 +249,8 @@ impl Rig {
             video: job.probe.video.clone(),
             container: self.settings.container,
             chunks: job.chunks.iter().map(|chunk| chunk.chunk.clone()).collect(),
+            smaller: Vec::new(),
+            starts: Vec::new(),
             audio: job.audio.iter().map(|audio| audio.track.clone()).collect(),
         };
         Ok(run!(self, Stitch, spec))
@@ -254,14 +258,23 @@ impl Rig {
 
     /// Verifies the range of one chunk.
     pub fn verify(&self, job: &Job, file: &ObjectRef, chunk: usize) -> Result<u64, Failure> {
+        let first = job.chunks[..chunk]
+            .iter()
+            .map(|chunk| chunk.pictures.len())
+            .sum();
+        let pace = || {
+            Pace::of(
+                &job.probe.index.times,
+                first..first + job.chunks[chunk].pictures.len(),
+            )
+        };
         let spec = VerifySpec {
             video: job.probe.video.clone(),
             container: self.settings.container,
             file: file.clone(),
-            first_picture: job.chunks[..chunk]
-                .iter()
-                .map(|chunk| chunk.pictures.len() as u64)
-                .sum(),
+            first_picture: first as u64,
+            parts: Vec::new(),
+            cap: self.settings.cap().map(|(rate, size)| (rate, size, pace())),
             pictures: job.chunks[chunk].pictures.clone(),
             next_time: job.chunks.get(chunk + 1).map(|next| next.pictures[0].time),
         };

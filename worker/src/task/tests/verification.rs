@@ -6,7 +6,7 @@ use media::{
     Packet,
     packet_file::{Reader, Writer},
 };
-use protocol::{Container, Stereo, task::ObjectRef};
+use protocol::{Bits, Container, Stereo, task::ObjectRef};
 
 use super::rig::*;
 
@@ -177,5 +177,28 @@ fn chunks_with_different_parameter_sets_are_not_joined() {
             .error
             .message
             .contains("different parameter sets")
+    );
+}
+
+#[test]
+fn stream_that_does_not_fit_the_decoders_buffer_is_caught() {
+    let (mut rig, job) = job(Container::Mkv);
+    let file = rig.stitch(&job).unwrap().file;
+    // Chunks last 0.4 s.
+    let rate = 20 * job.chunks.iter().map(|chunk| chunk.bytes).min().unwrap();
+    let mut under = |rate: u64, size: u64| {
+        (rig.settings.max_bitrate, rig.settings.buffer_size) = (Some(Bits(rate)), Some(Bits(size)));
+        rejected(&rig, &job, &file)
+    };
+    assert_eq!(under(4 * rate, 8 * rate).0, [0; 0]);
+    let (chunks, reasons) = under(4 * rate, rate / 100);
+    assert!(
+        chunks == [0, 1, 2, 3, 4] && reasons.contains("runs dry near 0.000 s"),
+        "{reasons}"
+    );
+    let (chunks, reasons) = under(rate / 2, 8 * rate);
+    assert!(
+        chunks == [0, 1, 2, 3] && reasons.contains("too low for the chunk after"),
+        "{reasons}"
     );
 }

@@ -1,0 +1,151 @@
+//! The folder of a package, whose files appear only once all of them are there.
+
+use std::{
+    fs::{self, File, Permissions},
+    io::Write,
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use protocol::{Client, JobId, object::Member};
+use tempfile::TempDir;
+
+use crate::output::folder_of;
+
+/// A path at which a package can be put.
+pub struct Folder {
+    path: PathBuf,
+    overwrite: bool,
+}
+
+/// Whether a file is named as those of our packages are. `--overwrite` removes no others.
+fn is_of_a_package(name: &str) -> bool {
+    let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let (track, rest) = name.split_at(name.find(['-', '.']).unwrap_or(0));
+    let numbers = [
+        track.strip_suffix('p'),
+        track.strip_prefix("audio"),
+        track.strip_prefix("subtitles"),
+    ];
+    let is_segment = (rest.strip_prefix('-'))
+        .and_then(|rest| rest.strip_suffix(".m4s"))
+        .is_some_and(is_number);
+    matches!(name, "master.m3u8" | "manifest.mpd")
+        || numbers.into_iter().flatten().any(is_number)
+            && (is_segment || matches!(rest, "-init.mp4" | ".m3u8" | ".vtt"))
+}
+
+impl Folder {
+    /// Finds out before any work is done whether the package can be written.
+    pub fn check(path: &Path, overwrite: bool) -> Result<Self> {
+        let folder = Self {
+            path: path.to_owned(),
+            overwrite,
+        };
+        if fs::symlink_metadata(path).is_ok() && !path.is_dir() {
+            bail!(
+                "cannot write a package to {}: it is not a folder",
+                path.display()
+            );
+        }
+        folder.earlier_package()?;
+        folder.stage()?;
+        Ok(folder)
+    }
+
+    /// The files that are to be replaced, with the manifest first.
+    fn earlier_package(&self) -> Result<Vec<PathBuf>> {
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        let mut names: Vec<_> = (entries.filter_map(|entry| entry.file_name().into_string().ok()))
+            .filter(|name| is_of_a_package(name))
+            .collect();
+        ensure!(
+            self.overwrite || names.is_empty(),
+            "a package already exists in {}; pass --overwrite to replace it",
+            self.path.display()
+        );
+        names.sort_by_key(|name| !name.starts_with('m'));
+        Ok(names.iter().map(|name| self.path.join(name)).collect())
+    }
+
+    /// A hidden folder on the same file system: within this one, if it exists.
+    fn stage(&self) -> Result<TempDir> {
+        let parent = if self.path.is_dir() {
+            &self.path
+        } else {
+            folder_of(&self.path)
+        };
+        // Asked first, because tempfile's errors name the hidden folder and not the cause alone.
+        nix::unistd::access(parent, nix::unistd::AccessFlags::W_OK)
+            .map_err(std::io::Error::from)
+            .and_then(|()| {
+                let mode = Permissions::from_mode(0o777);
+                tempfile::Builder::new()
+                    .prefix(".reelmill-")
+                    .suffix(".part")
+                    .permissions(mode)
+                    .tempdir_in(parent)
+            })
+            .with_context(|| self.cannot_write())
+    }
+
+    fn cannot_write(&self) -> String {
+        format!("cannot write {}", self.path.display())
+    }
+
+    /// Downloads the files of a job's package, of which the manifest is the last.
+    pub async fn receive(&self, client: &Client, job: JobId, names: &[String]) -> Result<()> {
+        let staged = self.stage()?;
+        for name in names {
+            ensure!(Member::is_name(name), "the server names a file {name:?}");
+            let mut download = client.output_file(job, name).await?;
+            let mut file =
+                File::create(staged.path().join(name)).with_context(|| self.cannot_write())?;
+            while let Some(bytes) = download.chunk().await? {
+                file.write_all(&bytes)
+                    .with_context(|| self.cannot_write())?;
+            }
+            file.sync_all().with_context(|| self.cannot_write())?;
+        }
+        let earlier = self.earlier_package()?;
+        let moved = match self.path.is_dir() {
+            false => fs::rename(staged.path(), &self.path),
+            true => (earlier.iter().try_for_each(fs::remove_file)).and_then(|()| {
+                names
+                    .iter()
+                    .try_for_each(|name| fs::rename(staged.path().join(name), self.path.join(name)))
+            }),
+        };
+        moved.with_context(|| self.cannot_write())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_of_a_package;
+
+    #[test]
+    fn only_our_own_names_are_taken_for_a_package() {
+        for name in [
+            "master.m3u8",
+            "720p-init.mp4",
+            "720p-12.m4s",
+            "audio1.m3u8",
+            "subtitles2.vtt",
+        ] {
+            assert!(is_of_a_package(name), "{name}");
+        }
+        for name in [
+            "720p.mp4",
+            "index.html",
+            "audio.m3u8",
+            "film-1.m4s",
+            "subtitles.vtt",
+            "p-1.m4s",
+            "",
+        ] {
+            assert!(!is_of_a_package(name), "{name}");
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! The request for a job.
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
+
+/// Only `source` is needed.
+// Fields that older servers lack are left out unless they are set.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "a JSON object with a `source`")]
+pub struct JobRequest {
+    /// The id of an uploaded source, or an `https://`, `http://` or `s3://` URL.
+    pub source: String,
+    /// An `s3://` URL to copy the verified output to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub destination: Option<String>,
+    /// A URL that the job is posted to when it ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub webhook: Option<String>,
+    /// Higher goes first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = -100, maximum = 100, default = 0)]
+    pub priority: Option<i16>,
+    /// MP4 by default.
+    pub container: Option<Container>,
+    /// The trade between speed and size: `medium` by default.
+    pub preset: Option<Preset>,
+    /// Quality: lower is better and larger. Not with `bitrate` or `target_quality`.
+    #[schema(minimum = 0, maximum = 51, default = 28)]
+    pub crf: Option<f32>,
+    /// H.265's Log2ParMrgLevel.
+    #[schema(minimum = 2, maximum = 6, default = 4)]
+    pub merge_level: Option<u8>,
+    /// False keeps film grain.
+    #[schema(default = true)]
+    pub prefilter: Option<bool>,
+    /// Whether the motion of reference pictures is coded without that of any other picture.
+    #[schema(default = false)]
+    pub loss_resilient: Option<bool>,
+    /// Can only be `hevc`: jobs write standard streams.
+    pub mv_scheme: Option<String>,
+    /// The length that chunks, and so the segments of a package, aim for.
+    #[schema(minimum = 0.1, maximum = 86400, default = 10)]
+    pub chunk_seconds: Option<f64>,
+    /// What becomes of the sound: `copy` by default.
+    pub audio: Option<Audio>,
+    /// Whether interlaced pictures are made progressive.
+    #[schema(default = true)]
+    pub deinterlace: Option<bool>,
+    /// Whether a source that is cut off is taken as far as it goes.
+    #[schema(default = false)]
+    pub tolerate_damage: Option<bool>,
+    /// How the source's pictures hold two eyes. The output is then MV-HEVC.
+    pub stereo: Option<Stereo>,
+    /// The distance between the lenses of a stereo source.
+    #[schema(minimum = 1, maximum = 10000)]
+    pub baseline_mm: Option<f32>,
+    /// The degrees that each eye of a stereo source sees across.
+    #[schema(minimum = 1, maximum = 180)]
+    pub field_of_view: Option<f32>,
+    /// Scales to this height, keeping the shape.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 16, maximum = 8192, multiple_of = 2)]
+    pub height: Option<u32>,
+    /// The renditions of an `hls` or `dash` package.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ladder: Option<Ladder>,
+    /// Whether a height may be above the source's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(default = false)]
+    pub upscale: Option<bool>,
+    /// The video's mean rate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bitrate: Option<Bits>,
+    /// The rate at which a decoder's buffer fills, which then never runs dry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_bitrate: Option<Bits>,
+    /// The size of that buffer: two seconds' worth by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub buffer_size: Option<Bits>,
+    /// The XPSNR of each chunk's luma, in decibels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 20, maximum = 60)]
+    pub target_quality: Option<f32>,
+}
+
+impl JobRequest {
+    /// The range of `priority`. Higher goes first, and the default is 0.
+    pub const PRIORITIES: RangeInclusive<i16> = -100..=100;
+
+    /// A request that leaves no setting to the defaults.
+    pub fn new(source: impl ToString, settings: &Settings) -> Self {
+        Self {
+            source: source.to_string(),
+            destination: None,
+            webhook: None,
+            priority: None,
+            container: Some(settings.container),
+            preset: Some(settings.preset),
+            crf: settings.uses_crf().then_some(settings.crf),
+            merge_level: Some(settings.merge_level),
+            prefilter: Some(settings.prefilter),
+            loss_resilient: Some(settings.loss_resilient),
+            mv_scheme: None,
+            chunk_seconds: Some(settings.chunk_seconds),
+            audio: Some(settings.audio),
+            deinterlace: Some(settings.deinterlace),
+            tolerate_damage: Some(settings.tolerate_damage),
+            stereo: settings.stereo,
+            baseline_mm: settings.baseline_mm,
+            field_of_view: settings.field_of_view,
+            height: settings.height,
+            ladder: settings.ladder.clone(),
+            upscale: settings.upscale.then_some(true),
+            bitrate: settings.bitrate,
+            max_bitrate: settings.max_bitrate,
+            buffer_size: settings.buffer_size,
+            target_quality: settings.target_quality,
+        }
+    }
+
+    /// Fills in the defaults, or names the first field that is out of range.
+    pub fn settings(&self) -> Result<Settings, String> {
+        if let Some(Err(reason)) = self.mv_scheme.as_deref().map(Settings::check_mv_scheme) {
+            return Err(format!("mv_scheme: {reason}"));
+        }
+        let default = Settings::default();
+        let settings = Settings {
+            container: self.container.unwrap_or(default.container),
+            preset: self.preset.unwrap_or(default.preset),
+            crf: self.crf.unwrap_or(default.crf),
+            merge_level: self.merge_level.unwrap_or(default.merge_level),
+            prefilter: self.prefilter.unwrap_or(default.prefilter),
+            loss_resilient: self.loss_resilient.unwrap_or(default.loss_resilient),
+            chunk_seconds: self.chunk_seconds.unwrap_or(default.chunk_seconds),
+            audio: self.audio.unwrap_or(default.audio),
+            deinterlace: self.deinterlace.unwrap_or(default.deinterlace),
+            tolerate_damage: self.tolerate_damage.unwrap_or(default.tolerate_damage),
+            stereo: self.stereo,
+            baseline_mm: self.baseline_mm,
+            field_of_view: self.field_of_view,
+            height: self.height,
+            ladder: self.ladder.clone(),
+            upscale: self.upscale.unwrap_or(default.upscale),
+            bitrate: self.bitrate,
+            max_bitrate: self.max_bitrate,
+            buffer_size: self.buffer_size,
+            target_quality: self.target_quality,
+        };
+        settings.validate()?;
+        if self.crf.is_some() && !settings.uses_crf() {
+            return Err(
+                "crf: cannot go with a bitrate or a target_quality, which choose it themselves"
+                    .into(),
+            );
+        }
+        Ok(settings)
+    }
+}

@@ -1,0 +1,71 @@
+//! The first pass over a chunk: what its pictures will cost, or where its scenes start.
+
+use codec_core::{
+    Sample,
+    control::{Cuts, Survey},
+};
+use media::{Depth, Resizer};
+use protocol::task::{EncodeSpec, SurveyResult};
+
+use super::{
+    Context, Result,
+    chunk::{Place, encoder_config, walk},
+    details::{VideoDetails, unpack},
+    encode::forecast_to_protocol,
+};
+
+pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<SurveyResult> {
+    let details: VideoDetails = unpack(&spec.video.details)?;
+    match (details.format.depth, spec.settings.bitrate) {
+        (Depth::Eight, Some(rate)) => forecast::<u8>(spec, &details, rate.0, context),
+        (Depth::Ten, Some(rate)) => forecast::<u16>(spec, &details, rate.0, context),
+        (Depth::Eight, None) => find_cuts::<u8>(spec, &details, context),
+        (Depth::Ten, None) => find_cuts::<u16>(spec, &details, context),
+    }
+}
+
+fn forecast<S: Sample>(
+    spec: &EncodeSpec,
+    details: &VideoDetails,
+    rate: u64,
+    context: &Context,
+) -> Result<SurveyResult> {
+    let largest = &details.renditions[0];
+    let mut survey = Survey::<S>::new(&encoder_config(spec, largest, context)?, rate as f64)?;
+    let (mut resizer, mut frames) = (Resizer::new(&details.format, largest)?, 0);
+    walk(spec, details, context, |place, _, picture| {
+        if place == Place::Within {
+            let picture = resizer.resize(picture)?;
+            context.in_encoder(|| survey.send(&picture))?;
+            frames += 1;
+            context.host.progress(frames);
+        }
+        Ok(())
+    })?;
+    Ok(SurveyResult {
+        frames,
+        forecast: forecast_to_protocol(context.in_encoder(|| survey.finish())),
+        cuts: Vec::new(),
+    })
+}
+
+/// A cut cannot be seen in a chunk's first two pictures, so the chunk before looks at those too.
+fn find_cuts<S: Sample>(
+    spec: &EncodeSpec,
+    details: &VideoDetails,
+    context: &Context,
+) -> Result<SurveyResult> {
+    let mut finder = Cuts::<S>::new(&details.format.encoder_config())?;
+    let mut result = SurveyResult::default();
+    walk(spec, details, context, |place, time, picture| {
+        result.cuts.extend(
+            context
+                .in_encoder(|| finder.is_cut(picture))
+                .then_some(time),
+        );
+        result.frames += u64::from(place == Place::Within);
+        context.host.progress(result.frames);
+        Ok(())
+    })?;
+    Ok(result)
+}
