@@ -23,6 +23,7 @@ FROM ${RUN_IMAGE}
 COPY --from=build /libraries /tmp/libraries
 RUN apt-get update \
     && xargs -a /tmp/libraries apt-get install -y --no-install-recommends ca-certificates \
+    && apt-get clean \
     && rm -rf /var/lib/apt/lists/* /tmp/libraries \
     && useradd --uid 10001 --home-dir /var/lib/reelmill --shell /usr/sbin/nologin reelmill \
     && install -d -o reelmill -g reelmill /var/lib/reelmill
