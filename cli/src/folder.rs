@@ -1,9 +1,8 @@
 //! The folder of a package, whose files appear only once all of them are there.
 
 use std::{
-    fs::{self, File, Permissions},
+    fs::{self, File},
     io::Write,
-    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
 };
 
@@ -11,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use protocol::{Client, JobId, object::Member};
 use tempfile::TempDir;
 
-use crate::output::folder_of;
+use crate::output::{folder_of, hidden_name};
 
 /// A path at which a package can be put.
 pub struct Folder {
@@ -76,17 +75,8 @@ impl Folder {
         } else {
             folder_of(&self.path)
         };
-        // Asked first, because tempfile's errors name the hidden folder and not the cause alone.
-        nix::unistd::access(parent, nix::unistd::AccessFlags::W_OK)
-            .map_err(std::io::Error::from)
-            .and_then(|()| {
-                let mode = Permissions::from_mode(0o777);
-                tempfile::Builder::new()
-                    .prefix(".reelmill-")
-                    .suffix(".part")
-                    .permissions(mode)
-                    .tempdir_in(parent)
-            })
+        hidden_name(parent, 0o777)
+            .and_then(|name| name.tempdir_in(parent))
             .with_context(|| self.cannot_write())
     }
 

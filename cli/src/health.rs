@@ -41,6 +41,10 @@ pub struct HealthFlags {
 }
 
 impl HealthFlags {
+    pub fn is_wanted(&self) -> bool {
+        self.health_file.is_some()
+    }
+
     /// From now on touches the file whenever `is_well` says so.
     pub fn report<F: Future<Output = bool> + Send>(
         self,

@@ -71,17 +71,7 @@ impl Destination {
     /// Starts the file under a hidden name, on the same file system.
     pub fn stage(&self) -> Result<Staged<'_>> {
         let folder = folder_of(&self.path);
-        // Asked first, because tempfile's errors name the hidden file and not the cause alone.
-        let file = nix::unistd::access(folder, nix::unistd::AccessFlags::W_OK)
-            .map_err(io::Error::from)
-            .and_then(|()| {
-                let mode = Permissions::from_mode(0o666);
-                tempfile::Builder::new()
-                    .prefix(".reelmill-")
-                    .suffix(".part")
-                    .permissions(mode)
-                    .tempfile_in(folder)
-            });
+        let file = hidden_name(folder, 0o666).and_then(|name| name.tempfile_in(folder));
         Ok(Staged {
             file: file.with_context(|| self.cannot_write())?,
             destination: self,
@@ -157,6 +147,17 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
         }
         (a, b) => a == b,
     }
+}
+
+/// Names an unfinished file or folder within `folder`.
+pub fn hidden_name(folder: &Path, mode: u32) -> io::Result<tempfile::Builder<'static, 'static>> {
+    // Asked first, because tempfile's errors give the hidden name and not the cause alone.
+    nix::unistd::access(folder, nix::unistd::AccessFlags::W_OK)?;
+    let mut name = tempfile::Builder::new();
+    name.prefix(".reelmill-")
+        .suffix(".part")
+        .permissions(Permissions::from_mode(mode));
+    Ok(name)
 }
 
 pub fn folder_of(path: &Path) -> &Path {

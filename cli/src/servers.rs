@@ -212,11 +212,13 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
 
 /// A coordinator is well while it answers that it is ready.
 fn announce(address: SocketAddr, health: HealthFlags) -> Result<()> {
-    let client = Client::new(&format!("http://{}", cluster::reachable(address)), None)?;
-    health.report(move || {
-        let client = client.clone();
-        async move { client.check_ready().await.is_ok() }
-    })?;
+    if health.is_wanted() {
+        let client = Client::new(&format!("http://{}", cluster::reachable(address)), None)?;
+        health.report(move || {
+            let client = client.clone();
+            async move { client.check_ready().await.is_ok() }
+        })?;
+    }
     tracing::info!("listening on http://{address}");
     Ok(())
 }

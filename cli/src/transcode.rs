@@ -89,10 +89,8 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             transcode.on_server(server, &signals).await?
         }
         None => {
-            let settings = &transcode.settings;
-            let is_steered = !settings.uses_crf() || settings.cap().is_some();
             let workers = match (args.workers, args.threads) {
-                (None, None) if is_steered => Parallelism::for_steering(),
+                (None, None) if transcode.settings.is_steered() => Parallelism::for_steering(),
                 (workers, threads) => Parallelism::new(workers, threads),
             };
             transcode.here(workers, &signals).await?
@@ -300,7 +298,7 @@ fn renditions(
         ..
     }: &Report,
 ) -> String {
-    let is_plain = renditions.len() == 1 && settings.uses_crf() && settings.cap().is_none();
+    let is_plain = renditions.len() == 1 && !settings.is_steered();
     let line = |one: &RenditionReport| {
         format!(
             "  {:9} {:.0} kb/s, luma PSNR {:.1} dB",

@@ -44,7 +44,7 @@ pub struct Camera {
 /// What is added to the video's sample entry.
 pub(crate) struct SpatialBoxes(Vec<u8>);
 
-fn boxed(name: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
+pub(crate) fn boxed(name: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
     let content = parts.concat();
     [
         &(content.len() as u32 + 8).to_be_bytes(),

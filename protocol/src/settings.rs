@@ -166,7 +166,7 @@ impl Settings {
                 "buffer_size: must hold at least a tenth of a second at the maximum bit rate",
             ),
             (
-                self.stereo.is_some() && (is_scaled || rate.is_some() || !self.uses_crf()),
+                self.stereo.is_some() && (is_scaled || self.is_steered()),
                 "stereo: two views keep their size, and their quality is set by CRF alone",
             ),
         ];
@@ -178,6 +178,11 @@ impl Settings {
     /// Whether neither a bit rate nor a quality stands in for [`Settings::crf`].
     pub fn uses_crf(&self) -> bool {
         self.bitrate.is_none() && self.target_quality.is_none()
+    }
+
+    /// Whether there is a target or a cap, so that the encoder chooses its own rate factors.
+    pub fn is_steered(&self) -> bool {
+        !self.uses_crf() || self.max_bitrate.is_some()
     }
 
     /// The rate and the size of the decoder's buffer.

@@ -3,15 +3,11 @@
 //! DASH could name the plain file, but FFmpeg then refuses the whole manifest.
 
 use super::webvtt::Cue;
+use crate::spatial::boxed;
 
 const TIMESCALE: u32 = 1000;
 const TRACK: u32 = 1;
 const IDENTITY: [u32; 9] = [0x1_0000, 0, 0, 0, 0x1_0000, 0, 0, 0, 0x4000_0000];
-
-fn boxed(kind: &[u8; 4], parts: &[&[u8]]) -> Vec<u8> {
-    let body = parts.concat();
-    [&(8 + body.len() as u32).to_be_bytes(), kind, &body[..]].concat()
-}
 
 /// The first word of a full box is its version and flags.
 fn words(words: &[u32]) -> Vec<u8> {
