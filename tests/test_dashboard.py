@@ -122,6 +122,8 @@ def test_job_goes_from_the_form_to_its_download_by_keyboard(cluster, browser):
     cluster.serve()
     browser.get(cluster.url)
     browser.find("#token [type=password]").send_keys("wrong", Keys.ENTER)
+    # A closed dialog gives its hidden text too, so this waits until it is open again.
+    browser.find("#token [role=alert]")
     browser.shows("#token", "refused")
     browser.press(TOKEN, Keys.ENTER)
     browser.shows("#workers", "No worker")
