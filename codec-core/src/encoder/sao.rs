@@ -12,7 +12,7 @@ use crate::{
         CTB,
         bins::{BinCosts, Recorder, Token},
         contexts::Contexts,
-        sao::{self, Offsets, Source, max_offset},
+        sao::{self, Offsets, SaoMerge, max_offset},
     },
 };
 
@@ -152,24 +152,24 @@ impl SaoChooser {
     ) -> &[Token] {
         let (x, y) = ctu;
         let neighbours = [
-            (x > 0).then(|| (Source::Left, self.row[x - 1])),
-            (y > 0).then(|| (Source::Above, self.row[x])),
+            (x > 0).then(|| (SaoMerge::Left, self.row[x - 1])),
+            (y > 0).then(|| (SaoMerge::Above, self.row[x])),
         ];
         let mut neighbours = neighbours.into_iter().flatten();
         let off = [Offsets::Off; 3];
-        let (source, parameters) = if changed {
+        let (merge, parameters) = if changed {
             self.costs.update(&self.recorder.contexts);
             let statistics = [0, 1, 2].map(|plane| Statistics::gather(task, frame, plane, ctu));
             self.cheapest(ctu, &statistics, neighbours, quality, S::BIT_DEPTH)
         } else {
             neighbours
                 .find(|&(_, parameters)| parameters == off)
-                .unwrap_or((Source::Own, off))
+                .unwrap_or((SaoMerge::New, off))
         };
         self.row[x] = parameters;
         self.recorder.tokens.clear();
-        sao::write_source(&mut self.recorder, ctu, source);
-        if source == Source::Own {
+        sao::write_merge(&mut self.recorder, ctu, merge);
+        if merge == SaoMerge::New {
             (0..3).for_each(|plane| {
                 sao::write_offsets(&mut self.recorder, plane, parameters[plane], S::BIT_DEPTH)
             });
@@ -181,10 +181,10 @@ impl SaoChooser {
         &self,
         ctu: (usize, usize),
         statistics: &[Statistics; 3],
-        neighbours: impl Iterator<Item = (Source, [Offsets; 3])>,
+        neighbours: impl Iterator<Item = (SaoMerge, [Offsets; 3])>,
         quality: Quality,
         bit_depth: u32,
-    ) -> (Source, [Offsets; 3]) {
+    ) -> (SaoMerge, [Offsets; 3]) {
         let (per_sse, limit) = (
             |plane: usize| quality.per_sse[plane.min(1)],
             max_offset(bit_depth),
@@ -224,22 +224,19 @@ impl SaoChooser {
         );
         let own = [options[0][luma], options[1][chroma], options[2][chroma]];
 
-        let flags = |source| {
-            self.costs
-                .count(|bins| sao::write_source(bins, ctu, source))
-        };
+        let flags = |merge| self.costs.count(|bins| sao::write_merge(bins, ctu, merge));
         let mut best = (
-            flags(Source::Own) + own.iter().map(|option| option.1).sum::<f32>(),
-            Source::Own,
+            flags(SaoMerge::New) + own.iter().map(|option| option.1).sum::<f32>(),
+            SaoMerge::New,
             own.map(|option| option.0),
         );
-        for (source, parameters) in neighbours {
-            let cost = flags(source)
+        for (merge, parameters) in neighbours {
+            let cost = flags(merge)
                 + (0..3)
                     .map(|plane| distortion(plane, parameters[plane]))
                     .sum::<f32>();
             if cost < best.0 {
-                best = (cost, source, parameters);
+                best = (cost, merge, parameters);
             }
         }
         (best.1, best.2)

@@ -18,12 +18,12 @@ pub enum Offsets {
     },
 }
 
-/// Where a CTU's parameters come from.
+/// Whether a CTU copies the SAO parameters of its left or upper neighbour, or codes new ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum SaoMerge {
     Left,
     Above,
-    Own,
+    New,
 }
 
 pub const fn max_offset(bit_depth: u32) -> i32 {
@@ -31,12 +31,12 @@ pub const fn max_offset(bit_depth: u32) -> i32 {
 }
 
 /// The merge flags of the CTU in column `x` and row `y`.
-pub fn write_source(sink: &mut impl BinSink, (x, y): (usize, usize), source: Source) {
+pub fn write_merge(sink: &mut impl BinSink, (x, y): (usize, usize), merge: SaoMerge) {
     if x > 0 {
-        sink.bin(ctx::SAO_MERGE, source == Source::Left);
+        sink.bin(ctx::SAO_MERGE, merge == SaoMerge::Left);
     }
-    if y > 0 && source != Source::Left {
-        sink.bin(ctx::SAO_MERGE, source == Source::Above);
+    if y > 0 && merge != SaoMerge::Left {
+        sink.bin(ctx::SAO_MERGE, merge == SaoMerge::Above);
     }
 }
 
