@@ -1,5 +1,5 @@
 //! Measures the motion prediction of the streams named as arguments, all taken together.
-//! `scripts/bench-motion` runs it.
+//! `scripts/bench/motion` runs it.
 
 use std::{env, error::Error, fs};
 

@@ -3,7 +3,7 @@
 //! Each optional step has a gate: a very small fitted network that estimates, from what is known of
 //! the node so far, how many bits the step will save for each microsecond that it takes. A preset
 //! sets the yield below which steps are left out. Gates only steer the search, so a wrong guess
-//! costs bits or time but never correctness. `scripts/fit-gates` makes the weights.
+//! costs bits or time but never correctness. `scripts/dev/fit-gates` makes the weights.
 
 #[cfg(feature = "trace-gates")]
 pub mod trace;

@@ -1,4 +1,4 @@
-//! Records what steps really gain and take, for `scripts/fit-gates`.
+//! Records what steps really gain and take, for `scripts/dev/fit-gates`.
 //!
 //! A random share of all steps is taken whatever its gate says, and appended to the file named by
 //! `REELMILL_GATE_TRACE` as 32-bit floats: the gate, its gain, its microseconds, and the clues.

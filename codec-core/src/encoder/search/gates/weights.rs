@@ -1,4 +1,4 @@
-//! Written by `scripts/fit-gates`.
+//! Written by `scripts/dev/fit-gates`.
 
 use super::{Gate, Network};
 
