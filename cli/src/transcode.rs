@@ -90,7 +90,9 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
         }
         None => {
             let workers = match (args.workers, args.threads) {
-                (None, None) if transcode.settings.is_steered() => Parallelism::for_steering(),
+                (None, None) if transcode.settings.has_target_or_cap() => {
+                    Parallelism::for_steering()
+                }
                 (workers, threads) => Parallelism::new(workers, threads),
             };
             transcode.here(workers, &signals).await?
@@ -298,7 +300,7 @@ fn renditions(
         ..
     }: &Report,
 ) -> String {
-    let is_plain = renditions.len() == 1 && !settings.is_steered();
+    let is_plain = renditions.len() == 1 && !settings.has_target_or_cap();
     let line = |one: &RenditionReport| {
         format!(
             "  {:9} {:.0} kb/s, luma PSNR {:.1} dB",

@@ -2,7 +2,7 @@
 //!
 //! This crate is internal: its Rust API may change in any release. The JSON of [`job`],
 //! [`report`], [`timeline`], [`settings`] and [`problem`] is public, and may only gain fields. That of
-//! [`lease`], [`task`] and [`steering`] passes between coordinators and workers of one release.
+//! [`lease`], [`task`] and [`rate_control`] passes between coordinators and workers of one release.
 
 mod choices;
 pub mod client;
@@ -13,10 +13,10 @@ pub mod lease;
 mod marks;
 pub mod object;
 pub mod problem;
+pub mod rate_control;
 pub mod report;
 mod request;
 pub mod settings;
-pub mod steering;
 pub mod task;
 pub mod timeline;
 pub mod trace;

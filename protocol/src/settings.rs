@@ -166,7 +166,7 @@ impl Settings {
                 "buffer_size: must hold at least a tenth of a second at the maximum bit rate",
             ),
             (
-                self.stereo.is_some() && (is_scaled || self.is_steered()),
+                self.stereo.is_some() && (is_scaled || self.has_target_or_cap()),
                 "stereo: two views keep their size, and their quality is set by CRF alone",
             ),
         ];
@@ -181,7 +181,7 @@ impl Settings {
     }
 
     /// Whether there is a target or a cap, so that the encoder chooses its own rate factors.
-    pub fn is_steered(&self) -> bool {
+    pub fn has_target_or_cap(&self) -> bool {
         !self.uses_crf() || self.max_bitrate.is_some()
     }
 

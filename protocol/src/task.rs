@@ -11,7 +11,7 @@ pub use crate::object::ObjectRef;
 use crate::{
     Bits, Container, Notice, Settings,
     object::Member,
-    steering::{Brief, Forecast, Pace, Steered},
+    rate_control::{ChunkParams, Forecast, RateOutcome, VbvTiming},
     timeline::Point,
 };
 
@@ -205,8 +205,8 @@ pub struct EncodeSpec {
     pub settings: Settings,
     pub packets: ObjectRef,
     pub chunk: Chunk,
-    #[serde(default)]
-    pub brief: Brief,
+    #[serde(default, rename = "brief")]
+    pub params: ChunkParams,
 }
 
 /// What a first pass has found.
@@ -254,7 +254,8 @@ pub struct EncodeResult {
     pub squared_error: f64,
     /// The further renditions. All other fields are of the first.
     pub smaller: Vec<Coded>,
-    pub steered: Steered,
+    #[serde(rename = "steered")]
+    pub rate_outcome: RateOutcome,
     pub curve: Vec<Point>,
     pub still: Option<Still>,
 }
@@ -354,9 +355,9 @@ pub struct VerifySpec {
     /// In a package, what is read in the place of the whole: a header, and the range's segments.
     #[serde(default)]
     pub parts: Vec<Range<u64>>,
-    /// The decoder's buffer that the range must fit: its rate and size, and the range's pace.
+    /// The decoder's buffer that the range must fit: its rate and size, and the range's timing.
     #[serde(default)]
-    pub cap: Option<(Bits, Bits, Pace)>,
+    pub cap: Option<(Bits, Bits, VbvTiming)>,
 }
 
 /// A range that matched.

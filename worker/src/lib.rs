@@ -20,6 +20,7 @@ use protocol::{Client, ClientError, WorkerId, lease::WorkerInfo};
 use tokio_util::sync::CancellationToken;
 
 pub use child::{CHILD_SUBCOMMAND, child_main};
+pub use task::{encoder_preset, encoder_stereo};
 
 /// How long a stopping worker tries to hand its tasks back. Failing that, their leases expire.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);

@@ -121,9 +121,8 @@ pub fn run(args: Args) -> Result<()> {
         .map(|path| Destination::check(path, args.overwrite))
         .transpose()?;
 
-    let stereo = args.encoder.stereo.map(|layout| layout.to_string().parse());
     let reading = Reading {
-        stereo: stereo.transpose()?,
+        stereo: args.encoder.stereo.map(worker::encoder_stereo),
         deinterlace: !args.encoder.no_deinterlace,
         tolerate_damage: args.encoder.tolerate_damage,
     };
@@ -171,7 +170,7 @@ fn encode<S: Sample>(
     recon: Option<&Destination>,
 ) -> Result<Summary> {
     let mut config = input.encoder_config();
-    config.preset = args.encoder.preset.to_string().parse()?;
+    config.preset = worker::encoder_preset(args.encoder.preset);
     config.crf = args.encoder.crf;
     config.merge_level = args.encoder.merge_level;
     config.prefilter = !args.encoder.no_prefilter;

@@ -150,7 +150,7 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
                 };
                 results.encoded.push(Encoded {
                     chunk: spec.chunk,
-                    brief: spec.brief,
+                    params: spec.params,
                     result: *result,
                     worker: row.try_get("worker_name")?,
                     attempts: row.try_get::<i32, _>("attempt")?.cast_unsigned(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use protocol::{
     Notice,
     job::Phase,
-    steering::{Brief, Goal, Pace},
+    rate_control::{ChunkParams, Goal, VbvTiming},
     task::{AudioSpec, Chunk, EncodeSpec, ProbeResult, StitchSpec, SurveyResult, TaskSpec},
 };
 
@@ -34,7 +34,7 @@ pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, N
         .into_iter()
         .enumerate();
     let tasks = chunks.map(|(position, planned)| {
-        let spec = spec_of(job, probe, planned.chunk, Brief::default());
+        let spec = spec_of(job, probe, planned.chunk, ChunkParams::default());
         NewTask::new(
             position,
             planned.pictures.len() as u64,
@@ -66,14 +66,14 @@ pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[Surv
     );
     let task = |(position, (planned, goal)): (usize, (plan::Planned, Goal))| {
         let is_capped = job.settings.cap().is_some() && !planned.pictures.is_empty();
-        let brief = Brief {
+        let params = ChunkParams {
             goal,
             misses: 0,
             frames: planned.pictures.len() as u64,
-            pace: is_capped.then(|| Pace::of(&probe.index.times, planned.pictures)),
+            vbv_timing: is_capped.then(|| VbvTiming::of(&probe.index.times, planned.pictures)),
             has_still: (0..STILLS).any(|still| (2 * still + 1) * count / (2 * STILLS) == position),
         };
-        encode_task(job, probe, position, planned.chunk, brief)
+        encode_task(job, probe, position, planned.chunk, params)
     };
     let video = chunks.into_iter().zip(goals).enumerate().map(task);
     Step::Run(
@@ -98,13 +98,13 @@ fn in_lanes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
     tasks
 }
 
-fn spec_of(job: &JobInput, probe: &ProbeResult, chunk: Chunk, brief: Brief) -> EncodeSpec {
+fn spec_of(job: &JobInput, probe: &ProbeResult, chunk: Chunk, params: ChunkParams) -> EncodeSpec {
     EncodeSpec {
         video: probe.video.clone(),
         settings: job.settings.clone(),
         packets: probe.packets.clone(),
         chunk,
-        brief,
+        params,
     }
 }
 
@@ -113,12 +113,12 @@ fn encode_task(
     probe: &ProbeResult,
     position: usize,
     chunk: Chunk,
-    brief: Brief,
+    params: ChunkParams,
 ) -> NewTask {
     NewTask::new(
         position,
-        brief.frames,
-        TaskSpec::Encode(spec_of(job, probe, chunk, brief)),
+        params.frames,
+        TaskSpec::Encode(spec_of(job, probe, chunk, params)),
     )
 }
 
@@ -133,13 +133,13 @@ pub(super) fn after_encode(
     }
     let again = rate::second_thoughts(&job.settings, probe, results).into_iter();
     let again: Vec<_> = again
-        .map(|(position, brief)| {
+        .map(|(position, params)| {
             encode_task(
                 job,
                 probe,
                 position,
                 results.encoded[position].chunk.clone(),
-                brief,
+                params,
             )
         })
         .collect();
@@ -218,7 +218,13 @@ fn repair_seams(
         return Err(Notice::new("seam_mismatch", message));
     }
     let task = |(position, chunk): (usize, Chunk)| {
-        encode_task(job, probe, position, chunk, encoded[position].brief.clone())
+        encode_task(
+            job,
+            probe,
+            position,
+            chunk,
+            encoded[position].params.clone(),
+        )
     };
     Ok(in_lanes(repairs.into_iter().map(task).collect()))
 }

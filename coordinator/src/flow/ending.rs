@@ -6,8 +6,8 @@ use protocol::{
     Notice,
     job::Phase,
     object::Member,
+    rate_control::VbvTiming,
     report::{ChunkReport, RenditionReport, Report},
-    steering::Pace,
     task::{Coded, ObjectRef, ProbeResult, Still, StitchResult, TaskSpec, VerifySpec},
     timeline::Point,
 };
@@ -55,7 +55,7 @@ pub(super) fn after_stitch(
             // Where the encoder says that it could not keep to the cap, there is a warning instead.
             let is_kept = range
                 .iter()
-                .all(|encoded| encoded.result.steered.shortfall == 0);
+                .all(|encoded| encoded.result.rate_outcome.shortfall == 0);
             let cap = job
                 .settings
                 .cap()
@@ -72,7 +72,7 @@ pub(super) fn after_stitch(
                 first_picture: first as u64,
                 next_time: times.get(end).copied(),
                 parts: parts.transpose()?.unwrap_or_default(),
-                cap: cap.map(|(rate, size)| (rate, size, Pace::of(&times, first..end))),
+                cap: cap.map(|(rate, size)| (rate, size, VbvTiming::of(&times, first..end))),
                 pictures,
             };
             tasks.push(NewTask::new(
@@ -152,9 +152,9 @@ pub(super) fn publication(
             start_seconds: Some(
                 video.seconds(result.pictures[0].time.saturating_sub(results.start(probe))),
             ),
-            crf: Some(rounded(result.steered.crf)),
+            crf: Some(rounded(result.rate_outcome.crf)),
             psnr: Some(psnr(result.squared_error)),
-            xpsnr: result.steered.xpsnr.map(rounded),
+            xpsnr: result.rate_outcome.xpsnr.map(rounded),
         },
     );
     let sizes = [(video.width, video.height)]

@@ -9,7 +9,7 @@ use std::time::Duration;
 use protocol::{
     JobId, Notice, Settings,
     job::Phase,
-    steering::Brief,
+    rate_control::ChunkParams,
     task::{
         AudioResult, Chunk, DeliverSpec, EncodeResult, ObjectRef, ProbeResult, ProbeSpec,
         StitchResult, SurveyResult, TaskSpec,
@@ -80,7 +80,7 @@ impl NewTask {
 /// A finished encode task.
 pub struct Encoded {
     pub chunk: Chunk,
-    pub brief: Brief,
+    pub params: ChunkParams,
     pub result: EncodeResult,
     pub worker: String,
     pub attempts: u32,

@@ -2,7 +2,7 @@
 
 use protocol::{
     Bits, Notice, Settings,
-    steering::{Brief, Forecast, Goal},
+    rate_control::{ChunkParams, Forecast, Goal},
     task::{ProbeResult, SurveyResult},
 };
 
@@ -94,27 +94,27 @@ pub(super) fn second_thoughts(
     settings: &Settings,
     probe: &ProbeResult,
     results: &Results,
-) -> Vec<(usize, Brief)> {
+) -> Vec<(usize, ChunkParams)> {
     let again = |position: usize, goal| {
-        let brief = &results.encoded[position].brief;
+        let params = &results.encoded[position].params;
         (
             position,
-            Brief {
+            ChunkParams {
                 goal,
-                misses: brief.misses + 1,
-                ..brief.clone()
+                misses: params.misses + 1,
+                ..params.clone()
             },
         )
     };
     let open = results.encoded.iter().enumerate().filter(|(_, encoded)| {
-        encoded.brief.misses < CORRECTIONS && !encoded.result.pictures.is_empty()
+        encoded.params.misses < CORRECTIONS && !encoded.result.pictures.is_empty()
     });
     let Some(rate) = settings.bitrate else {
         let missed = open.filter(|(_, encoded)| {
-            !encoded.result.steered.was_hindered && misses_quality(settings, encoded)
+            !encoded.result.rate_outcome.was_hindered && misses_quality(settings, encoded)
         });
         return missed
-            .map(|(position, encoded)| again(position, encoded.result.steered.revised.clone()))
+            .map(|(position, encoded)| again(position, encoded.result.rate_outcome.revised.clone()))
             .collect();
     };
     let wanted = rate.0 as f64 * results.seconds(probe);
@@ -122,16 +122,16 @@ pub(super) fn second_thoughts(
     let is_last_round = results
         .encoded
         .iter()
-        .any(|encoded| encoded.brief.misses >= CORRECTIONS);
+        .any(|encoded| encoded.params.misses >= CORRECTIONS);
     if owed.abs() <= RATE_SLACK * wanted || is_last_round {
         return Vec::new();
     }
 
     // What a chunk can do about it: its own miss in that direction, and a little more.
-    let room = |encoded: &Encoded| match encoded.brief.goal {
+    let room = |encoded: &Encoded| match encoded.params.goal {
         Goal::Size { bits: goal, .. } => {
             let own = (goal as f64 - bits(encoded)) * owed.signum();
-            (own <= 0.0 || !encoded.result.steered.was_hindered)
+            (own <= 0.0 || !encoded.result.rate_outcome.was_hindered)
                 .then(|| own.max(0.0) + AMENDS * bits(encoded))
         }
         _ => None,
@@ -149,7 +149,7 @@ pub(super) fn second_thoughts(
     able.sort_by_key(|&(position, _)| position);
     let resized = |(position, room): (usize, f64)| {
         let encoded = &results.encoded[position];
-        let Goal::Size { forecast, .. } = encoded.result.steered.revised.clone() else {
+        let Goal::Size { forecast, .. } = encoded.result.rate_outcome.revised.clone() else {
             return None;
         };
         let bits = (bits(encoded) + owed * room / total).round() as u64;
@@ -159,7 +159,9 @@ pub(super) fn second_thoughts(
 }
 
 fn misses_quality(settings: &Settings, encoded: &Encoded) -> bool {
-    let both = settings.target_quality.zip(encoded.result.steered.xpsnr);
+    let both = settings
+        .target_quality
+        .zip(encoded.result.rate_outcome.xpsnr);
     both.is_some_and(|(wanted, reached)| (reached - wanted).abs() > DECIBELS_SLACK)
 }
 
@@ -181,7 +183,7 @@ pub(super) fn warnings(settings: &Settings, probe: &ProbeResult, results: &Resul
         .filled()
         .filter(|encoded| misses_quality(settings, encoded));
     let mut levels: Vec<f32> = missed
-        .filter_map(|encoded| encoded.result.steered.xpsnr)
+        .filter_map(|encoded| encoded.result.rate_outcome.xpsnr)
         .collect();
     levels.sort_by(f32::total_cmp);
     if let (Some(wanted), Some(low), Some(high)) =
@@ -195,7 +197,7 @@ pub(super) fn warnings(settings: &Settings, probe: &ProbeResult, results: &Resul
     }
     let shortfall: u64 = results
         .filled()
-        .map(|encoded| encoded.result.steered.shortfall)
+        .map(|encoded| encoded.result.rate_outcome.shortfall)
         .sum();
     if let Some((rate, size)) = settings.cap().filter(|_| shortfall > 0) {
         let message = format!(

@@ -1,6 +1,6 @@
 use protocol::{
     Bits,
-    steering::{Forecast, Goal},
+    rate_control::{Forecast, Goal},
     task::PictureMark,
 };
 
@@ -55,7 +55,7 @@ fn sound_results(frames: i64) -> Results {
                 };
                 Encoded {
                     chunk,
-                    brief: Brief::default(),
+                    params: ChunkParams::default(),
                     result,
                     worker: "worker".into(),
                     attempts: 1,
@@ -264,7 +264,7 @@ fn at_rate(bitrate: u64, max_bitrate: Option<u64>) -> Settings {
 /// The position and the bits of each encode task.
 fn sizes(step: Step) -> Vec<(usize, u64)> {
     let size = |task: NewTask| match task.spec {
-        TaskSpec::Encode(spec) => match spec.brief.goal {
+        TaskSpec::Encode(spec) => match spec.params.goal {
             Goal::Size { bits, .. } => (task.position, bits),
             other => panic!("expected a size, got {other:?}"),
         },
@@ -303,19 +303,19 @@ fn missed_bit_rate_is_corrected_in_the_chunk_at_fault_and_in_the_end_warned_of()
         .iter_mut()
         .zip([10_000, 10_000, 14_000, 10_000])
     {
-        encoded.brief.goal = Goal::Size {
+        encoded.params.goal = Goal::Size {
             bits: 80_000,
             forecast: Vec::new(),
         };
-        (encoded.result.bytes, encoded.result.steered.revised) =
-            (bytes, encoded.brief.goal.clone());
+        (encoded.result.bytes, encoded.result.rate_outcome.revised) =
+            (bytes, encoded.params.goal.clone());
     }
     assert_eq!(
         sizes(step_with(&settings, Phase::Encode, &results)),
         [(2, 80_000)]
     );
 
-    results.encoded[2].brief.misses = 2;
+    results.encoded[2].params.misses = 2;
     assert_eq!(
         tasks(step_with(&settings, Phase::Encode, &results), Phase::Stitch).len(),
         1

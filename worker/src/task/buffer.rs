@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use codec_core::control::{Cap, REORDER_DELAY};
-use protocol::{Bits, steering::Pace};
+use protocol::{Bits, rate_control::VbvTiming};
 
 use super::details::VideoDetails;
 
@@ -53,26 +53,30 @@ impl<'a> Schedule<'a> {
     }
 }
 
-pub(super) fn cap(details: &VideoDetails, (rate, size): (Bits, Bits), pace: &Pace) -> Cap {
-    let schedule = |before: &[i64]| Schedule::new(details, before, pace.first);
-    let (own, rate) = (schedule(&pace.before), rate.0 as f64);
+pub(super) fn cap(
+    details: &VideoDetails,
+    (rate, size): (Bits, Bits),
+    vbv_timing: &VbvTiming,
+) -> Cap {
+    let schedule = |before: &[i64]| Schedule::new(details, before, vbv_timing.first);
+    let (own, rate) = (schedule(&vbv_timing.before), rate.0 as f64);
     let length = |next: &Vec<i64>| own.until(schedule(next).times[0], own.times[0]);
     Cap {
         rate,
         size: size.0 as f64 - MARGIN * rate,
         start: AT_SEAMS * size.0 as f64 - MARGIN * rate,
-        seconds: pace.before_next.as_ref().map(length),
+        seconds: vbv_timing.before_next.as_ref().map(length),
     }
 }
 
 /// Says where the buffer runs dry, if it does. Times are the pictures' and sizes the packets', each in their own order.
 pub(super) fn check(
     details: &VideoDetails,
-    (rate, size, pace): &(Bits, Bits, Pace),
+    (rate, size, vbv_timing): &(Bits, Bits, VbvTiming),
     times_and_sizes: impl Iterator<Item = (i64, usize)>,
 ) -> Result<(), String> {
     let (rate, size) = (rate.0 as f64, size.0 as f64);
-    let mut schedule = Schedule::new(details, &pace.before, pace.first);
+    let mut schedule = Schedule::new(details, &vbv_timing.before, vbv_timing.first);
     let (mut level, mut at) = (AT_SEAMS * size, 0.0);
     for (time, bytes) in times_and_sizes {
         (level, at) = (level - 8.0 * bytes as f64, details.seconds(time));
@@ -82,7 +86,7 @@ pub(super) fn check(
         level = (level + rate * schedule.advance(time)).min(size);
     }
     // The sums are rounded, here and in the encoder.
-    if pace.before_next.is_some() && level + 1.0 < AT_SEAMS * size {
+    if vbv_timing.before_next.is_some() && level + 1.0 < AT_SEAMS * size {
         return Err(format!(
             "the decoder's buffer is too low for the chunk after {at:.3} s"
         ));

@@ -29,9 +29,9 @@ pub(super) fn encoder_config(
     spec: &EncodeSpec,
     format: &PictureFormat,
     context: &Context,
-) -> Result<Config> {
+) -> Config {
     let mut config = format.encoder_config();
-    config.preset = spec.settings.preset.to_string().parse()?;
+    config.preset = super::encoder_preset(spec.settings.preset);
     config.crf = spec.settings.crf;
     config.merge_level = spec.settings.merge_level;
     config.prefilter = spec.settings.prefilter;
@@ -40,7 +40,7 @@ pub(super) fn encoder_config(
     let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
     let pictures = rate.min(1000) * KEYFRAME_SECONDS;
     config.keyframe_interval = config.keyframe_interval.max(pictures);
-    Ok(config)
+    config
 }
 
 /// Hands `take` each converted picture, with its time.

@@ -7,7 +7,7 @@ use codec_core::{
 };
 use media::{Depth, Resizer};
 use protocol::{
-    steering::{Forecast, Goal, Steered},
+    rate_control::{Forecast, Goal, RateOutcome},
     task::{EncodeResult, EncodeSpec, Still},
 };
 
@@ -54,14 +54,14 @@ pub(super) fn forecast_to_protocol(forecast: Vec<control::Forecast>) -> Vec<Fore
 }
 
 fn controls(spec: &EncodeSpec, details: &VideoDetails) -> Controls {
-    let brief = &spec.brief;
+    let params = &spec.params;
     let group = |group: &Forecast| control::Forecast {
         is_keyframe: group.is_keyframe,
         bits: Curve(group.bits),
     };
-    let cap = spec.settings.cap().zip(brief.pace.as_ref());
+    let cap = spec.settings.cap().zip(params.vbv_timing.as_ref());
     Controls {
-        goal: match brief.goal {
+        goal: match params.goal {
             Goal::Crf => control::Goal::Crf,
             Goal::Size { bits, ref forecast } => control::Goal::Size {
                 bits: bits as f64,
@@ -69,13 +69,13 @@ fn controls(spec: &EncodeSpec, details: &VideoDetails) -> Controls {
             },
             Goal::Quality(xpsnr) => control::Goal::Quality {
                 xpsnr,
-                pictures: brief.frames,
+                pictures: params.frames,
             },
         },
-        cap: cap.map(|(limits, pace)| buffer::cap(details, limits, pace)),
+        cap: cap.map(|(limits, vbv_timing)| buffer::cap(details, limits, vbv_timing)),
         keyframe_extra: 8.0 * details.format.keyframe_sei().len() as f64,
         // The two views of stereo are not the picture that they were made from.
-        still: (brief.has_still && details.camera.is_none()).then_some(brief.frames / 2),
+        still: (params.has_still && details.camera.is_none()).then_some(params.frames / 2),
     }
 }
 
@@ -98,7 +98,7 @@ impl<'a, S: Sample> Encoding<'a, S> {
         let configs =
             (details.renditions.iter()).map(|format| encoder_config(spec, format, context));
         let controls = controls(spec, details);
-        let ladder = Ladder::new(&configs.collect::<Result<Vec<_>>>()?, &controls)?;
+        let ladder = Ladder::new(&configs.collect::<Vec<_>>(), &controls)?;
         let renditions = details.renditions.iter().enumerate().map(|(rung, format)| {
             let track = format.encoded_track(
                 &details.track,
@@ -117,8 +117,8 @@ impl<'a, S: Sample> Encoding<'a, S> {
             details,
             renditions: renditions.collect::<Result<_>>()?,
             ladder,
-            schedule: (spec.brief.pace.as_ref())
-                .map(|pace| Schedule::new(details, &pace.before, pace.first)),
+            schedule: (spec.params.vbv_timing.as_ref())
+                .map(|vbv_timing| Schedule::new(details, &vbv_timing.before, vbv_timing.first)),
             times: Vec::new(),
             pictures_done: 0,
             still: controls.still,
@@ -171,7 +171,7 @@ impl<'a, S: Sample> Encoding<'a, S> {
         self.collect()?;
 
         let (outcome, largest, times) = (self.ladder.outcome(), &self.renditions[0], &self.times);
-        let steered = Steered {
+        let rate_outcome = RateOutcome {
             crf: largest.mean(|measure| measure.crf.into()) as f32,
             xpsnr: (spec.settings.target_quality)
                 .map(|_| Measure::xpsnr(largest.mean(|measure| measure.weighted_error))),
@@ -201,7 +201,7 @@ impl<'a, S: Sample> Encoding<'a, S> {
             tail: walked.tail,
             warnings: walked.warnings,
             smaller,
-            steered,
+            rate_outcome,
             curve,
             still: still.map(|(index, [source, output])| Still {
                 seconds: self.details.seconds(times[index as usize]),

@@ -46,6 +46,24 @@ pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failu
     result.map_err(Failure::from)
 }
 
+/// The encoder's preset for a job's. `protocol` does not depend on the encoder, so each has its own type.
+pub fn encoder_preset(preset: protocol::Preset) -> codec_core::Preset {
+    match preset {
+        protocol::Preset::Fastest => codec_core::Preset::Fastest,
+        protocol::Preset::Fast => codec_core::Preset::Fast,
+        protocol::Preset::Medium => codec_core::Preset::Medium,
+        protocol::Preset::Slow => codec_core::Preset::Slow,
+    }
+}
+
+/// The encoder's stereo layout for a job's.
+pub fn encoder_stereo(layout: protocol::Stereo) -> codec_core::Stereo {
+    match layout {
+        protocol::Stereo::SideBySide => codec_core::Stereo::SideBySide,
+        protocol::Stereo::TopBottom => codec_core::Stereo::TopBottom,
+    }
+}
+
 fn container(container: protocol::Container) -> media::Container {
     match container {
         protocol::Container::Mp4 => media::Container::Mp4,

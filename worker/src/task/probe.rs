@@ -19,9 +19,8 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let sound = super::wish(settings.audio);
     let mut split = {
         let file = context.open_whole(&spec.source)?;
-        let layout = settings.stereo.map(|layout| layout.to_string().parse());
         let reading = Reading {
-            stereo: layout.transpose()?,
+            stereo: settings.stereo.map(super::encoder_stereo),
             deinterlace: settings.deinterlace,
             tolerate_damage: settings.tolerate_damage,
         };

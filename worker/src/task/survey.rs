@@ -31,7 +31,7 @@ fn forecast<S: Sample>(
     context: &Context,
 ) -> Result<SurveyResult> {
     let largest = &details.renditions[0];
-    let mut survey = Survey::<S>::new(&encoder_config(spec, largest, context)?, rate as f64)?;
+    let mut survey = Survey::<S>::new(&encoder_config(spec, largest, context), rate as f64)?;
     let (mut resizer, mut frames) = (Resizer::new(&details.format, largest)?, 0);
     walk(spec, details, context, |place, _, picture| {
         if place == Place::Within {

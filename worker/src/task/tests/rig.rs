@@ -12,7 +12,9 @@ use std::{
     sync::Arc,
 };
 
-use protocol::{Container, Notice, Preset, Settings, lease::Failure, steering::Pace, task::*};
+use protocol::{
+    Container, Notice, Preset, Settings, lease::Failure, rate_control::VbvTiming, task::*,
+};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -188,7 +190,7 @@ impl Rig {
                 video,
                 packets,
                 chunk,
-                brief: Default::default(),
+                params: Default::default(),
                 settings: self.settings.clone()
             }
         ))
@@ -262,8 +264,8 @@ impl Rig {
             .iter()
             .map(|chunk| chunk.pictures.len())
             .sum();
-        let pace = || {
-            Pace::of(
+        let vbv_timing = || {
+            VbvTiming::of(
                 &job.probe.index.times,
                 first..first + job.chunks[chunk].pictures.len(),
             )
@@ -274,7 +276,10 @@ impl Rig {
             file: file.clone(),
             first_picture: first as u64,
             parts: Vec::new(),
-            cap: self.settings.cap().map(|(rate, size)| (rate, size, pace())),
+            cap: self
+                .settings
+                .cap()
+                .map(|(rate, size)| (rate, size, vbv_timing())),
             pictures: job.chunks[chunk].pictures.clone(),
             next_time: job.chunks.get(chunk + 1).map(|next| next.pictures[0].time),
         };

@@ -5,14 +5,15 @@ use serde::{Deserialize, Serialize};
 /// The part of a chunk's task that depends on the whole job.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Brief {
+pub struct ChunkParams {
     pub goal: Goal,
     /// How often the chunk has been encoded before and has missed its goal.
     pub misses: u32,
     /// The pictures that the index expects.
     pub frames: u64,
     /// Only under a cap.
-    pub pace: Option<Pace>,
+    #[serde(rename = "pace")]
+    pub vbv_timing: Option<VbvTiming>,
     /// Whether its middle picture is to be one of the job's stills.
     pub has_still: bool,
 }
@@ -44,15 +45,15 @@ impl Forecast {
 
 /// The times around a stretch of pictures, which tell when its packets are due in a decoder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Pace {
-    /// Of the [`Pace::HISTORY`] pictures before it, if there are so many.
+pub struct VbvTiming {
+    /// Of the [`VbvTiming::HISTORY`] pictures before it, if there are so many.
     pub before: Vec<i64>,
     pub first: i64,
     /// As `before` for the stretch that follows, if one does.
     pub before_next: Option<Vec<i64>>,
 }
 
-impl Pace {
+impl VbvTiming {
     /// More than the encoder reorders.
     pub const HISTORY: usize = 8;
 
@@ -70,7 +71,7 @@ impl Pace {
 /// How a chunk came out.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Steered {
+pub struct RateOutcome {
     /// The mean over its pictures.
     pub crf: f32,
     /// If that was the goal.
