@@ -6,10 +6,10 @@ use std::{collections::BTreeMap, ops::AddAssign};
 
 use super::{
     Result,
-    headers::{Event, Header, Headers},
-    picture::{PictureDecoder, Surroundings},
-    units::Splitter,
-    without,
+    headers::{Event, Headers, SliceHeader},
+    nal::NalSplitter,
+    picture::{PictureDecoder, ReferenceData},
+    unsupported_if,
 };
 use crate::{
     Cpu,
@@ -73,7 +73,7 @@ struct Parsed {
 }
 
 struct Picture {
-    header: Box<Header>,
+    header: Box<SliceHeader>,
     unit: Vec<u8>,
     intact: Parsed,
 }
@@ -86,7 +86,7 @@ pub struct Study {
 impl Study {
     /// Parses a stream, which must be intact.
     pub fn new(stream: &[u8]) -> Result<Self> {
-        let (mut splitter, mut headers) = (Splitter::default(), Headers::new(MAX_AREA as usize));
+        let (mut splitter, mut headers) = (NalSplitter::default(), Headers::new(MAX_AREA as usize));
         headers.base_view_only = true;
         splitter.extend(stream);
         splitter.finish();
@@ -98,7 +98,7 @@ impl Study {
                 if header.starts_sequence && !study.pictures.is_empty() {
                     break;
                 }
-                without(
+                unsupported_if(
                     header.sps.format.bit_depth != 8,
                     "more than 8 bits in an experiment",
                 )?;
@@ -114,7 +114,7 @@ impl Study {
         Ok(study)
     }
 
-    fn collocated(&self, header: &Header) -> Option<&StoredMotion> {
+    fn collocated(&self, header: &SliceHeader) -> Option<&StoredMotion> {
         let poc = header.slice.collocated_poc()?;
         let found = self
             .pictures
@@ -133,7 +133,7 @@ impl Study {
     pub fn comparisons(&self) -> Share {
         let mut share = Share::default();
         for Picture { header, intact, .. } in &self.pictures {
-            let around = Predictor {
+            let predictor = Predictor {
                 slice: &header.slice,
                 field: &intact.field,
                 collocated: self.collocated(header),
@@ -144,7 +144,8 @@ impl Study {
             for (x, y) in inter_blocks(&intact.field) {
                 let node = Square::new(x, y, intact.modes.at(x, y).log2.into());
                 if (x | y).is_multiple_of(node.side()) {
-                    let (_, count) = counted(|| around.merge_list(&PredictionBlock::whole(node)));
+                    let (_, count) =
+                        counted(|| predictor.merge_list(&PredictionBlock::whole(node)));
                     share += Share::of_one(count);
                 }
             }
@@ -216,7 +217,7 @@ fn inter_blocks(field: &MotionField) -> impl Iterator<Item = (usize, usize)> {
         .filter(|&(x, y)| field.at(x, y).is_inter())
 }
 
-fn parse(header: &Header, unit: &[u8], collocated: Option<&StoredMotion>) -> Result<Parsed> {
+fn parse(header: &SliceHeader, unit: &[u8], collocated: Option<&StoredMotion>) -> Result<Parsed> {
     let blank = || Frame::<u8>::new(header.sps.format.coded, Frame::<u8>::REFERENCE_MARGIN);
     let (reference, mut frame, slice) = (blank(), blank(), &header.slice);
     let references = References(
@@ -226,12 +227,12 @@ fn parse(header: &Header, unit: &[u8], collocated: Option<&StoredMotion>) -> Res
             .map(|list| vec![&reference; list.len()]),
     );
     let dsp = Dsp::new(Cpu::detect());
-    let around = Surroundings {
+    let refs = ReferenceData {
         references: &references,
         collocated,
         base: None,
     };
-    let mut picture = PictureDecoder::new(dsp, header, unit, around, &mut frame);
+    let mut picture = PictureDecoder::new(dsp, header, unit, refs, &mut frame);
     picture.reconstruct()?;
     Ok(Parsed {
         stored: StoredMotion::new(&picture.motion, slice, header.scheme.method()),

@@ -3,19 +3,19 @@
 //! Every value is checked as it is read, so that the shared code sees only what an encoder could
 //! have given it.
 
-mod buffer;
+mod dpb;
 mod headers;
 #[cfg(feature = "lab")]
 pub mod lab;
+mod nal;
 mod picture;
-mod units;
 
 use std::{collections::VecDeque, fmt};
 
 use self::{
-    buffer::{PictureBuffer, Pictures},
+    dpb::{AnyDpb, Dpb},
     headers::{Event, Headers},
-    units::Splitter,
+    nal::NalSplitter,
 };
 use crate::{Color, Cpu, Error, PictureBuf, Ratio, config::MAX_AREA, dsp::Dsp};
 
@@ -30,7 +30,7 @@ fn unsupported<T>(feature: impl Into<String>) -> Result<T> {
 }
 
 /// Refuses a feature that a stream has turned on.
-fn without(used: bool, feature: &str) -> Result<()> {
+fn unsupported_if(used: bool, feature: &str) -> Result<()> {
     if used { unsupported(feature) } else { Ok(()) }
 }
 
@@ -83,10 +83,10 @@ impl Samples {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Decoder {
-    splitter: Splitter,
+    splitter: NalSplitter,
     headers: Headers,
     /// The pictures since the last keyframe that cut all ties.
-    sequence: Option<Box<dyn Pictures>>,
+    dpb: Option<Box<dyn AnyDpb>>,
     ready: VecDeque<Decoded>,
     /// How many pictures have been started.
     count: u64,
@@ -103,9 +103,9 @@ impl Decoder {
     /// than six pictures of that size in memory for a view.
     pub fn with_max_area(luma_samples: u32) -> Self {
         Self {
-            splitter: Splitter::default(),
+            splitter: NalSplitter::default(),
             headers: Headers::new(luma_samples as usize),
-            sequence: None,
+            dpb: None,
             ready: VecDeque::new(),
             count: 0,
             failure: None,
@@ -163,22 +163,22 @@ impl Decoder {
         let outcome = match self.headers.read(&unit)? {
             Event::Nothing => Ok(()),
             Event::Hash(layer, digests) => self
-                .sequence
+                .dpb
                 .as_ref()
-                .map_or(Ok(()), |s| s.check(layer, &digests)),
+                .map_or(Ok(()), |s| s.check_hash(layer, &digests)),
             Event::Slice(header) => {
                 if header.starts_sequence {
                     self.end_sequence();
                 }
                 self.count += 1;
                 let dsp = Dsp::new(Cpu::detect());
-                let pictures =
-                    self.sequence
-                        .get_or_insert_with(|| match header.sps.format.bit_depth {
-                            8 => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Eight)),
-                            _ => Box::new(PictureBuffer::new(dsp, &header.sps, Samples::Ten)),
-                        });
-                pictures.decode(&header, &unit.payload, &mut self.ready)
+                let dpb = self
+                    .dpb
+                    .get_or_insert_with(|| match header.sps.format.bit_depth {
+                        8 => Box::new(Dpb::new(dsp, &header.sps, Samples::Eight)),
+                        _ => Box::new(Dpb::new(dsp, &header.sps, Samples::Ten)),
+                    });
+                dpb.decode(&header, &unit.payload, &mut self.ready)
             }
         };
         match outcome {
@@ -190,8 +190,8 @@ impl Decoder {
     }
 
     fn end_sequence(&mut self) {
-        if let Some(mut pictures) = self.sequence.take() {
-            pictures.flush(&mut self.ready);
+        if let Some(mut dpb) = self.dpb.take() {
+            dpb.flush(&mut self.ready);
         }
     }
 }

@@ -180,7 +180,7 @@ impl Harness {
                 let mut fraction = || {
                     self.rng.u8(least..1 << filter.fraction_bits()) * self.rng.u8(least..4).min(1)
                 };
-                let sources = [&a[..], b].map(|samples| Subsample {
+                let sources = [&a[..], b].map(|samples| SubpelBlock {
                     view: view(samples),
                     filter,
                     fraction_x: fraction(),
@@ -206,14 +206,14 @@ impl Harness {
         let line = |start: usize| {
             std::array::from_fn(|i| a[if i == 0 { 0 } else { start + i }].get() as i16)
         };
-        let edge = IntraEdge {
+        let edge = IntraNeighbours {
             above: line(0),
             left: line(STRIDE),
         };
         for log2 in 2..=5 {
             let size = Size::square(1 << log2);
             self.compare_sized::<S, _>("smooth_edge", size, &[[0; 65]; 2], |dsp, out| {
-                let mut smoothed = IntraEdge::ZERO;
+                let mut smoothed = IntraNeighbours::ZERO;
                 dsp.smooth_edge(&edge, log2, &mut smoothed);
                 out[0][..=2 << log2].copy_from_slice(&smoothed.above[..=2 << log2]);
                 out[1][..=2 << log2].copy_from_slice(&smoothed.left[..=2 << log2]);
@@ -283,7 +283,7 @@ impl Harness {
         let depth = S::BIT_DEPTH - 8;
         for direction in [Direction::Vertical, Direction::Horizontal] {
             let mut four = |most: i16| [0; 4].map(|_| self.rng.i16(0..=most) << depth);
-            let limits = EdgeLimits {
+            let thresholds = DeblockThresholds {
                 tc: four(24),
                 beta: four(64),
             };
@@ -291,13 +291,13 @@ impl Harness {
                 &format!("deblock_luma {direction:?}"),
                 Size::new(16, 8),
                 a,
-                |dsp, out| dsp.deblock_luma(view_mut(out), direction, &limits),
+                |dsp, out| dsp.deblock_luma(view_mut(out), direction, &thresholds),
             );
             self.compare_sized::<S, _>(
                 &format!("deblock_chroma {direction:?}"),
                 Size::square(8),
                 a,
-                |dsp, out| dsp.deblock_chroma(view_mut(out), direction, limits.tc),
+                |dsp, out| dsp.deblock_chroma(view_mut(out), direction, thresholds.tc),
             );
         }
         let mut side = || {

@@ -72,16 +72,16 @@ kernels! {
     distortion::full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize);
 
     /// Predicts a block from one reference (8.5.3.3.3 and 8.5.3.3.4.2). Sides are at least 4.
-    inter::predict_uni<S>(source: Subsample<'_, S>, size: Size, target: ViewMut<'_, S>);
+    inter::predict_uni<S>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>);
     /// Predicts a block from two references, rounding once.
-    inter::predict_bi<S>(sources: [Subsample<'_, S>; 2], size: Size, target: ViewMut<'_, S>);
+    inter::predict_bi<S>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>);
 
     /// Smooths the neighbours of a block with a side of `1 << log2` (8.4.4.2.3, without the strong filter).
-    intra::smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge);
+    intra::smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours);
     /// Planar prediction (8.4.4.2.4).
-    intra::predict_planar<S>(edge: &IntraEdge, log2: usize, target: ViewMut<'_, S>);
+    intra::predict_planar<S>(edge: &IntraNeighbours, log2: usize, target: ViewMut<'_, S>);
     /// Angular prediction in modes 2 to 34, without the boundary filter (8.4.4.2.6).
-    intra::predict_angular<S>(edge: &IntraEdge, log2: usize, mode: usize, target: ViewMut<'_, S>);
+    intra::predict_angular<S>(edge: &IntraNeighbours, log2: usize, mode: usize, target: ViewMut<'_, S>);
 
     /// Transforms `source - prediction`.
     transform::forward<S>(source: View<'_, S>, prediction: View<'_, S>, kind: Transform, out: &mut Coefficients);
@@ -96,7 +96,7 @@ kernels! {
     quant::dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, target: ViewMut<'_, i16>);
 
     /// Filters 16 luma samples of an edge (8.7.2.5). The view starts 4 samples before the edge.
-    deblock::deblock_luma<S>(samples: ViewMut<'_, S>, direction: Direction, limits: &EdgeLimits);
+    deblock::deblock_luma<S>(samples: ViewMut<'_, S>, direction: Direction, limits: &DeblockThresholds);
     /// Filters 8 chroma samples of an edge, two for each `tc`. The view starts 4 samples before the edge.
     deblock::deblock_chroma<S>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]);
 

@@ -21,7 +21,7 @@ pub const CHROMA_TAPS: [[i8; 4]; 8] = [
 ];
 
 /// Subtracted from 14-bit predictions, so that the filters' overshoot fits in 16 bits.
-pub const PRECISE_BIAS: i32 = 8192;
+pub const INTERMEDIATE_BIAS: i32 = 8192;
 
 /// intraPredAngle by mode (table 8-4).
 pub const INTRA_ANGLES: [i32; 35] = [

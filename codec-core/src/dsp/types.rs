@@ -35,7 +35,7 @@ impl Filter {
 
 /// A block at a fractional position in a reference plane.
 #[derive(Clone, Copy)]
-pub struct Subsample<'a, S> {
+pub struct SubpelBlock<'a, S> {
     /// Starts [`Filter::reach`] rows above the block and as many columns to its left.
     pub view: View<'a, S>,
     pub filter: Filter,
@@ -45,12 +45,12 @@ pub struct Subsample<'a, S> {
 
 /// The samples around an intra block. Both sides start with the corner.
 #[derive(Clone)]
-pub struct IntraEdge {
+pub struct IntraNeighbours {
     pub above: [i16; Self::LENGTH],
     pub left: [i16; Self::LENGTH],
 }
 
-impl IntraEdge {
+impl IntraNeighbours {
     /// The corner, twice the largest block, and room for a vector load at the end.
     pub const LENGTH: usize = 1 + 64 + 15;
     pub const ZERO: Self = Self {
@@ -152,7 +152,7 @@ pub enum Direction {
 
 /// The deblocking thresholds of four segments of four samples. A `tc` of 0 leaves a segment alone.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct EdgeLimits {
+pub struct DeblockThresholds {
     pub tc: [i16; 4],
     pub beta: [i16; 4],
 }

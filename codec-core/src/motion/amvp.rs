@@ -5,7 +5,7 @@ use super::{
 };
 
 impl Predictor<'_> {
-    pub(super) fn standard_predictors(
+    pub(super) fn amvp_candidates(
         &self,
         block: &PredictionBlock,
         list: usize,

@@ -67,7 +67,7 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
     }
 
     /// Has the index coded as if the list were full.
-    pub fn with_fixed_code(self) -> Self {
+    pub fn with_fixed_length(self) -> Self {
         let slots = CAPACITY as u8;
         Self { slots, ..self }
     }

@@ -61,9 +61,9 @@ impl Predictor<'_> {
     fn spatial_candidates(&self, block: &PredictionBlock) -> MergeList {
         let [a0, a1, b0, b1, b2] = self.mergeable(block);
         let mut list = MergeList::default();
-        let mut offer = |motion: Motion, rivals: &[Motion]| {
-            let repeats = |&rival: &Motion| rival.is_inter() && same(motion, rival);
-            if motion.is_inter() && list.len() < 4 && !rivals.iter().any(repeats) {
+        let mut offer = |motion: Motion, compared_with: &[Motion]| {
+            let repeats = |&other: &Motion| other.is_inter() && same(motion, other);
+            if motion.is_inter() && list.len() < 4 && !compared_with.iter().any(repeats) {
                 list.push(motion);
             }
         };

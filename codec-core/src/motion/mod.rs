@@ -61,7 +61,7 @@ impl Predictor<'_> {
         reference: usize,
     ) -> VectorList {
         match self.method {
-            None => self.standard_predictors(block, list, reference),
+            None => self.amvp_candidates(block, list, reference),
             Some(method) => method.vector_predictors(self, block, list, reference),
         }
     }

@@ -14,7 +14,7 @@ use crate::{
 const STANDARD_CELL_LOG2: usize = 4;
 
 /// The span that is stored for a vector into the base view. No reference is that far away.
-const ACROSS_VIEWS: i16 = i16::MIN;
+const INTER_VIEW_SPAN: i16 = i16::MIN;
 
 /// Motion in a form that needs no reference lists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ impl StoredBlock {
             if let Some((reference, mv)) = motion.get(list) {
                 stored.vectors[list] = mv;
                 stored.spans[list] = match slice.span(list, reference) {
-                    0 => ACROSS_VIEWS,
+                    0 => INTER_VIEW_SPAN,
                     span => span as i16,
                 };
             }
@@ -101,9 +101,9 @@ impl Predictor<'_> {
     #[inline]
     pub(super) fn temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
         if self.slice.layer == Layer::Second {
-            return self.temporal_of_like_kind(rect, list, reference);
+            return self.second_view_temporal(rect, list, reference);
         }
-        let (mv, span) = self.source_vector(self.collocated_block(rect)?, list);
+        let (mv, span) = self.collocated_vector(self.collocated_block(rect)?, list);
         Some(mv.scaled(span, self.slice.span(list, reference)))
     }
 
@@ -111,11 +111,11 @@ impl Predictor<'_> {
     #[inline(always)]
     pub(super) fn temporal_motion(&self, rect: Rect) -> Option<Motion> {
         if self.slice.layer == Layer::Second {
-            return self.temporal_motion_of_like_kind(rect);
+            return self.second_view_temporal_motion(rect);
         }
         let block = self.collocated_block(rect)?;
         let vector = |list| {
-            let (mv, span) = self.source_vector(block, list);
+            let (mv, span) = self.collocated_vector(block, list);
             mv.scaled(span, self.slice.span(list, 0))
         };
         let first = Motion::uni(0, 0, vector(0));
@@ -128,11 +128,11 @@ impl Predictor<'_> {
 
     /// In a second view, a disparity predicts only a disparity, and motion only motion. So each
     /// list may fall back from the corner to the centre by itself.
-    fn temporal_of_like_kind(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
+    fn second_view_temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
         let target = self.slice.span(list, reference);
         let vector = |block| {
-            let (mv, span) = self.source_vector(block, list);
-            match (span == ACROSS_VIEWS.into(), target) {
+            let (mv, span) = self.collocated_vector(block, list);
+            match (span == INTER_VIEW_SPAN.into(), target) {
                 (true, 0) => Some(mv),
                 (true, _) | (false, 0) => None,
                 (false, _) => Some(mv.scaled(span, target)),
@@ -144,10 +144,10 @@ impl Predictor<'_> {
         corner.or_else(|| vector(self.centre(rect)?))
     }
 
-    fn temporal_motion_of_like_kind(&self, rect: Rect) -> Option<Motion> {
+    fn second_view_temporal_motion(&self, rect: Rect) -> Option<Motion> {
         let mut motion = Motion::NONE;
         for list in 0..=usize::from(self.slice.kind() == SliceType::B) {
-            if let Some(mv) = self.temporal_of_like_kind(rect, list, 0) {
+            if let Some(mv) = self.second_view_temporal(rect, list, 0) {
                 motion = motion.with(list, 0, mv);
             }
         }
@@ -189,14 +189,14 @@ impl Predictor<'_> {
 
     /// The vector of a co-located block that predicts `list`, and its span.
     #[inline(always)]
-    pub(super) fn source_vector(&self, block: StoredBlock, list: usize) -> (Mv, i32) {
+    pub(super) fn collocated_vector(&self, block: StoredBlock, list: usize) -> (Mv, i32) {
         let slice = self.slice;
-        let source = match block.spans {
+        let col_list = match block.spans {
             [0, _] => 1,
             [_, 0] => 0,
-            _ if slice.refers_only_back() => list,
+            _ if slice.no_backward_pred() => list,
             _ => slice.collocated.map_or(0, |picture| 1 - picture.list),
         };
-        (block.vectors[source], block.spans[source].into())
+        (block.vectors[col_list], block.spans[col_list].into())
     }
 }

@@ -32,7 +32,7 @@ pub fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
 }
 
 /// H.265's prediction, without merge regions or co-located motion.
-pub fn predictor<'a>(slice: &'a Slice, field: &'a MotionField) -> Predictor<'a> {
+pub fn hevc_predictor<'a>(slice: &'a Slice, field: &'a MotionField) -> Predictor<'a> {
     Predictor {
         slice,
         field,
@@ -95,7 +95,7 @@ fn in_b_picture<T>(
     derive(Predictor {
         collocated: Some(&collocated),
         merge_level,
-        ..predictor(&slice(4, [&[0, 8], &[8, 0]]), current)
+        ..hevc_predictor(&slice(4, [&[0, 8], &[8, 0]]), current)
     })
 }
 

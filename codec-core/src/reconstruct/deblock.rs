@@ -3,7 +3,7 @@
 use std::{mem, ops::Range};
 
 use crate::{
-    dsp::{Direction, Dsp, EdgeLimits},
+    dsp::{DeblockThresholds, Direction, Dsp},
     motion::{Motion, MotionField, Mv},
     picture::{Frame, Grid, Sample, Size, Square},
     syntax::{
@@ -29,7 +29,7 @@ const TC: [u8; 54] = [
 
 /// The boundary strengths and QPs along one run.
 #[derive(Clone, Copy, Default)]
-struct Run {
+struct EdgeRun {
     /// For each four samples.
     strengths: [[u8; 2]; 2],
     /// For each eight: the mean QP of the two sides.
@@ -47,8 +47,8 @@ pub struct QpOffsets {
 /// The edges of a picture that still have to be filtered.
 pub struct Deblocker {
     offsets: QpOffsets,
-    vertical: Grid<Run>,
-    horizontal: Grid<Run>,
+    vertical: Grid<EdgeRun>,
+    horizontal: Grid<EdgeRun>,
 }
 
 /// What the strength of an edge is derived from.
@@ -64,8 +64,8 @@ impl Deblocker {
         let (cells, runs) = (coded.in_blocks(CELL), coded.in_blocks(RUN));
         Self {
             offsets,
-            vertical: Grid::new(Size::new(cells.w, runs.h), Run::default()),
-            horizontal: Grid::new(Size::new(runs.w, cells.h), Run::default()),
+            vertical: Grid::new(Size::new(cells.w, runs.h), EdgeRun::default()),
+            horizontal: Grid::new(Size::new(runs.w, cells.h), EdgeRun::default()),
         }
     }
 
@@ -133,7 +133,7 @@ impl Deblocker {
                 if !p.is_inter() || !q.is_inter() {
                     2
                 } else {
-                    u8::from(p != q && moves_apart(facts.slice, p, q))
+                    u8::from(p != q && motion_differs(facts.slice, p, q))
                 }
             };
             let [(px, py), (x, y)] = sides(along);
@@ -187,7 +187,7 @@ impl Deblocker {
     }
 }
 
-impl Run {
+impl EdgeRun {
     #[inline(always)]
     fn filter<S: Sample>(
         self,
@@ -206,20 +206,20 @@ impl Run {
             (y, (0, 4))
         };
         let [beta_offset, tc_offset] = offsets.halved;
-        let mut limits = EdgeLimits::default();
+        let mut thresholds = DeblockThresholds::default();
         for (segment, &strength) in self.strengths.as_flattened().iter().enumerate() {
             let qp = self.qps[segment / 2].get();
-            limits.tc[segment] = if strength == 0 {
+            thresholds.tc[segment] = if strength == 0 {
                 0
             } else {
                 scaled(&TC, qp + 2 * (i32::from(strength) - 1 + tc_offset))
             };
-            limits.beta[segment] = scaled(&BETA, qp + 2 * beta_offset);
+            thresholds.beta[segment] = scaled(&BETA, qp + 2 * beta_offset);
         }
         dsp.deblock_luma(
             frame.planes[0].view_mut(x - back, y - up),
             direction,
-            &limits,
+            &thresholds,
         );
 
         let intra = self.strengths.map(|[strength, _]| strength == 2);
@@ -246,7 +246,7 @@ impl Run {
 }
 
 /// Whether two blocks differ in their reference pictures, or by a whole sample in their vectors.
-fn moves_apart(slice: &Slice, p: Motion, q: Motion) -> bool {
+fn motion_differs(slice: &Slice, p: Motion, q: Motion) -> bool {
     let resolve = |motion: Motion, list: usize| {
         motion.get(list).map_or((None, Mv::ZERO), |(index, mv)| {
             (Some(slice.lists[list][index]), mv)

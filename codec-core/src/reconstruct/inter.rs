@@ -1,7 +1,7 @@
 //! Inter sample prediction (8.5.3.3).
 
 use crate::{
-    dsp::{Dsp, Filter, Subsample},
+    dsp::{Dsp, Filter, SubpelBlock},
     motion::{Motion, Mv},
     picture::{Frame, Plane, Rect, Sample, View, ViewMut},
     syntax::{CELL, CTB},
@@ -70,7 +70,7 @@ pub fn displaced<S: Sample>(
     filter: Filter,
     area: Rect,
     mv: Mv,
-) -> Subsample<'_, S> {
+) -> SubpelBlock<'_, S> {
     let (bits, reach, size) = (filter.fraction_bits(), filter.reach() as i32, plane.size());
     let start = |position: usize, part: i16, length: usize, limit: usize| {
         (position as i32 + i32::from(part >> bits))
@@ -79,7 +79,7 @@ pub fn displaced<S: Sample>(
             - reach
     };
     let fraction = |part: i16| (part & ((1 << bits) - 1)) as u8;
-    Subsample {
+    SubpelBlock {
         view: plane.view_signed(
             start(area.x, mv.x, area.w, size.w),
             start(area.y, mv.y, area.h, size.h),

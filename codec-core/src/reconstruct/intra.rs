@@ -1,7 +1,7 @@
 //! Intra sample prediction (8.4.4.2).
 
 use crate::{
-    dsp::{Dsp, IntraEdge},
+    dsp::{Dsp, IntraNeighbours},
     picture::{Frame, Sample, Size, Square, View, ViewMut, precedes},
     syntax::unit::IntraMode,
 };
@@ -9,16 +9,16 @@ use crate::{
 /// The neighbouring samples of one block, from which it can be predicted in any mode.
 #[derive(Clone)]
 pub struct IntraPredictor {
-    plain: IntraEdge,
-    smoothed: IntraEdge,
+    plain: IntraNeighbours,
+    smoothed: IntraNeighbours,
     log2: usize,
     luma: bool,
 }
 
 impl IntraPredictor {
     pub const EMPTY: Self = Self {
-        plain: IntraEdge::ZERO,
-        smoothed: IntraEdge::ZERO,
+        plain: IntraNeighbours::ZERO,
+        smoothed: IntraNeighbours::ZERO,
         log2: 2,
         luma: true,
     };
@@ -38,7 +38,7 @@ impl IntraPredictor {
         let (size, scale) = (samples.size(), plane.min(1));
         let decoded =
             |px: usize, py: usize| precedes((px << scale, py << scale), (x << scale, y << scale));
-        let IntraEdge { above, left } = &mut self.plain;
+        let IntraNeighbours { above, left } = &mut self.plain;
         if y > 0 {
             let count = if decoded(x + side, y - 1) {
                 (2 * side).min(size.w - x)

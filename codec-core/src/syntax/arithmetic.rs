@@ -8,7 +8,7 @@ use super::{
 
 /// rangeTabLps (table 9-46).
 #[rustfmt::skip]
-pub static UNLIKELY_RANGE: [[u8; 4]; 64] = [
+pub static LPS_RANGE: [[u8; 4]; 64] = [
     [128, 176, 208, 240], [128, 167, 197, 227], [128, 158, 187, 216], [123, 150, 178, 205],
     [116, 142, 169, 195], [111, 135, 160, 185], [105, 128, 152, 175], [100, 122, 144, 166],
     [95, 116, 137, 158], [90, 110, 130, 150], [85, 104, 123, 142], [81, 99, 117, 135],
@@ -60,14 +60,14 @@ impl ArithmeticEncoder {
                 let token = self
                     .contexts
                     .observe(usize::from(token / 2), token & 1 != 0);
-                let unlikely = u32::from(
-                    UNLIKELY_RANGE[usize::from(token / 2 % 64)][(self.range / 64 % 4) as usize],
+                let lps_range = u32::from(
+                    LPS_RANGE[usize::from(token / 2 % 64)][(self.range / 64 % 4) as usize],
                 );
-                let likely = self.range - unlikely;
+                let mps_range = self.range - lps_range;
                 let (skipped, range) = std::hint::select_unpredictable(
                     token & 1 != 0,
-                    (likely, unlikely),
-                    (0, likely),
+                    (mps_range, lps_range),
+                    (0, mps_range),
                 );
                 self.narrow(skipped, range);
             } else if Token(token) == Token::QP_DELTA {

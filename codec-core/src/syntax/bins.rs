@@ -44,14 +44,8 @@ impl BinCosts {
         /// The unlikely value's probability falls geometrically over the states, from 0.5 to 0.01875.
         static BY_STATE: LazyLock<[[f32; 2]; 128]> = LazyLock::new(|| {
             std::array::from_fn(|state| {
-                let unlikely = 0.5 * libm::powf(0.0375, (state / 2) as f32 / 63.0);
-                [0, 1].map(|bin| {
-                    -libm::log2f(if bin == state % 2 {
-                        1.0 - unlikely
-                    } else {
-                        unlikely
-                    })
-                })
+                let p_lps = 0.5 * libm::powf(0.0375, (state / 2) as f32 / 63.0);
+                [0, 1].map(|bin| -libm::log2f(if bin == state % 2 { 1.0 - p_lps } else { p_lps }))
             })
         });
         let by_state = &*BY_STATE;

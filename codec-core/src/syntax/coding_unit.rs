@@ -26,7 +26,7 @@ pub struct UnitSyntax<'a> {
 impl UnitSyntax<'_> {
     /// Writes a CTU from its units in coding order.
     pub fn tree_unit(self, sink: &mut impl BinSink, units: &[CodingUnit], store: &[Group]) {
-        let mut owes_qp = true;
+        let mut qp_delta_pending = true;
         for unit in units {
             // A unit is preceded by the flags of all the nodes that start at its corner.
             let Square { x, y, log2 } = unit.node;
@@ -34,7 +34,7 @@ impl UnitSyntax<'_> {
             for level in (log2..=largest).rev() {
                 self.split_flag(sink, Square::new(x, y, level), level > log2);
             }
-            self.unit(sink, unit, &mut owes_qp, |sink, plane, index| {
+            self.unit(sink, unit, &mut qp_delta_pending, |sink, plane, index| {
                 let kind = BlockKind {
                     plane,
                     log2: unit.transform_block(plane, index).log2,
@@ -58,13 +58,13 @@ impl UnitSyntax<'_> {
     }
 
     /// Writes a unit, leaving each coded block to `block(sink, plane, index)`.
-    /// The QP delta goes with the first coded block, if the CTU still `owes_qp`.
+    /// The QP delta goes with the first coded block, if the CTU still `qp_delta_pending`.
     #[inline]
     pub fn unit<B: BinSink>(
         self,
         sink: &mut B,
         unit: &CodingUnit,
-        owes_qp: &mut bool,
+        qp_delta_pending: &mut bool,
         block: impl FnMut(&mut B, usize, usize),
     ) {
         let node = unit.node;
@@ -110,7 +110,7 @@ impl UnitSyntax<'_> {
                 }
             }
         }
-        self.transform_tree(sink, unit, owes_qp, block);
+        self.transform_tree(sink, unit, qp_delta_pending, block);
     }
 
     #[inline]
@@ -126,14 +126,14 @@ impl UnitSyntax<'_> {
             sink.bin(ctx::PART_MODE, !modes.quartered);
         }
         let blocks = 0..if modes.quartered { 4 } else { 1 };
-        let likely = |index| self.modes.likely_modes(node, index, &modes.luma);
+        let mpms = |index| self.modes.likely_modes(node, index, &modes.luma);
         blocks.clone().for_each(|index| {
             sink.bin(
                 ctx::PREV_INTRA_LUMA,
-                likely(index).contains(&modes.luma[index]),
+                mpms(index).contains(&modes.luma[index]),
             )
         });
-        blocks.for_each(|index| write_luma_mode(sink, modes.luma[index], likely(index)));
+        blocks.for_each(|index| write_luma_mode(sink, modes.luma[index], mpms(index)));
         write_chroma_mode(sink, modes.chroma);
     }
 
@@ -177,7 +177,7 @@ impl UnitSyntax<'_> {
         self,
         sink: &mut B,
         unit: &CodingUnit,
-        owes_qp: &mut bool,
+        qp_delta_pending: &mut bool,
         mut block: impl FnMut(&mut B, usize, usize),
     ) {
         let (residual, log2) = (&unit.residual, unit.node.log2);
@@ -209,8 +209,8 @@ impl UnitSyntax<'_> {
             let has_residual = |plane: usize| {
                 residual.blocks[plane][index % unit.transform_blocks(plane)].is_coded()
             };
-            if *owes_qp && (0..3).any(has_residual) {
-                *owes_qp = false;
+            if *qp_delta_pending && (0..3).any(has_residual) {
+                *qp_delta_pending = false;
                 sink.qp_delta();
             }
             let chroma = (index + chroma_blocks).checked_sub(luma_blocks);
@@ -238,15 +238,11 @@ fn write_choice(sink: &mut impl BinSink, choice: Choice, context: usize) {
 
 /// mpm_idx or rem_intra_luma_pred_mode.
 #[inline]
-pub fn write_luma_mode(sink: &mut impl BinSink, mode: IntraMode, likely: [IntraMode; 3]) {
-    match likely.iter().position(|&candidate| candidate == mode) {
+pub fn write_luma_mode(sink: &mut impl BinSink, mode: IntraMode, mpms: [IntraMode; 3]) {
+    match mpms.iter().position(|&candidate| candidate == mode) {
         Some(index) => sink.unary(index, 2, &[]),
         None => sink.bypass(
-            u32::from(mode.0)
-                - likely
-                    .iter()
-                    .filter(|candidate| candidate.0 < mode.0)
-                    .count() as u32,
+            u32::from(mode.0) - mpms.iter().filter(|candidate| candidate.0 < mode.0).count() as u32,
             5,
         ),
     }

@@ -70,7 +70,7 @@ contexts! {
 }
 
 /// transIdxLps (table 9-47).
-const AFTER_UNLIKELY: [u8; 64] = [
+const NEXT_STATE_LPS: [u8; 64] = [
     0, 0, 1, 2, 2, 4, 4, 5, 6, 7, 8, 9, 9, 11, 11, 12, 13, 13, 15, 15, 16, 16, 18, 18, 19, 19, 21,
     21, 22, 22, 23, 24, 24, 25, 26, 26, 27, 27, 28, 29, 29, 30, 30, 30, 31, 32, 32, 33, 33, 33, 34,
     34, 35, 35, 35, 36, 36, 36, 37, 37, 37, 38, 38, 63,
@@ -81,10 +81,10 @@ static NEXT: [[u8; 2]; 128] = {
     let mut next = [[0; 2]; 128];
     let mut state = 0;
     while state < 128 {
-        let (index, likely) = (state / 2, state % 2);
-        next[state][likely] = (if index < 62 { state + 2 } else { state }) as u8;
-        next[state][1 - likely] =
-            AFTER_UNLIKELY[index] * 2 + (if index == 0 { 1 - likely } else { likely }) as u8;
+        let (index, mps) = (state / 2, state % 2);
+        next[state][mps] = (if index < 62 { state + 2 } else { state }) as u8;
+        next[state][1 - mps] =
+            NEXT_STATE_LPS[index] * 2 + (if index == 0 { 1 - mps } else { mps }) as u8;
         state += 1;
     }
     next

@@ -42,10 +42,10 @@ impl Qp {
 
     /// QpC for this luma QP and the PPS's offset (table 8-10). It may be negative.
     pub fn chroma(self, offset: i32) -> i32 {
-        const BEND: [i32; 14] = [29, 30, 31, 32, 33, 33, 34, 34, 35, 35, 36, 36, 37, 37];
+        const QPC_FROM_30: [i32; 14] = [29, 30, 31, 32, 33, 33, 34, 34, 35, 35, 36, 36, 37, 37];
         match self.get() + offset {
             index @ ..30 => index,
-            index @ 30..44 => BEND[index as usize - 30],
+            index @ 30..44 => QPC_FROM_30[index as usize - 30],
             index => index - 6,
         }
     }

@@ -109,14 +109,14 @@ impl BlockKind {
     }
 
     /// The first context of greater1 flags and the context of the greater2 flag in a group.
-    /// `after_large` is whether the group coded before it had a greater1 flag set.
+    /// `prev_greater1` is whether the group coded before it had a greater1 flag set.
     #[inline(always)]
-    pub fn level_contexts(self, step: usize, after_large: bool) -> (usize, usize) {
+    pub fn level_contexts(self, step: usize, prev_greater1: bool) -> (usize, usize) {
         let set = if self.plane > 0 {
             4
         } else {
             2 * usize::from(step > 0)
-        } + usize::from(after_large);
+        } + usize::from(prev_greater1);
         (ctx::ABOVE_1 + 4 * set, ctx::ABOVE_2 + set)
     }
 
@@ -213,7 +213,7 @@ pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hi
         .for_each(|value| sink.bypass(value as u32, last_suffix_length(last_prefix(value))));
 
     let mut groups = groups.iter().peekable();
-    let (mut coded, mut after_large) = (CodedGroups::default(), false);
+    let (mut coded, mut prev_greater1) = (CodedGroups::default(), false);
     for step in (0..=last_step).rev() {
         let place = kind.group_places()[step];
         let (group, pattern) = (
@@ -240,10 +240,10 @@ pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hi
         });
         if let Some(group) = group {
             coded.insert(place);
-            after_large = write_levels(
+            prev_greater1 = write_levels(
                 sink,
                 group,
-                kind.level_contexts(step, after_large),
+                kind.level_contexts(step, prev_greater1),
                 sign_hiding,
             );
         }
@@ -255,7 +255,7 @@ pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hi
 fn write_levels(
     sink: &mut impl BinSink,
     group: &Group,
-    (above_1, above_2): (usize, usize),
+    (greater1, greater2): (usize, usize),
     sign_hiding: bool,
 ) -> bool {
     let (mut magnitudes, mut count, mut signs, mut left) = ([0; 16], 0, 0, group.significant);
@@ -268,36 +268,40 @@ fn write_levels(
     }
     let magnitudes = &magnitudes[..count];
 
-    let mut first_large = None;
+    let mut first_greater1 = None;
     for (index, &magnitude) in magnitudes.iter().enumerate().take(8) {
         sink.bin(
-            above_1
-                + if first_large.is_some() {
+            greater1
+                + if first_greater1.is_some() {
                     0
                 } else {
                     (index + 1).min(3)
                 },
             magnitude > 1,
         );
-        first_large = first_large.or((magnitude > 1).then_some(index));
+        first_greater1 = first_greater1.or((magnitude > 1).then_some(index));
     }
-    if let Some(index) = first_large {
-        sink.bin(above_2, magnitudes[index] > 2);
+    if let Some(index) = first_greater1 {
+        sink.bin(greater2, magnitudes[index] > 2);
     }
     let hidden = u32::from(sign_hiding && group.hides_sign());
     sink.bypass(signs >> hidden, count as u32 - hidden);
 
     let mut rice = 0;
-    for (index, &magnitude) in magnitudes.iter().enumerate().skip(first_large.unwrap_or(8)) {
+    for (index, &magnitude) in magnitudes
+        .iter()
+        .enumerate()
+        .skip(first_greater1.unwrap_or(8))
+    {
         let base = if index >= 8 {
             1
         } else {
-            2 + u32::from(first_large == Some(index))
+            2 + u32::from(first_greater1 == Some(index))
         };
         if magnitude >= base {
             write_remainder(sink, magnitude - base, rice);
             rice = next_rice(rice, magnitude);
         }
     }
-    first_large.is_some()
+    first_greater1.is_some()
 }

@@ -89,7 +89,7 @@ impl Slice {
 
     /// NoBackwardPredFlag (8.5.3.2.9).
     #[inline(always)]
-    pub fn refers_only_back(&self) -> bool {
+    pub fn no_backward_pred(&self) -> bool {
         let earlier = |&poc: &Poc| poc <= self.poc;
         self.lists[1].iter().all(earlier) && self.lists[0].iter().all(earlier)
     }
@@ -174,7 +174,7 @@ impl Slice {
         pictures.dedup();
         for (list, entries) in self.lists.iter().enumerate() {
             if pictures.len() > 1 && !entries.is_empty() {
-                sort_by_default(&mut pictures, self.poc, list);
+                sort_in_default_order(&mut pictures, self.poc, list);
                 let is_modified = !pictures.starts_with(entries);
                 w.flag(is_modified);
                 for entry in entries.iter().filter(|_| is_modified) {
@@ -187,7 +187,7 @@ impl Slice {
 }
 
 /// Puts the pictures that `current` may refer to in the default order of a list (8.3.4 and F.8.3.4).
-pub fn sort_by_default(pictures: &mut [Poc], current: Poc, list: usize) {
+pub fn sort_in_default_order(pictures: &mut [Poc], current: Poc, list: usize) {
     pictures.sort_by_key(|&poc| {
         // For earlier pictures, the base view's, and later ones.
         let groups = [[0, 1, 2], [1, 2, 0]][list];

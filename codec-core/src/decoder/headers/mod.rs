@@ -1,26 +1,26 @@
 //! Everything above the slice data: which unit is what, and the state that headers share.
 
 mod bits;
-mod display;
 mod pps;
-mod reference_set;
+mod rps;
 mod slice;
 mod sps;
 mod vps;
+mod vui;
 
 use std::sync::Arc;
 
 use self::{
     bits::BitReader,
-    slice::{PictureKind, Place},
+    slice::{LayerContext, PictureKind},
     vps::SecondLayer,
 };
 pub use self::{
     pps::Pps,
-    slice::{Header, checked_qp},
+    slice::{SliceHeader, checked_qp},
     sps::Sps,
 };
-use super::{Result, malformed, units::Unit, unsupported, without};
+use super::{Result, malformed, nal::NalUnit, unsupported, unsupported_if};
 use crate::{
     MvScheme,
     motion::Poc,
@@ -31,12 +31,12 @@ use crate::{
 };
 
 /// nal_unit_type of the ends of a sequence and of a stream.
-const ENDS: [u8; 2] = [36, 37];
+const END_NAL_TYPES: [u8; 2] = [36, 37];
 
 /// What a unit asks of the decoder.
 pub enum Event {
     Nothing,
-    Slice(Box<Header>),
+    Slice(Box<SliceHeader>),
     /// The MD5 of each plane of the latest picture of a layer.
     Hash(Layer, [[u8; 16]; 3]),
 }
@@ -48,22 +48,22 @@ pub struct Headers {
     pub base_view_only: bool,
     /// By id. What is wrong with a VPS matters only once a second layer turns up.
     second_layers: [Result<SecondLayer>; 16],
-    sequence_sets: [Option<Arc<Sps>>; 16],
-    picture_sets: [Option<Pps>; 64],
-    sequence: Option<Sequence>,
+    sps_by_id: [Option<Arc<Sps>>; 16],
+    pps_by_id: [Option<Pps>; 64],
+    sequence: Option<CodedVideoSequence>,
     /// Whether the latest picture was left out, and so its hash must be.
     skipped: bool,
 }
 
 /// The state of a coded video sequence.
-struct Sequence {
+struct CodedVideoSequence {
     sps: Arc<Sps>,
     /// Of prevTid0Pic (8.3.1).
-    last_poc: Poc,
+    prev_tid0_poc: Poc,
     /// Of the latest picture, until its second view comes.
     unpaired: Option<Poc>,
     /// Whether the sequence began at the latest keyframe, whose leading pictures then lack references.
-    at_first_keyframe: bool,
+    no_rasl_output: bool,
 }
 
 impl Headers {
@@ -75,14 +75,14 @@ impl Headers {
             second_layers: std::array::from_fn(|_| {
                 malformed("a second layer comes before its VPS")
             }),
-            sequence_sets: Default::default(),
-            picture_sets: [None; 64],
+            sps_by_id: Default::default(),
+            pps_by_id: [None; 64],
             sequence: None,
             skipped: false,
         }
     }
 
-    pub fn read(&mut self, unit: &Unit) -> Result<Event> {
+    pub fn read(&mut self, unit: &NalUnit) -> Result<Event> {
         let scheme = match (unit.framing, unit.payload.strip_prefix(research::MAGIC)) {
             (Framing::AnnexB, _) => MvScheme::default(),
             (Framing::Research, Some(rest)) => {
@@ -110,24 +110,25 @@ impl Headers {
         };
         let mut bits = BitReader::new(&unit.payload, 2);
         match kind {
-            _ if layer == Layer::Second && (self.base_view_only || ENDS.contains(&kind)) => {}
+            _ if layer == Layer::Second
+                && (self.base_view_only || END_NAL_TYPES.contains(&kind)) => {}
             _ if kind == NalType::Vps as u8 => {
                 let id = bits.bits(4)? as usize;
                 self.second_layers[id] = SecondLayer::read(&mut bits, self.max_area);
             }
             _ if kind == NalType::Sps as u8 => {
                 let (id, sps) = Sps::read(&mut bits, layer, &self.second_layers, self.max_area)?;
-                self.sequence_sets[id] = Some(Arc::new(sps));
+                self.sps_by_id[id] = Some(Arc::new(sps));
             }
             _ if kind == NalType::Pps as u8 => {
                 let (id, pps) = Pps::read(&mut bits)?;
-                self.picture_sets[id] = Some(pps);
+                self.pps_by_id[id] = Some(pps);
             }
             _ if kind == NalType::SuffixSei as u8 && !self.skipped => {
                 let event = |digests| Event::Hash(layer, digests);
                 return Ok(picture_hash(body).map_or(Event::Nothing, event));
             }
-            _ if ENDS.contains(&kind) => self.sequence = None,
+            _ if END_NAL_TYPES.contains(&kind) => self.sequence = None,
             _ => {
                 if let Some(kind) = PictureKind::new(kind, temporal_id) {
                     return match layer {
@@ -149,9 +150,9 @@ impl Headers {
         if !bits.flag()? {
             return unsupported("several slices in a picture");
         }
-        bits.skip(kind.is_keyframe().into())?; // no_output_of_prior_pics_flag
-        let pps = self.picture_sets[bits.at_most(63, "a PPS id")?];
-        let sps = pps.and_then(|pps| self.sequence_sets[pps.sps_id].clone());
+        bits.skip(kind.is_irap().into())?; // no_output_of_prior_pics_flag
+        let pps = self.pps_by_id[bits.at_most(63, "a PPS id")?];
+        let sps = pps.and_then(|pps| self.sps_by_id[pps.sps_id].clone());
         sps.zip(pps).map_or_else(
             || malformed("a picture comes before its parameter sets"),
             Ok,
@@ -165,29 +166,34 @@ impl Headers {
         scheme: MvScheme,
     ) -> Result<Event> {
         let (sps, pps) = self.parameter_sets(bits, kind)?;
-        let continued = self.sequence.as_ref().filter(|_| !kind.cuts_all_ties());
+        let continued = self.sequence.as_ref().filter(|_| !kind.is_idr_or_bla());
         match continued {
-            None if !kind.is_keyframe() => return malformed("it does not start with a keyframe"),
+            None if !kind.is_irap() => return malformed("it does not start with a keyframe"),
             Some(sequence) if sequence.sps != sps => {
                 return malformed("the SPS changes between keyframes");
             }
             _ => {}
         }
-        let at_first_keyframe =
-            continued.is_none_or(|s| s.at_first_keyframe && !kind.is_keyframe());
-        self.skipped = at_first_keyframe && kind.looks_past_keyframe();
+        let no_rasl_output = continued.is_none_or(|s| s.no_rasl_output && !kind.is_irap());
+        self.skipped = no_rasl_output && kind.is_rasl();
         if self.skipped {
             return Ok(Event::Nothing);
         }
-        let last_poc = continued.map(|sequence| sequence.last_poc);
-        let header = Header::read(bits, kind, (sps, pps), scheme, Place::Base(last_poc))?;
-        self.sequence = Some(Sequence {
+        let prev_tid0_poc = continued.map(|sequence| sequence.prev_tid0_poc);
+        let header = SliceHeader::read(
+            bits,
+            kind,
+            (sps, pps),
+            scheme,
+            LayerContext::Base(prev_tid0_poc),
+        )?;
+        self.sequence = Some(CodedVideoSequence {
             sps: Arc::clone(&header.sps),
-            last_poc: last_poc
-                .filter(|_| !kind.anchors_order())
+            prev_tid0_poc: prev_tid0_poc
+                .filter(|_| !kind.can_be_prev_tid0())
                 .unwrap_or(header.slice.poc),
             unpaired: Some(header.slice.poc),
-            at_first_keyframe,
+            no_rasl_output,
         });
         Ok(Event::Slice(Box::new(header)))
     }
@@ -201,8 +207,8 @@ impl Headers {
     ) -> Result<Event> {
         let (sps, pps) = self.parameter_sets(bits, kind)?;
         let layer = self.second_layers[sps.vps_id].clone()?;
-        without(layer.id != layer_id, vps::OTHER_LAYERS)?;
-        without(
+        unsupported_if(layer.id != layer_id, vps::OTHER_LAYERS)?;
+        unsupported_if(
             scheme.check_views(true).is_err(),
             "a second view in a scheme for one",
         )?;
@@ -216,9 +222,15 @@ impl Headers {
         let Some((poc, format)) = base else {
             return malformed("a picture of the second view has none of the base view");
         };
-        without(sps.format != format, "views of different formats")?;
-        let leans = layer.leans(kind.temporal_id);
-        let header = Header::read(bits, kind, (sps, pps), scheme, Place::Second { poc, leans })?;
+        unsupported_if(sps.format != format, "views of different formats")?;
+        let inter_view = layer.inter_view(kind.temporal_id);
+        let header = SliceHeader::read(
+            bits,
+            kind,
+            (sps, pps),
+            scheme,
+            LayerContext::Second { poc, inter_view },
+        )?;
         if header.slice.poc != poc {
             return malformed("the views of a picture have different order counts");
         }

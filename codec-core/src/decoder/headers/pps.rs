@@ -2,7 +2,7 @@
 
 use super::bits::BitReader;
 use crate::{
-    decoder::{Result, without},
+    decoder::{Result, unsupported_if},
     syntax::{CELL_LOG2, CTB_LOG2},
 };
 
@@ -14,7 +14,7 @@ pub struct Pps {
     pub extra_header_bits: usize,
     pub sign_hiding: bool,
     /// cabac_init_present_flag.
-    pub contexts_may_swap: bool,
+    pub cabac_init_present: bool,
     pub list_lengths: [usize; 2],
     pub initial_qp: i32,
     pub transform_skip: bool,
@@ -22,9 +22,9 @@ pub struct Pps {
     pub qp_group: Option<usize>,
     pub chroma_qp_offset: i32,
     pub filters_across_slices: bool,
-    pub deblocking_may_change: bool,
+    pub deblocking_override_enabled: bool,
     pub deblocking: Deblocking,
-    pub lists_may_be_reordered: bool,
+    pub lists_modification_present: bool,
     pub merge_level: usize,
     pub header_extension: bool,
 }
@@ -42,10 +42,10 @@ impl Pps {
         );
         bits.skip(1)?; // dependent_slice_segments_enabled_flag
         let (output_flag, extra_header_bits) = (bits.flag()?, bits.bits(3)? as usize);
-        let (sign_hiding, contexts_may_swap) = (bits.flag()?, bits.flag()?);
+        let (sign_hiding, cabac_init_present) = (bits.flag()?, bits.flag()?);
         let list_lengths = [list_length(bits)?, list_length(bits)?];
         let initial_qp = 26 + bits.signed(-38..=25, "the initial QP")?;
-        without(bits.flag()?, "constrained intra prediction")?;
+        unsupported_if(bits.flag()?, "constrained intra prediction")?;
         let transform_skip = bits.flag()?;
         let qp_group = if bits.flag()? {
             Some(CTB_LOG2 - bits.at_most(DEPTHS, "the size of quantisation groups")?)
@@ -54,34 +54,34 @@ impl Pps {
         };
         let mut offset = || bits.signed(-12..=12, "a chroma QP offset");
         let chroma_qp_offset = offset()?;
-        without(offset()? != chroma_qp_offset, "different QPs for Cb and Cr")?;
-        without(bits.flag()?, "chroma QP offsets in slices")?;
-        without(bits.bits(2)? != 0, "weighted prediction")?;
-        without(bits.flag()?, "lossless coding units")?;
-        without(bits.flag()?, "tiles")?;
-        without(bits.flag()?, "wavefronts")?;
+        unsupported_if(offset()? != chroma_qp_offset, "different QPs for Cb and Cr")?;
+        unsupported_if(bits.flag()?, "chroma QP offsets in slices")?;
+        unsupported_if(bits.bits(2)? != 0, "weighted prediction")?;
+        unsupported_if(bits.flag()?, "lossless coding units")?;
+        unsupported_if(bits.flag()?, "tiles")?;
+        unsupported_if(bits.flag()?, "wavefronts")?;
         let filters_across_slices = bits.flag()?;
-        let (deblocking_may_change, deblocking) = if bits.flag()? {
+        let (deblocking_override_enabled, deblocking) = if bits.flag()? {
             (bits.flag()?, deblocking(bits)?)
         } else {
             (false, Some([0; 2]))
         };
-        without(bits.flag()?, "scaling lists")?;
+        unsupported_if(bits.flag()?, "scaling lists")?;
         let pps = Self {
             sps_id,
             output_flag,
             extra_header_bits,
             sign_hiding,
-            contexts_may_swap,
+            cabac_init_present,
             list_lengths,
             initial_qp,
             transform_skip,
             qp_group,
             chroma_qp_offset,
             filters_across_slices,
-            deblocking_may_change,
+            deblocking_override_enabled,
             deblocking,
-            lists_may_be_reordered: bits.flag()?,
+            lists_modification_present: bits.flag()?,
             merge_level: 2 + bits.at_most(CTB_LOG2 - 2, "the merge level")?,
             header_extension: bits.flag()?,
         };

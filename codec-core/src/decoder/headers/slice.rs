@@ -6,7 +6,7 @@ use super::{
     Pps, Sps,
     bits::BitReader,
     pps::{self, Deblocking},
-    reference_set::ReferenceSet,
+    rps::ShortTermRps,
 };
 use crate::{
     MvScheme,
@@ -15,7 +15,7 @@ use crate::{
     syntax::{
         Qp,
         nal::Layer,
-        slice::{Collocated, Slice, SliceType, sort_by_default},
+        slice::{Collocated, Slice, SliceType, sort_in_default_order},
     },
 };
 
@@ -39,12 +39,12 @@ impl PictureKind {
     }
 
     /// BLA, IDR or CRA.
-    pub fn is_keyframe(self) -> bool {
+    pub fn is_irap(self) -> bool {
         self.nal_type >= 16
     }
 
     /// BLA or IDR.
-    pub fn cuts_all_ties(self) -> bool {
+    pub fn is_idr_or_bla(self) -> bool {
         (16..=20).contains(&self.nal_type)
     }
 
@@ -53,33 +53,33 @@ impl PictureKind {
     }
 
     /// RASL: it may refer to pictures before its keyframe.
-    pub fn looks_past_keyframe(self) -> bool {
+    pub fn is_rasl(self) -> bool {
         matches!(self.nal_type, 8 | 9)
     }
 
     fn is_reference(self) -> bool {
-        self.is_keyframe() || self.nal_type % 2 == 1
+        self.is_irap() || self.nal_type % 2 == 1
     }
 
     /// Whether later order counts are told against this picture's.
-    pub fn anchors_order(self) -> bool {
+    pub fn can_be_prev_tid0(self) -> bool {
         self.temporal_id == 0 && self.is_reference() && !(6..=9).contains(&self.nal_type)
     }
 }
 
 /// Where a picture stands among those before it.
 #[derive(Clone, Copy)]
-pub enum Place {
+pub enum LayerContext {
     /// In the base layer, after the picture that order counts are told against. There is none at
     /// the start of a sequence.
     Base(Option<Poc>),
-    /// The second view of the picture with this order count. Unless it is known whether it `leans`
+    /// The second view of the picture with this order count. Unless it is known whether it `inter_view`
     /// on that one, its header says.
-    Second { poc: Poc, leans: Option<bool> },
+    Second { poc: Poc, inter_view: Option<bool> },
 }
 
 /// All that a picture's slice data is read by.
-pub struct Header {
+pub struct SliceHeader {
     pub sps: Arc<Sps>,
     pub pps: Pps,
     pub scheme: MvScheme,
@@ -90,7 +90,7 @@ pub struct Header {
     /// For luma and for chroma.
     pub sao: [bool; 2],
     /// mvd_l1_zero_flag.
-    pub second_difference_is_zero: bool,
+    pub mvd_l1_zero: bool,
     /// The type of slice whose initial contexts are used.
     pub contexts: SliceType,
     pub deblocking: Deblocking,
@@ -98,35 +98,35 @@ pub struct Header {
     pub data_start: usize,
 }
 
-impl Header {
+impl SliceHeader {
     /// Reads from after the PPS id.
     pub fn read(
         bits: &mut BitReader<'_>,
         picture: PictureKind,
         (sps, pps): (Arc<Sps>, Pps),
         scheme: MvScheme,
-        place: Place,
+        place: LayerContext,
     ) -> Result<Self> {
         let (layer, last_poc) = match place {
-            Place::Base(last) => (Layer::Base, last),
-            Place::Second { poc, .. } => (Layer::Second, Some(poc)),
+            LayerContext::Base(last) => (Layer::Base, last),
+            LayerContext::Second { poc, .. } => (Layer::Second, Some(poc)),
         };
         bits.skip(pps.extra_header_bits)?;
         let kind = [SliceType::B, SliceType::P, SliceType::I][bits.at_most(2, "a slice's type")?];
         let is_output = !pps.output_flag || bits.flag()?;
         let poc = match (layer, picture.is_idr()) {
             (Layer::Base, true) => Poc(0),
-            _ => order_count(bits, sps.poc_bits, last_poc)?,
+            _ => read_poc(bits, sps.poc_bits, last_poc)?,
         };
-        let (set, temporal) = if picture.is_idr() {
-            (ReferenceSet::default(), false)
+        let (set, tmvp) = if picture.is_idr() {
+            (ShortTermRps::default(), false)
         } else {
-            let set = reference_set(bits, &sps.reference_sets)?;
-            (set, sps.temporal_candidates && bits.flag()?)
+            let set = slice_rps(bits, &sps.short_term_rps)?;
+            (set, sps.tmvp && bits.flag()?)
         };
         let mut references = set.used(poc);
-        if let Place::Second { leans, .. } = place
-            && leans.map_or_else(|| bits.flag(), Ok)?
+        if let LayerContext::Second { inter_view, .. } = place
+            && inter_view.map_or_else(|| bits.flag(), Ok)?
         {
             references.push(poc);
         }
@@ -144,7 +144,7 @@ impl Header {
             starts_sequence: last_poc.is_none(),
             is_output,
             sao: [sps.sao && bits.flag()?, sps.sao && bits.flag()?],
-            second_difference_is_zero: false,
+            mvd_l1_zero: false,
             contexts: kind,
             deblocking: pps.deblocking,
             data_start: 0,
@@ -152,14 +152,14 @@ impl Header {
             pps,
             scheme,
         };
-        if header.slice.retained.len() >= header.sps.buffered {
+        if header.slice.retained.len() >= header.sps.dpb_size {
             return malformed("a picture keeps more references than the buffer holds");
         }
         if kind != SliceType::I {
-            header.read_prediction(bits, kind, references, temporal)?;
+            header.read_prediction(bits, kind, references, tmvp)?;
         }
         header.slice.qp = checked_qp(pps.initial_qp + bits.signed(-64..=64, "a slice's QP")?)?;
-        if pps.deblocking_may_change && bits.flag()? {
+        if pps.deblocking_override_enabled && bits.flag()? {
             header.deblocking = pps::deblocking(bits)?;
         }
         let filtered = header.sao != [false; 2] || header.deblocking.is_some();
@@ -177,7 +177,7 @@ impl Header {
         bits: &mut BitReader<'_>,
         kind: SliceType,
         mut references: Vec<Poc>,
-        temporal: bool,
+        tmvp: bool,
     ) -> Result<()> {
         let (slice, bi) = (&mut self.slice, kind == SliceType::B);
         if references.is_empty() {
@@ -190,11 +190,11 @@ impl Header {
             }
         }
         for list in lists {
-            sort_by_default(&mut references, slice.poc, list);
+            sort_in_default_order(&mut references, slice.poc, list);
             let count = references.len();
-            let is_reordered = self.pps.lists_may_be_reordered && count > 1 && bits.flag()?;
+            let is_modified = self.pps.lists_modification_present && count > 1 && bits.flag()?;
             for index in 0..lengths[list] {
-                let place = match is_reordered {
+                let place = match is_modified {
                     true => bits.bits(count.next_power_of_two().ilog2())? as usize,
                     false => index % count,
                 };
@@ -206,11 +206,11 @@ impl Header {
                 slice.lists[list].push(poc);
             }
         }
-        self.second_difference_is_zero = bi && bits.flag()?;
-        if self.pps.contexts_may_swap && bits.flag()? {
+        self.mvd_l1_zero = bi && bits.flag()?;
+        if self.pps.cabac_init_present && bits.flag()? {
             self.contexts = if bi { SliceType::P } else { SliceType::B };
         }
-        if temporal {
+        if tmvp {
             let list = usize::from(bi && !bits.flag()?);
             let reference = match slice.lists[list].len() - 1 {
                 0 => 0,
@@ -233,7 +233,7 @@ pub fn checked_qp(value: i32) -> Result<Qp> {
 }
 
 /// The count nearest to `last` that has the low bits given.
-fn order_count(bits: &mut BitReader<'_>, length: u32, last: Option<Poc>) -> Result<Poc> {
+fn read_poc(bits: &mut BitReader<'_>, length: u32, last: Option<Poc>) -> Result<Poc> {
     let (low, period) = (bits.bits(length)? as i32, 1 << length);
     let poc = last.map_or(low, |Poc(last)| {
         let ahead = (low - last).rem_euclid(period);
@@ -245,9 +245,9 @@ fn order_count(bits: &mut BitReader<'_>, length: u32, last: Option<Poc>) -> Resu
     Ok(Poc(poc))
 }
 
-fn reference_set(bits: &mut BitReader<'_>, known: &[ReferenceSet]) -> Result<ReferenceSet> {
+fn slice_rps(bits: &mut BitReader<'_>, known: &[ShortTermRps]) -> Result<ShortTermRps> {
     if !bits.flag()? {
-        return ReferenceSet::read(bits, known, true);
+        return ShortTermRps::read(bits, known, true);
     }
     let index = bits.bits(known.len().next_power_of_two().ilog2())?;
     match known.get(index as usize) {

@@ -1,10 +1,10 @@
 //! The sequence parameter set (7.3.2.2 and F.7.3.2.2).
 
-use super::{bits::BitReader, display::Display, reference_set::ReferenceSet, vps::SecondLayer};
+use super::{bits::BitReader, rps::ShortTermRps, vps::SecondLayer, vui::Vui};
 use crate::{
     Error,
     config::SIDE,
-    decoder::{Result, malformed, without},
+    decoder::{Result, malformed, unsupported_if},
     picture::{Rect, Size},
     syntax::{
         CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2, multiview::MULTIVIEW_PROFILE, nal::Layer,
@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// The most pictures in the buffer, at any level.
-const MAX_BUFFERED: usize = 16;
+const MAX_DPB_SIZE: usize = 16;
 /// The bits of a profile in profile_tier_level, for the stream and for each sub-layer.
 pub const PROFILE_BITS: usize = 88;
 pub const OTHER_CHROMA: &str = "a chroma format other than 4:2:0";
@@ -33,15 +33,15 @@ pub struct Sps {
     pub format: Format,
     pub poc_bits: u32,
     /// The size of the buffer, in pictures, and how many of them may wait for output.
-    pub buffered: usize,
+    pub dpb_size: usize,
     pub reorder: usize,
     /// max_transform_hierarchy_depth_inter and _intra.
     pub transform_depths: [usize; 2],
-    pub asymmetric_partitions: bool,
+    pub amp: bool,
     pub sao: bool,
-    pub reference_sets: Vec<ReferenceSet>,
-    pub temporal_candidates: bool,
-    pub display: Display,
+    pub short_term_rps: Vec<ShortTermRps>,
+    pub tmvp: bool,
+    pub vui: Vui,
 }
 
 impl Sps {
@@ -61,7 +61,7 @@ impl Sps {
             None => own_format(bits, layer, sub_layers, max_area)?,
             Some(SecondLayer { format, .. }) => {
                 let id = bits.at_most(15, "an SPS id")?;
-                without(
+                unsupported_if(
                     bits.flag()? && bits.bits(8)? != 0,
                     "views of different formats",
                 )?;
@@ -69,15 +69,15 @@ impl Sps {
             }
         };
         let poc_bits = bits.at_most(12, "the length of picture order counts")? as u32 + 4;
-        let (buffered, reorder) = match inherited {
+        let (dpb_size, reorder) = match inherited {
             None => buffering(bits, sub_layers)?,
             // The base view sets the order of output.
-            Some(SecondLayer { buffered, .. }) => (buffered, 0),
+            Some(SecondLayer { dpb_size, .. }) => (dpb_size, 0),
         };
         let coded = format.coded;
-        if buffered * coded.area() > (MAX_REFERENCES + 1).saturating_mul(max_area) {
+        if dpb_size * coded.area() > (MAX_REFERENCES + 1).saturating_mul(max_area) {
             let reason = format!(
-                "it needs {buffered} pictures of {}x{} in memory",
+                "it needs {dpb_size} pictures of {}x{} in memory",
                 coded.w, coded.h
             );
             return Err(Error::OversizedStream(reason));
@@ -86,44 +86,44 @@ impl Sps {
         let mut sizes_differ = |smallest: usize, largest: usize| -> Result<bool> {
             Ok([bits.unsigned()?, bits.unsigned()?] != [0, (largest - smallest) as u32])
         };
-        without(
+        unsupported_if(
             sizes_differ(CELL_LOG2, CTB_LOG2)?,
             "coding units other than from 64x64 to 8x8",
         )?;
-        without(
+        unsupported_if(
             sizes_differ(2, MAX_TRANSFORM_LOG2)?,
             "transforms other than from 32x32 to 4x4",
         )?;
         let mut depth = || bits.at_most(CTB_LOG2 - 2, "the depth of transform trees");
         let transform_depths = [depth()?, depth()?];
-        without(bits.flag()?, "scaling lists")?;
-        let (asymmetric_partitions, sao) = (bits.flag()?, bits.flag()?);
-        without(bits.flag()?, "PCM")?;
-        let mut reference_sets = Vec::new();
+        unsupported_if(bits.flag()?, "scaling lists")?;
+        let (amp, sao) = (bits.flag()?, bits.flag()?);
+        unsupported_if(bits.flag()?, "PCM")?;
+        let mut short_term_rps = Vec::new();
         for _ in 0..bits.at_most(64, "the number of reference picture sets")? {
-            reference_sets.push(ReferenceSet::read(bits, &reference_sets, false)?);
+            short_term_rps.push(ShortTermRps::read(bits, &short_term_rps, false)?);
         }
-        without(bits.flag()?, "long-term reference pictures")?;
-        let temporal_candidates = bits.flag()?;
-        without(!bits.flag()?, "intra prediction without strong smoothing")?;
+        unsupported_if(bits.flag()?, "long-term reference pictures")?;
+        let tmvp = bits.flag()?;
+        unsupported_if(!bits.flag()?, "intra prediction without strong smoothing")?;
         // The Main profiles ignore all that follows the part of the VUI that is read here.
-        let display = if bits.flag()? {
-            Display::read(bits)?
+        let vui = if bits.flag()? {
+            Vui::read(bits)?
         } else {
-            Display::default()
+            Vui::default()
         };
         let sps = Self {
             vps_id,
             format,
             poc_bits,
-            buffered,
+            dpb_size,
             reorder,
             transform_depths,
-            asymmetric_partitions,
+            amp,
             sao,
-            reference_sets,
-            temporal_candidates,
-            display,
+            short_term_rps,
+            tmvp,
+            vui,
         };
         Ok((id, sps))
     }
@@ -141,14 +141,14 @@ fn own_format(
     bits.skip(PROFILE_BITS - 40)?;
     skip_level(bits, sub_layers)?;
     let id = bits.at_most(15, "an SPS id")?;
-    without(bits.unsigned()? != 1, OTHER_CHROMA)?;
+    unsupported_if(bits.unsigned()? != 1, OTHER_CHROMA)?;
     let size = [bits.unsigned()?, bits.unsigned()?];
     let (coded, window) = dimensions(bits, size, max_area)?;
     let bit_depth = bit_depth([bits.unsigned()?, bits.unsigned()?])?;
     let is_known = (1..=3).contains(&profile)
         || compatible & 0x7000_0000 != 0
         || (layer, profile) == (Layer::Second, MULTIVIEW_PROFILE);
-    without(!is_known, "a profile other than Main and Main 10")?;
+    unsupported_if(!is_known, "a profile other than Main and Main 10")?;
     let format = Format {
         coded,
         window,
@@ -171,7 +171,7 @@ pub fn skip_level(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<()> {
 
 /// From the bits beyond 8, of luma and of chroma.
 pub fn bit_depth(extra: [u32; 2]) -> Result<u32> {
-    without(
+    unsupported_if(
         extra != [0; 2] && extra != [2; 2],
         "a bit depth other than 8 or 10",
     )?;
@@ -205,7 +205,7 @@ pub fn dimensions(
 }
 
 pub fn buffer_size(bits: &mut BitReader<'_>) -> Result<usize> {
-    Ok(1 + bits.at_most(MAX_BUFFERED - 1, "the size of the picture buffer")?)
+    Ok(1 + bits.at_most(MAX_DPB_SIZE - 1, "the size of the picture buffer")?)
 }
 
 /// The size of the buffer and the reordering, with all sub-layers decoded.

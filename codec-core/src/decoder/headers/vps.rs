@@ -5,7 +5,7 @@ use super::{
     sps::{self, Format},
 };
 use crate::{
-    decoder::{Result, without},
+    decoder::{Result, unsupported_if},
     syntax::multiview::MULTIVIEW_MASK,
 };
 
@@ -18,11 +18,11 @@ pub struct SecondLayer {
     pub id: u8,
     pub format: Format,
     /// The size of the buffer, in pictures.
-    pub buffered: usize,
+    pub dpb_size: usize,
     /// Pictures of a higher temporal id cannot refer to the base view.
-    last_leaning: u8,
+    max_inter_view_tid: u8,
     /// default_ref_layers_active_flag.
-    always_leans: bool,
+    default_ref_layers_active: bool,
 }
 
 impl SecondLayer {
@@ -31,19 +31,19 @@ impl SecondLayer {
         let sub_layers = read_to_extension(bits)?;
         sps::skip_level(bits, sub_layers)?;
         let splitting = bits.flag()?;
-        without(bits.bits(16)? != MULTIVIEW_MASK, OTHER_LAYERS)?;
+        unsupported_if(bits.bits(16)? != MULTIVIEW_MASK, OTHER_LAYERS)?;
         let view_bits = if splitting { 0 } else { bits.bits(3)? + 1 };
         let id = if bits.flag()? { bits.bits(6)? as u8 } else { 1 };
-        without(!splitting && bits.bits(view_bits)? != 1, OTHER_LAYERS)?;
+        unsupported_if(!splitting && bits.bits(view_bits)? != 1, OTHER_LAYERS)?;
         let view_id_bits = bits.bits(4)? as usize;
         bits.skip(2 * view_id_bits)?;
-        without(!bits.flag()?, OTHER_LAYERS)?; // direct_dependency_flag
+        unsupported_if(!bits.flag()?, OTHER_LAYERS)?; // direct_dependency_flag
         let mut highest = [sub_layers as u32 - 1; 2];
         if bits.flag()? {
             highest = [bits.bits(3)?, bits.bits(3)?];
         }
-        let leaning = if bits.flag()? { bits.bits(3)? } else { 7 };
-        let always_leans = bits.flag()?;
+        let max_tid_plus1 = if bits.flag()? { bits.bits(3)? } else { 7 };
+        let default_ref_layers_active = bits.flag()?;
 
         let profiles = bits.at_most(63, "the number of profiles")? + 1;
         for _ in 2..profiles {
@@ -52,46 +52,46 @@ impl SecondLayer {
             sps::skip_level(bits, sub_layers)?;
         }
         let chosen_outputs = bits.unsigned()? != 0 || bits.bits(2)? != 0;
-        without(chosen_outputs, "a choice of output layers")?;
+        unsupported_if(chosen_outputs, "a choice of output layers")?;
         bits.skip(2 * profiles.next_power_of_two().ilog2() as usize)?;
-        without(bits.unsigned()? != 0, "views of different formats")?;
+        unsupported_if(bits.unsigned()? != 0, "views of different formats")?;
         let format = representation_format(bits, max_area)?;
         bits.skip(2)?; // max_one_active_ref_layer_flag, vps_poc_lsb_aligned_flag
         Ok(Self {
             id,
             format,
-            buffered: buffer_size(bits, highest[0].max(highest[1]))?,
-            last_leaning: highest[0].min(leaning.saturating_sub(1)) as u8,
-            always_leans,
+            dpb_size: buffer_size(bits, highest[0].max(highest[1]))?,
+            max_inter_view_tid: highest[0].min(max_tid_plus1.saturating_sub(1)) as u8,
+            default_ref_layers_active,
         })
     }
 
     /// Whether a picture has the base view among its references, unless its slice header says so.
-    pub fn leans(&self, temporal_id: u8) -> Option<bool> {
-        self.always_leans
-            .then_some(temporal_id <= self.last_leaning)
+    pub fn inter_view(&self, temporal_id: u8) -> Option<bool> {
+        self.default_ref_layers_active
+            .then_some(temporal_id <= self.max_inter_view_tid)
     }
 }
 
 /// Returns the number of sub-layers.
 fn read_to_extension(bits: &mut BitReader<'_>) -> Result<usize> {
     // The base layer is internal and available, and there is one other.
-    without(bits.bits(2)? != 3 || bits.bits(6)? != 1, OTHER_LAYERS)?;
+    unsupported_if(bits.bits(2)? != 3 || bits.bits(6)? != 1, OTHER_LAYERS)?;
     let sub_layers = bits.bits(3)? as usize + 1;
     bits.skip(1 + 16 + sps::PROFILE_BITS)?;
     sps::skip_level(bits, sub_layers)?;
     sps::buffering(bits, sub_layers)?;
     let highest_id = bits.bits(6)? as usize;
-    without(bits.unsigned()? != 1, OTHER_LAYERS)?; // vps_num_layer_sets_minus1
+    unsupported_if(bits.unsigned()? != 1, OTHER_LAYERS)?; // vps_num_layer_sets_minus1
     bits.skip(highest_id + 1)?;
     if bits.flag()? {
         bits.skip(64)?; // the tick
         if bits.flag()? {
             bits.unsigned()?; // vps_num_ticks_poc_diff_one_minus1
         }
-        without(bits.unsigned()? != 0, "HRD parameters for a second view")?;
+        unsupported_if(bits.unsigned()? != 0, "HRD parameters for a second view")?;
     }
-    without(!bits.flag()?, OTHER_LAYERS)?; // vps_extension_flag
+    unsupported_if(!bits.flag()?, OTHER_LAYERS)?; // vps_extension_flag
     bits.skip_to_byte();
     Ok(sub_layers)
 }
@@ -99,7 +99,7 @@ fn read_to_extension(bits: &mut BitReader<'_>) -> Result<usize> {
 /// rep_format (F.7.3.2.1.2).
 fn representation_format(bits: &mut BitReader<'_>, max_area: usize) -> Result<Format> {
     let size = [bits.bits(16)?, bits.bits(16)?];
-    without(!bits.flag()? || bits.bits(2)? != 1, sps::OTHER_CHROMA)?;
+    unsupported_if(!bits.flag()? || bits.bits(2)? != 1, sps::OTHER_CHROMA)?;
     let bit_depth = sps::bit_depth([bits.bits(4)?, bits.bits(4)?])?;
     let (coded, window) = sps::dimensions(bits, size, max_area)?;
     Ok(Format {
@@ -111,14 +111,14 @@ fn representation_format(bits: &mut BitReader<'_>, max_area: usize) -> Result<Fo
 
 /// The second layer's share of dpb_size (F.7.3.2.1.3), with all sub-layers decoded.
 fn buffer_size(bits: &mut BitReader<'_>, highest_sub_layer: u32) -> Result<usize> {
-    let (flagged, mut buffered) = (bits.flag()?, 0);
+    let (flagged, mut dpb_size) = (bits.flag()?, 0);
     for sub_layer in 0..=highest_sub_layer {
         if sub_layer == 0 || flagged && bits.flag()? {
             bits.unsigned()?; // of the base layer
-            buffered = sps::buffer_size(bits)?;
+            dpb_size = sps::buffer_size(bits)?;
             bits.unsigned()?; // max_vps_num_reorder_pics
             bits.unsigned()?; // max_vps_latency_increase_plus1
         }
     }
-    Ok(buffered)
+    Ok(dpb_size)
 }

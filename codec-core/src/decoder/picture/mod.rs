@@ -1,13 +1,13 @@
 //! Decodes the slice data of one picture (7.3.8): all CTUs first, and then the filters.
 
-mod bins;
+mod cabac;
 mod prediction;
 mod residual;
 mod sao;
 mod transform;
 
-use self::bins::BinReader;
-use super::{Result, headers::Header, malformed, unsupported};
+use self::cabac::CabacDecoder;
+use super::{Result, headers::SliceHeader, malformed, unsupported};
 use crate::{
     Sample,
     dsp::{Coefficients, Dsp},
@@ -37,7 +37,7 @@ enum Mode {
 }
 
 /// What a picture needs of others.
-pub struct Surroundings<'a, S> {
+pub struct ReferenceData<'a, S> {
     pub references: &'a References<'a, S>,
     pub collocated: Option<&'a StoredMotion>,
     /// For a second view: the motion of the base view's picture.
@@ -46,9 +46,9 @@ pub struct Surroundings<'a, S> {
 
 pub struct PictureDecoder<'a, S> {
     dsp: Dsp,
-    header: &'a Header,
-    others: Surroundings<'a, S>,
-    bins: BinReader<'a>,
+    header: &'a SliceHeader,
+    refs: ReferenceData<'a, S>,
+    bins: CabacDecoder<'a>,
     frame: &'a mut Frame<S>,
     pub motion: MotionField,
     pub modes: ModeMap,
@@ -69,9 +69,9 @@ pub struct PictureDecoder<'a, S> {
 impl<'a, S: Sample> PictureDecoder<'a, S> {
     pub fn new(
         dsp: Dsp,
-        header: &'a Header,
+        header: &'a SliceHeader,
         unit: &'a [u8],
-        others: Surroundings<'a, S>,
+        refs: ReferenceData<'a, S>,
         frame: &'a mut Frame<S>,
     ) -> Self {
         let (coded, qp) = (header.sps.format.coded, header.slice.qp);
@@ -82,8 +82,8 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         Self {
             dsp,
             header,
-            others,
-            bins: BinReader::new(
+            refs,
+            bins: CabacDecoder::new(
                 &unit[header.data_start..],
                 Contexts::new(header.contexts, qp),
             ),

@@ -2,7 +2,7 @@
 
 use std::array;
 
-use super::{PictureDecoder, bins::BinReader};
+use super::{PictureDecoder, cabac::CabacDecoder};
 use crate::{
     Sample,
     decoder::{Result, malformed},
@@ -19,18 +19,18 @@ impl<S: Sample> PictureDecoder<'_, S> {
     pub(super) fn intra_modes(&mut self, node: Square) -> IntraModes {
         let quartered = node.log2 == CELL_LOG2 && !self.bins.bin(ctx::PART_MODE);
         let blocks = if quartered { 4 } else { 1 };
-        let is_likely: [bool; 4] =
+        let is_mpm: [bool; 4] =
             array::from_fn(|index| index < blocks && self.bins.bin(ctx::PREV_INTRA_LUMA));
         let mut luma = [IntraMode::DC; 4];
         for index in 0..blocks {
-            let mut likely = self.modes.likely_modes(node, index, &luma);
-            let mode = if is_likely[index] {
-                likely[self.bins.unary(2, &[])]
+            let mut mpms = self.modes.likely_modes(node, index, &luma);
+            let mode = if is_mpm[index] {
+                mpms[self.bins.unary(2, &[])]
             } else {
                 // The code counts the modes that are not likely.
-                likely.sort_unstable_by_key(|mode| mode.0);
-                let pass = |mode: u8, likely: &IntraMode| mode + u8::from(mode >= likely.0);
-                IntraMode(likely.iter().fold(self.bins.bypass(5) as u8, pass))
+                mpms.sort_unstable_by_key(|mode| mode.0);
+                let pass = |mode: u8, mpms: &IntraMode| mode + u8::from(mode >= mpms.0);
+                IntraMode(mpms.iter().fold(self.bins.bypass(5) as u8, pass))
             };
             luma[index..].fill(mode);
         }
@@ -66,8 +66,8 @@ impl<S: Sample> PictureDecoder<'_, S> {
             return Partition::Whole;
         }
         let stacked = self.bins.bin(ctx::PART_MODE + 1);
-        let may_be_uneven = self.header.sps.asymmetric_partitions && node.log2 > CELL_LOG2;
-        let cut = if !may_be_uneven || self.bins.bin(ctx::PART_MODE + 3) {
+        let amp_allowed = self.header.sps.amp && node.log2 > CELL_LOG2;
+        let cut = if !amp_allowed || self.bins.bin(ctx::PART_MODE + 3) {
             Cut::Half
         } else if self.bins.bypass_bin() {
             Cut::Late
@@ -83,32 +83,32 @@ impl<S: Sample> PictureDecoder<'_, S> {
 
     fn prediction_unit(&mut self, block: &PredictionBlock, merged: bool) -> Result<()> {
         let header = self.header;
-        let around = Predictor {
+        let predictor = Predictor {
             slice: &header.slice,
             field: &self.motion,
-            collocated: self.others.collocated,
-            base: self.others.base,
+            collocated: self.refs.collocated,
+            base: self.refs.base,
             merge_level: header.pps.merge_level,
             method: header.scheme.method(),
         };
         let bins = &mut self.bins;
         let unit = if merged {
-            let found = around.merged(block, |highest| bins.unary(highest, &[ctx::MERGE_INDEX]));
+            let found = predictor.merged(block, |highest| bins.unary(highest, &[ctx::MERGE_INDEX]));
             found.map(|(choice, motion)| PredictionUnit {
                 motion,
                 coding: MotionCoding::Merge(choice),
             })
         } else {
-            explicit_unit(bins, &around, block, header.second_difference_is_zero)
+            amvp_unit(bins, &predictor, block, header.mvd_l1_zero)
         };
         let Some(unit) = unit else {
             return malformed("a block names a candidate that its list does not have");
         };
-        if let Some(disparity) = around.shared_disparity(block.node) {
+        if let Some(disparity) = predictor.shared_disparity(block.node) {
             self.motion.set_disparity(block.node, disparity);
         }
         self.motion.set(block.rect, &unit);
-        self.others.references.predict_into(
+        self.refs.references.predict_into(
             self.dsp,
             unit.motion,
             block.rect,
@@ -119,14 +119,14 @@ impl<S: Sample> PictureDecoder<'_, S> {
     }
 }
 
-fn explicit_unit(
-    bins: &mut BinReader<'_>,
-    around: &Predictor<'_>,
+fn amvp_unit(
+    bins: &mut CabacDecoder<'_>,
+    predictor: &Predictor<'_>,
     block: &PredictionBlock,
-    second_difference_is_zero: bool,
+    mvd_l1_zero: bool,
 ) -> Option<PredictionUnit> {
     let may_be_bi = block.rect.w + block.rect.h >= 2 * CELL;
-    let lists = if around.slice.kind() == SliceType::P {
+    let lists = if predictor.slice.kind() == SliceType::P {
         0..1
     } else if may_be_bi && bins.bin(ctx::INTER_DIRECTION + CTB_LOG2 - block.node.log2) {
         0..2
@@ -137,16 +137,15 @@ fn explicit_unit(
     let (mut motion, mut predictors, mut differences) =
         (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
     for list in lists {
-        let last = around.slice.lists[list].len() - 1;
+        let last = predictor.slice.lists[list].len() - 1;
         let reference = bins.unary(last, &[ctx::REF_INDEX, ctx::REF_INDEX + 1]);
-        if !(second_difference_is_zero && motion.is_inter()) {
-            differences[list] = difference(bins);
+        if !(mvd_l1_zero && motion.is_inter()) {
+            differences[list] = mvd(bins);
         }
-        let candidates = around.vector_predictors(block, list, reference);
-        let (choice, predictor) =
-            candidates.pick(|highest| bins.unary(highest, &[ctx::MVP_FLAG]))?;
+        let candidates = predictor.vector_predictors(block, list, reference);
+        let (choice, mvp) = candidates.pick(|highest| bins.unary(highest, &[ctx::MVP_FLAG]))?;
         predictors[list] = choice;
-        motion = motion.with(list, reference, predictor + differences[list]);
+        motion = motion.with(list, reference, mvp + differences[list]);
     }
     let coding = MotionCoding::Explicit {
         predictors,
@@ -156,7 +155,7 @@ fn explicit_unit(
 }
 
 /// mvd_coding (7.3.8.9).
-fn difference(bins: &mut BinReader<'_>) -> Mv {
+fn mvd(bins: &mut CabacDecoder<'_>) -> Mv {
     let nonzero = [(); 2].map(|()| bins.bin(ctx::MVD_ABOVE_0));
     let above_one = nonzero.map(|nonzero| nonzero && bins.bin(ctx::MVD_ABOVE_1));
     let [x, y] = [0, 1].map(|axis| {

@@ -1,16 +1,21 @@
 //! Reads the levels of a transform block (7.3.8.11).
 
-use super::bins::BinReader;
+use super::cabac::CabacDecoder;
 use crate::syntax::{
     residual::{BlockKind, CodedGroups, last_suffix_length, next_rice},
     unit::Group,
 };
 
 /// Replaces `groups` by the block's, the last in scan order first. There is at least one.
-pub fn read(bins: &mut BinReader<'_>, kind: BlockKind, sign_hiding: bool, groups: &mut Vec<Group>) {
+pub fn read(
+    bins: &mut CabacDecoder<'_>,
+    kind: BlockKind,
+    sign_hiding: bool,
+    groups: &mut Vec<Group>,
+) {
     groups.clear();
     let (last_step, last_position) = kind.last_place(last_coordinates(bins, kind));
-    let (mut coded, mut after_large) = (CodedGroups::default(), false);
+    let (mut coded, mut prev_greater1) = (CodedGroups::default(), false);
     for step in (0..=last_step).rev() {
         let place = kind.group_places()[step];
         let (pattern, flagged) = (coded.pattern(place), step > 0 && step < last_step);
@@ -33,15 +38,15 @@ pub fn read(bins: &mut BinReader<'_>, kind: BlockKind, sign_hiding: bool, groups
                 significant,
                 step: step as u8,
             };
-            let contexts = kind.level_contexts(step, after_large);
-            after_large = read_levels(bins, &mut group, contexts, sign_hiding);
+            let contexts = kind.level_contexts(step, prev_greater1);
+            prev_greater1 = read_levels(bins, &mut group, contexts, sign_hiding);
             coded.insert(place);
             groups.push(group);
         }
     }
 }
 
-fn last_coordinates(bins: &mut BinReader<'_>, kind: BlockKind) -> [usize; 2] {
+fn last_coordinates(bins: &mut CabacDecoder<'_>, kind: BlockKind) -> [usize; 2] {
     let prefixes = [0, 1].map(|axis| {
         (0..kind.longest_last_prefix())
             .take_while(|&bin| bins.bin(kind.last_context(axis, bin)))
@@ -55,21 +60,21 @@ fn last_coordinates(bins: &mut BinReader<'_>, kind: BlockKind) -> [usize; 2] {
 
 /// Fills in the levels at a group's significant positions, and returns whether a greater1 flag was set.
 fn read_levels(
-    bins: &mut BinReader<'_>,
+    bins: &mut CabacDecoder<'_>,
     group: &mut Group,
-    (above_1, above_2): (usize, usize),
+    (greater1, greater2): (usize, usize),
     sign_hiding: bool,
 ) -> bool {
     let count = group.significant.count_ones() as usize;
-    let (mut magnitudes, mut first_large) = ([1; 16], None);
+    let (mut magnitudes, mut first_greater1) = ([1; 16], None);
     for (index, magnitude) in magnitudes[..count.min(8)].iter_mut().enumerate() {
-        let ones = first_large.map_or((index + 1).min(3), |_| 0);
-        if bins.bin(above_1 + ones) {
-            (*magnitude, first_large) = (2, first_large.or(Some(index)));
+        let ones = first_greater1.map_or((index + 1).min(3), |_| 0);
+        if bins.bin(greater1 + ones) {
+            (*magnitude, first_greater1) = (2, first_greater1.or(Some(index)));
         }
     }
-    if let Some(index) = first_large {
-        magnitudes[index] += u32::from(bins.bin(above_2));
+    if let Some(index) = first_greater1 {
+        magnitudes[index] += u32::from(bins.bin(greater2));
     }
     let hidden = sign_hiding && group.hides_sign();
     let mut signs = bins.bypass(count as u32 - u32::from(hidden)) << u32::from(hidden);
@@ -78,7 +83,7 @@ fn read_levels(
     for (index, magnitude) in magnitudes[..count].iter_mut().enumerate() {
         let most_by_flags = match index {
             8.. => 1,
-            _ => 2 + u32::from(first_large == Some(index)),
+            _ => 2 + u32::from(first_greater1 == Some(index)),
         };
         if *magnitude == most_by_flags {
             *magnitude += remainder(bins, rice);
@@ -93,11 +98,11 @@ fn read_levels(
         group.levels[left.trailing_zeros() as usize] = bins.signed(magnitude, signs % 2 == 1);
         (left, signs) = (left & (left - 1), signs >> 1);
     }
-    first_large.is_some()
+    first_greater1.is_some()
 }
 
 /// coeff_abs_level_remaining (9.3.3.11).
-fn remainder(bins: &mut BinReader<'_>, rice: u32) -> u32 {
+fn remainder(bins: &mut CabacDecoder<'_>, rice: u32) -> u32 {
     match bins.unary(4, &[]) as u32 {
         4 => (4 << rice) + bins.exp_golomb(rice + 1),
         quotient => (quotient << rice) + bins.bypass(rice),

@@ -2,9 +2,9 @@
 
 use std::array;
 
-use super::bins::BinReader;
+use super::cabac::CabacDecoder;
 use crate::{
-    decoder::headers::Header,
+    decoder::headers::SliceHeader,
     syntax::{
         contexts as ctx,
         sao::{Offsets, max_offset},
@@ -13,8 +13,8 @@ use crate::{
 
 /// `neighbours` are the parameters to the left and above, where the picture has them.
 pub fn read(
-    bins: &mut BinReader<'_>,
-    header: &Header,
+    bins: &mut CabacDecoder<'_>,
+    header: &SliceHeader,
     neighbours: [Option<[Offsets; 3]>; 2],
 ) -> [Offsets; 3] {
     let mut planes = [Offsets::Off; 3];

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::vector::{Writer, transpose8, vector, vectors};
 use crate::{
-    dsp::{Direction, EdgeLimits},
+    dsp::{DeblockThresholds, Direction},
     picture::{Sample, Size, ViewMut},
 };
 
@@ -12,12 +12,18 @@ use crate::{
 type Lines = [__m256i; 8];
 
 #[target_feature(enable = "avx2")]
-pub fn deblock_luma<S: Sample>(samples: ViewMut<'_, S>, direction: Direction, limits: &EdgeLimits) {
+pub fn deblock_luma<S: Sample>(
+    samples: ViewMut<'_, S>,
+    direction: Direction,
+    thresholds: &DeblockThresholds,
+) {
     if direction == Direction::Horizontal {
         let block = Writer::new(samples, Size::new(16, 8));
         // SAFETY: rows 0 to 7 of the 16x8 block just checked.
         unsafe {
-            if let Some(lines) = filter_luma(vectors(|y| block.reader().at(0, y).row16()), limits) {
+            if let Some(lines) =
+                filter_luma(vectors(|y| block.reader().at(0, y).row16()), thresholds)
+            {
                 for (y, &line) in lines.iter().enumerate().take(7).skip(1) {
                     block.at(0, y).row16(line);
                 }
@@ -28,7 +34,7 @@ pub fn deblock_luma<S: Sample>(samples: ViewMut<'_, S>, direction: Direction, li
         // SAFETY: rows 0 to 15 of the 8x16 block just checked.
         unsafe {
             let rows = vectors(|y| block.reader().at(0, y).rows8(block.reader().at(0, y + 8)));
-            if let Some(lines) = filter_luma(transpose8(rows), limits) {
+            if let Some(lines) = filter_luma(transpose8(rows), thresholds) {
                 for (y, rows) in transpose8(lines).into_iter().enumerate() {
                     block.at(0, y).rows::<8>(block.at(0, y + 8), rows);
                 }
@@ -49,7 +55,7 @@ fn clamp(value: __m256i, limit: __m256i) -> __m256i {
 /// The filtered lines, or `None` if no segment is to be filtered.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn filter_luma(lines: Lines, limits: &EdgeLimits) -> Option<Lines> {
+fn filter_luma(lines: Lines, thresholds: &DeblockThresholds) -> Option<Lines> {
     let (add, sub) = (|a, b| _mm256_add_epi16(a, b), |a, b| _mm256_sub_epi16(a, b));
     let (and, below) = (
         |a, b| _mm256_and_si256(a, b),
@@ -66,15 +72,12 @@ fn filter_luma(lines: Lines, limits: &EdgeLimits) -> Option<Lines> {
         |values: [i16; 4]| first(_mm256_cvtepu16_epi64(bytemuck::must_cast([values, [0; 4]])));
 
     let [p3, p2, p1, p0, q0, q1, q2, q3] = lines;
-    let (tc, beta) = (spread(limits.tc), spread(limits.beta));
-    let (bend_p, bend_q) = (
+    let (tc, beta) = (spread(thresholds.tc), spread(thresholds.beta));
+    let (dp, dq) = (
         distance(add(p2, p0), add(p1, p1)),
         distance(add(q2, q0), add(q1, q1)),
     );
-    let (side_p, side_q) = (
-        add(first(bend_p), last(bend_p)),
-        add(first(bend_q), last(bend_q)),
-    );
+    let (side_p, side_q) = (add(first(dp), last(dp)), add(first(dq), last(dq)));
     let active = and(below(add(side_p, side_q), beta), below(splat(0), tc));
     if _mm256_testz_si256(active, active) != 0 {
         return None;
@@ -82,7 +85,7 @@ fn filter_luma(lines: Lines, limits: &EdgeLimits) -> Option<Lines> {
     let flat = and(
         and(
             below(
-                _mm256_slli_epi16::<1>(add(bend_p, bend_q)),
+                _mm256_slli_epi16::<1>(add(dp, dq)),
                 _mm256_srai_epi16::<2>(beta),
             ),
             below(

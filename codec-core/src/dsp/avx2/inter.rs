@@ -8,8 +8,8 @@ use std::{arch::x86_64::*, mem::MaybeUninit};
 use super::vector::{Reader, Writer, vector, vectors};
 use crate::{
     dsp::{
-        Filter, Subsample,
-        tables::{CHROMA_TAPS, LUMA_TAPS, PRECISE_BIAS},
+        Filter, SubpelBlock,
+        tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
     picture::{Sample, Size, ViewMut},
 };
@@ -17,7 +17,7 @@ use crate::{
 const MAX_ROWS: usize = 64;
 
 #[target_feature(enable = "avx2")]
-pub fn predict_uni<S: Sample>(source: Subsample<'_, S>, size: Size, mut target: ViewMut<'_, S>) {
+pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, mut target: ViewMut<'_, S>) {
     if source.fraction_x | source.fraction_y == 0 {
         let reach = source.filter.reach();
         return target.copy_from(source.view.at(reach, reach), size);
@@ -30,7 +30,7 @@ pub fn predict_uni<S: Sample>(source: Subsample<'_, S>, size: Size, mut target: 
 }
 
 #[target_feature(enable = "avx2")]
-pub fn predict_bi<S: Sample>(sources: [Subsample<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
+pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
     match size.w {
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
@@ -40,7 +40,7 @@ pub fn predict_bi<S: Sample>(sources: [Subsample<'_, S>; 2], size: Size, target:
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn uni<S: Sample, const W: usize>(source: Subsample<'_, S>, size: Size, target: ViewMut<'_, S>) {
+fn uni<S: Sample, const W: usize>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>) {
     let target = Writer::new(target, size);
     for x in (0..size.w / W).map(|strip| strip * W) {
         // SAFETY: the strip lies within the target, and `interpolate` emits only its rows.
@@ -53,7 +53,7 @@ fn uni<S: Sample, const W: usize>(source: Subsample<'_, S>, size: Size, target: 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn bi<S: Sample, const W: usize>(
-    sources: [Subsample<'_, S>; 2],
+    sources: [SubpelBlock<'_, S>; 2],
     size: Size,
     target: ViewMut<'_, S>,
 ) {
@@ -100,7 +100,7 @@ unsafe fn write<S: Sample, const W: usize>(
 #[inline]
 #[target_feature(enable = "avx2")]
 fn interpolate<S: Sample, const W: usize>(
-    source: Subsample<'_, S>,
+    source: SubpelBlock<'_, S>,
     x: usize,
     height: usize,
     emit: impl FnMut(usize, __m256i),
@@ -115,7 +115,7 @@ fn interpolate<S: Sample, const W: usize>(
 #[inline]
 #[target_feature(enable = "avx2")]
 fn filter<S: Sample, const W: usize, const T: usize, const P: usize>(
-    source: Subsample<'_, S>,
+    source: SubpelBlock<'_, S>,
     x: usize,
     height: usize,
     table: &[[i8; T]],
@@ -132,7 +132,7 @@ fn filter<S: Sample, const W: usize, const T: usize, const P: usize>(
         &table[usize::from(source.fraction_x)],
         &table[usize::from(source.fraction_y)],
     );
-    let (reach, bias) = (P - 1, _mm256_set1_epi16(PRECISE_BIAS as i16));
+    let (reach, bias) = (P - 1, _mm256_set1_epi16(INTERMEDIATE_BIAS as i16));
     // Below, `y` is always less than `rows + T - 1`, and each half reads at most 16 columns.
     // SAFETY: that is the extent checked above.
     let plain = |y| unsafe {

@@ -4,12 +4,12 @@ use std::arch::x86_64::*;
 
 use super::vector::{INTERLEAVE, Reader, Writer, load, transpose8, vector, vectors};
 use crate::{
-    dsp::{IntraEdge, tables::INTRA_ANGLES},
+    dsp::{IntraNeighbours, tables::INTRA_ANGLES},
     picture::{Sample, Size, View, ViewMut},
 };
 
 #[target_feature(enable = "avx2")]
-pub fn smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge) {
+pub fn smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours) {
     let last = 2 << log2;
     let corner = (edge.left[1] + 2 * edge.above[0] + edge.above[1] + 2) >> 2;
     for (from, to) in [
@@ -29,7 +29,7 @@ pub fn smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge) {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn predict_planar<S: Sample>(edge: &IntraEdge, log2: usize, target: ViewMut<'_, S>) {
+pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, target: ViewMut<'_, S>) {
     const COLUMNS: [i16; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16];
     let side = 1 << log2;
     assert!((4..=32).contains(&side));
@@ -76,7 +76,7 @@ pub fn predict_planar<S: Sample>(edge: &IntraEdge, log2: usize, target: ViewMut<
 
 #[target_feature(enable = "avx2")]
 pub fn predict_angular<S: Sample>(
-    edge: &IntraEdge,
+    edge: &IntraNeighbours,
     log2: usize,
     mode: usize,
     target: ViewMut<'_, S>,
@@ -91,7 +91,7 @@ pub fn predict_angular<S: Sample>(
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn angular<S: Sample, const N: usize>(edge: &IntraEdge, mode: usize, target: ViewMut<'_, S>) {
+fn angular<S: Sample, const N: usize>(edge: &IntraNeighbours, mode: usize, target: ViewMut<'_, S>) {
     let target = Writer::new(target, Size::square(N));
     let (angle, vertical) = (INTRA_ANGLES[mode], mode >= 18);
     let mut projected;

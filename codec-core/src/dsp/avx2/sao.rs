@@ -62,10 +62,11 @@ pub fn edge_statistics<S: Sample>(
                     differences(centre, b.at(x, y)),
                 )
             };
-            let shape = _mm256_add_epi8(_mm256_sign_epi8(unit, to_a), _mm256_sign_epi8(unit, to_b));
+            let edge_idx =
+                _mm256_add_epi8(_mm256_sign_epi8(unit, to_a), _mm256_sign_epi8(unit, to_b));
             let biased = _mm256_xor_si256(error, _mm256_set1_epi8(i8::MIN));
             for (category, value) in [-2, -1, 1, 2].into_iter().enumerate() {
-                let members = _mm256_cmpeq_epi8(shape, _mm256_set1_epi8(value));
+                let members = _mm256_cmpeq_epi8(edge_idx, _mm256_set1_epi8(value));
                 counts[category] = _mm256_sub_epi8(counts[category], members);
                 errors[category] = _mm256_add_epi32(
                     errors[category],
@@ -108,7 +109,7 @@ pub fn offset_edges<S: Sample>(
         Writer::new(target, size),
     );
     let [a, b] = EDGE_NEIGHBOURS[class].map(|(x, y)| decoded.at(x, y));
-    let by_shape = [offsets[0], offsets[1], 0, offsets[2], offsets[3], 0, 0, 0];
+    let by_edge_idx = [offsets[0], offsets[1], 0, offsets[2], offsets[3], 0, 0, 0];
     for y in 0..size.h {
         for x in (0..size.w / 16).map(|strip| strip * 16) {
             // SAFETY: 16 samples within the width, moved by at most two rows and columns in `decoded`.
@@ -120,11 +121,11 @@ pub fn offset_edges<S: Sample>(
                         _mm256_sub_epi16(centre, other.at(x, y).row16()),
                     )
                 };
-                let shape =
+                let edge_idx =
                     _mm256_add_epi16(_mm256_add_epi16(sign(a), sign(b)), _mm256_set1_epi16(2));
                 target
                     .at(x, y)
-                    .row16(_mm256_add_epi16(centre, look_up(by_shape, shape)));
+                    .row16(_mm256_add_epi16(centre, look_up(by_edge_idx, edge_idx)));
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::array;
 
 use crate::{
-    dsp::{Direction, EdgeLimits},
+    dsp::{DeblockThresholds, Direction},
     picture::{Sample, ViewMut},
 };
 
@@ -39,26 +39,30 @@ impl<'a, S: Sample> Lines<'a, S> {
     }
 }
 
-pub fn deblock_luma<S: Sample>(samples: ViewMut<'_, S>, direction: Direction, limits: &EdgeLimits) {
+pub fn deblock_luma<S: Sample>(
+    samples: ViewMut<'_, S>,
+    direction: Direction,
+    thresholds: &DeblockThresholds,
+) {
     let mut lines = Lines::new(samples, direction);
-    for segment in (0..4).filter(|&segment| limits.tc[segment] != 0) {
+    for segment in (0..4).filter(|&segment| thresholds.tc[segment] != 0) {
         let (tc, beta) = (
-            i32::from(limits.tc[segment]),
-            i32::from(limits.beta[segment]),
+            i32::from(thresholds.tc[segment]),
+            i32::from(thresholds.beta[segment]),
         );
         let outer = [lines.get(segment * 4), lines.get(segment * 4 + 3)];
-        let bend_p = outer.map(|s| (s[1] - 2 * s[2] + s[3]).abs());
-        let bend_q = outer.map(|s| (s[6] - 2 * s[5] + s[4]).abs());
-        let bends = [bend_p[0] + bend_p[1], bend_q[0] + bend_q[1]];
-        if bends[0] + bends[1] >= beta {
+        let dp = outer.map(|s| (s[1] - 2 * s[2] + s[3]).abs());
+        let dq = outer.map(|s| (s[6] - 2 * s[5] + s[4]).abs());
+        let activities = [dp[0] + dp[1], dq[0] + dq[1]];
+        if activities[0] + activities[1] >= beta {
             continue;
         }
         let strong = outer.iter().enumerate().all(|(i, s)| {
-            2 * (bend_p[i] + bend_q[i]) < beta >> 2
+            2 * (dp[i] + dq[i]) < beta >> 2
                 && (s[0] - s[3]).abs() + (s[4] - s[7]).abs() < beta >> 3
                 && (s[3] - s[4]).abs() < (5 * tc + 1) >> 1
         });
-        let smooth_sides = bends.map(|bend| bend < (beta + (beta >> 1)) >> 3);
+        let smooth_sides = activities.map(|activity| activity < (beta + (beta >> 1)) >> 3);
         for line in segment * 4..segment * 4 + 4 {
             let values = lines.get(line);
             lines.set(

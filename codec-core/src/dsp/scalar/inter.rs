@@ -4,13 +4,13 @@ use std::array;
 
 use crate::{
     dsp::{
-        Filter, Subsample,
-        tables::{CHROMA_TAPS, LUMA_TAPS, PRECISE_BIAS},
+        Filter, SubpelBlock,
+        tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
     picture::{Sample, Size, View, ViewMut},
 };
 
-pub fn predict_uni<S: Sample>(source: Subsample<'_, S>, size: Size, target: ViewMut<'_, S>) {
+pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>) {
     match size.w {
         4 => uni::<S, 4>(source, size, target),
         8 => uni::<S, 8>(source, size, target),
@@ -18,7 +18,7 @@ pub fn predict_uni<S: Sample>(source: Subsample<'_, S>, size: Size, target: View
     }
 }
 
-pub fn predict_bi<S: Sample>(sources: [Subsample<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
+pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
     match size.w {
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
@@ -27,7 +27,7 @@ pub fn predict_bi<S: Sample>(sources: [Subsample<'_, S>; 2], size: Size, target:
 }
 
 fn uni<S: Sample, const W: usize>(
-    source: Subsample<'_, S>,
+    source: SubpelBlock<'_, S>,
     size: Size,
     mut target: ViewMut<'_, S>,
 ) {
@@ -37,14 +37,15 @@ fn uni<S: Sample, const W: usize>(
         interpolate(source, x, &mut strip[..size.h]);
         for (y, row) in strip[..size.h].iter().enumerate() {
             for (sample, &value) in target.row(y, x + W)[x..].iter_mut().zip(row) {
-                *sample = S::clip((i32::from(value) + PRECISE_BIAS + (1 << (shift - 1))) >> shift);
+                *sample =
+                    S::clip((i32::from(value) + INTERMEDIATE_BIAS + (1 << (shift - 1))) >> shift);
             }
         }
     }
 }
 
 fn bi<S: Sample, const W: usize>(
-    sources: [Subsample<'_, S>; 2],
+    sources: [SubpelBlock<'_, S>; 2],
     size: Size,
     mut target: ViewMut<'_, S>,
 ) {
@@ -56,7 +57,7 @@ fn bi<S: Sample, const W: usize>(
         for y in 0..size.h {
             for (column, sample) in target.row(y, x + W)[x..].iter_mut().enumerate() {
                 let sum = i32::from(first[y][column]) + i32::from(second[y][column]);
-                *sample = S::clip((sum + 2 * PRECISE_BIAS + (1 << (shift - 1))) >> shift);
+                *sample = S::clip((sum + 2 * INTERMEDIATE_BIAS + (1 << (shift - 1))) >> shift);
             }
         }
     }
@@ -64,7 +65,7 @@ fn bi<S: Sample, const W: usize>(
 
 /// Writes the biased 14-bit prediction of the `W` columns from `x`.
 fn interpolate<S: Sample, const W: usize>(
-    source: Subsample<'_, S>,
+    source: SubpelBlock<'_, S>,
     x: usize,
     strip: &mut [[i16; W]],
 ) {
@@ -100,11 +101,11 @@ fn filter<S: Sample, const W: usize, const T: usize>(
         let row = view.row(y, W + T - 1);
         let Some(taps) = across else {
             return array::from_fn(|x| {
-                ((row[x + reach].get() << (14 - S::BIT_DEPTH)) - PRECISE_BIAS) as i16
+                ((row[x + reach].get() << (14 - S::BIT_DEPTH)) - INTERMEDIATE_BIAS) as i16
             });
         };
         let sums = weighted_sum::<W, T>(taps, |tap, x| row[x + tap].get() as i16);
-        sums.map(|sum| ((sum >> (S::BIT_DEPTH - 8)) - PRECISE_BIAS) as i16)
+        sums.map(|sum| ((sum >> (S::BIT_DEPTH - 8)) - INTERMEDIATE_BIAS) as i16)
     };
     let Some(taps) = down else {
         return strip

@@ -1,11 +1,11 @@
 //! Intra sample prediction (8.4.4.2).
 
 use crate::{
-    dsp::{IntraEdge, tables::INTRA_ANGLES},
+    dsp::{IntraNeighbours, tables::INTRA_ANGLES},
     picture::{Sample, ViewMut},
 };
 
-pub fn smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge) {
+pub fn smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours) {
     let last = 2 << log2;
     let corner = (edge.left[1] + 2 * edge.above[0] + edge.above[1] + 2) >> 2;
     for (from, to) in [
@@ -19,7 +19,7 @@ pub fn smooth_edge(edge: &IntraEdge, log2: usize, smoothed: &mut IntraEdge) {
     }
 }
 
-pub fn predict_planar<S: Sample>(edge: &IntraEdge, log2: usize, mut target: ViewMut<'_, S>) {
+pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, mut target: ViewMut<'_, S>) {
     let side = 1 << log2;
     let (right, below) = (
         i32::from(edge.above[side + 1]),
@@ -44,7 +44,7 @@ pub fn predict_planar<S: Sample>(edge: &IntraEdge, log2: usize, mut target: View
 }
 
 pub fn predict_angular<S: Sample>(
-    edge: &IntraEdge,
+    edge: &IntraNeighbours,
     log2: usize,
     mode: usize,
     target: ViewMut<'_, S>,
@@ -57,7 +57,11 @@ pub fn predict_angular<S: Sample>(
     }
 }
 
-fn angular<S: Sample, const N: usize>(edge: &IntraEdge, mode: usize, mut target: ViewMut<'_, S>) {
+fn angular<S: Sample, const N: usize>(
+    edge: &IntraNeighbours,
+    mode: usize,
+    mut target: ViewMut<'_, S>,
+) {
     let mut line = [0; 112];
     edge.project::<N>(mode, &mut line);
     for distance in 0..N {

@@ -7,14 +7,14 @@ use crate::{
 
 /// Each sample of row `y`, with its shape: from 0 (a valley) over 2 (neither) to 4 (a peak).
 #[inline(always)]
-fn shapes<S: Sample>(
+fn edge_indices<S: Sample>(
     decoded: View<'_, S>,
     y: usize,
     width: usize,
     class: usize,
 ) -> impl Iterator<Item = (i32, usize)> {
     let [a, b] = EDGE_NEIGHBOURS[class].map(|(dx, dy)| decoded.at(dx, dy).row(y, width));
-    let shape = |(sample, (a, b)): (&S, (&S, &S))| {
+    let edge_idx = |(sample, (a, b)): (&S, (&S, &S))| {
         (
             sample.get(),
             (2 + sample.cmp(a) as i32 + sample.cmp(b) as i32) as usize,
@@ -25,7 +25,7 @@ fn shapes<S: Sample>(
         .row(y, width)
         .iter()
         .zip(a.iter().zip(b))
-        .map(shape)
+        .map(edge_idx)
 }
 
 pub fn edge_statistics<S: Sample>(
@@ -36,12 +36,13 @@ pub fn edge_statistics<S: Sample>(
 ) -> [Tally; 4] {
     let mut tallies = [Tally::default(); 5];
     for (y, row) in source.rows(size).enumerate() {
-        for (wanted, (sample, shape)) in row.iter().zip(shapes(decoded, y, size.w, class)) {
-            tallies[shape].count += 1;
-            tallies[shape].error += (wanted.get() - sample).clamp(-128, 127);
+        for (wanted, (sample, edge_idx)) in row.iter().zip(edge_indices(decoded, y, size.w, class))
+        {
+            tallies[edge_idx].count += 1;
+            tallies[edge_idx].error += (wanted.get() - sample).clamp(-128, 127);
         }
     }
-    [0, 1, 3, 4].map(|shape| tallies[shape])
+    [0, 1, 3, 4].map(|edge_idx| tallies[edge_idx])
 }
 
 pub fn offset_edges<S: Sample>(
@@ -51,14 +52,14 @@ pub fn offset_edges<S: Sample>(
     offsets: [i8; 4],
     mut target: ViewMut<'_, S>,
 ) {
-    let by_shape = [offsets[0], offsets[1], 0, offsets[2], offsets[3]];
+    let by_edge_idx = [offsets[0], offsets[1], 0, offsets[2], offsets[3]];
     for y in 0..size.h {
-        for (out, (sample, shape)) in target
+        for (out, (sample, edge_idx)) in target
             .row(y, size.w)
             .iter_mut()
-            .zip(shapes(decoded, y, size.w, class))
+            .zip(edge_indices(decoded, y, size.w, class))
         {
-            *out = S::clip(sample + i32::from(by_shape[shape]));
+            *out = S::clip(sample + i32::from(by_edge_idx[edge_idx]));
         }
     }
 }

@@ -14,11 +14,11 @@ pub fn forward<S: Sample>(
     out: &mut Coefficients,
 ) {
     match kind {
-        Transform::Dst4 => analyse::<S, 4, true>(source, prediction, out),
-        Transform::Dct4 => analyse::<S, 4, false>(source, prediction, out),
-        Transform::Dct8 => analyse::<S, 8, false>(source, prediction, out),
-        Transform::Dct16 => analyse::<S, 16, false>(source, prediction, out),
-        Transform::Dct32 => analyse::<S, 32, false>(source, prediction, out),
+        Transform::Dst4 => forward_2d::<S, 4, true>(source, prediction, out),
+        Transform::Dct4 => forward_2d::<S, 4, false>(source, prediction, out),
+        Transform::Dct8 => forward_2d::<S, 8, false>(source, prediction, out),
+        Transform::Dct16 => forward_2d::<S, 16, false>(source, prediction, out),
+        Transform::Dct32 => forward_2d::<S, 32, false>(source, prediction, out),
     }
 }
 
@@ -29,15 +29,15 @@ pub fn inverse_add<S: Sample>(
     target: ViewMut<'_, S>,
 ) {
     match kind {
-        Transform::Dst4 => synthesise::<S, 4, true>(coefficients, extent, target),
-        Transform::Dct4 => synthesise::<S, 4, false>(coefficients, extent, target),
-        Transform::Dct8 => synthesise::<S, 8, false>(coefficients, extent, target),
-        Transform::Dct16 => synthesise::<S, 16, false>(coefficients, extent, target),
-        Transform::Dct32 => synthesise::<S, 32, false>(coefficients, extent, target),
+        Transform::Dst4 => inverse_2d::<S, 4, true>(coefficients, extent, target),
+        Transform::Dct4 => inverse_2d::<S, 4, false>(coefficients, extent, target),
+        Transform::Dct8 => inverse_2d::<S, 8, false>(coefficients, extent, target),
+        Transform::Dct16 => inverse_2d::<S, 16, false>(coefficients, extent, target),
+        Transform::Dct32 => inverse_2d::<S, 32, false>(coefficients, extent, target),
     }
 }
 
-fn analyse<S: Sample, const N: usize, const SINE: bool>(
+fn forward_2d<S: Sample, const N: usize, const SINE: bool>(
     source: View<'_, S>,
     prediction: View<'_, S>,
     out: &mut Coefficients,
@@ -47,12 +47,12 @@ fn analyse<S: Sample, const N: usize, const SINE: bool>(
         array::from_fn(|x| (source[x].get() - prediction[x].get()) as i16)
     });
     let (first, second) = forward_shifts(N, S::BIT_DEPTH);
-    let block = analyse_columns::<N, SINE>(analyse_columns::<N, SINE>(residual, first), second);
+    let block = forward_columns::<N, SINE>(forward_columns::<N, SINE>(residual, first), second);
     out.0[..N * N].copy_from_slice(block.as_flattened());
 }
 
 /// Transforms each column, and returns the result transposed.
-fn analyse_columns<const N: usize, const SINE: bool>(
+fn forward_columns<const N: usize, const SINE: bool>(
     mut rows: [[i16; N]; N],
     shift: u32,
 ) -> [[i16; N]; N] {
@@ -84,7 +84,7 @@ fn analyse_columns<const N: usize, const SINE: bool>(
     out
 }
 
-fn synthesise<S: Sample, const N: usize, const SINE: bool>(
+fn inverse_2d<S: Sample, const N: usize, const SINE: bool>(
     coefficients: &Coefficients,
     extent: Size,
     mut target: ViewMut<'_, S>,

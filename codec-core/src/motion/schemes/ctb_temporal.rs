@@ -15,21 +15,21 @@ use crate::{
 const BLOCK: usize = 4;
 
 /// What a cell without usable motion holds: the text keeps a zero vector where H.265 keeps none.
-const AT_REST: StoredBlock = StoredBlock {
+const ZERO_MOTION: StoredBlock = StoredBlock {
     vectors: [Mv::ZERO; 2],
     spans: [1, 0],
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CtbTemporal {
-    test: Test,
+    test: BoundaryTest,
     cell: CellSize,
     storage: Storage,
 }
 
 /// When the outer corner counts as inside the block's CTB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Test {
+enum BoundaryTest {
     /// By both coordinates (claim 1).
     #[default]
     WholeCtb,
@@ -37,7 +37,7 @@ enum Test {
     Row,
 }
 
-impl Named for Test {
+impl Named for BoundaryTest {
     const NAMES: &[(Self, &str)] = &[(Self::WholeCtb, "ctb"), (Self::Row, "row")];
 }
 
@@ -87,7 +87,8 @@ impl CtbTemporal {
     fn position(&self, Rect { x, y, w, h }: Rect, coded: Size) -> (usize, usize) {
         let rounded = |position: usize| position >> self.cell.0 << self.cell.0;
         let (right, bottom) = (x + w, y + h);
-        let in_ctb = bottom / CTB == y / CTB && (self.test == Test::Row || right / CTB == x / CTB);
+        let in_ctb =
+            bottom / CTB == y / CTB && (self.test == BoundaryTest::Row || right / CTB == x / CTB);
         // A corner beyond the picture will do, as long as its cell exists.
         if in_ctb && rounded(right) < coded.w && rounded(bottom) < coded.h {
             (rounded(right), rounded(bottom))
@@ -98,9 +99,9 @@ impl CtbTemporal {
 }
 
 impl Method for CtbTemporal {
-    fn collocated_block(&self, around: &Predictor<'_>, block: Rect) -> Option<StoredBlock> {
-        let (x, y) = self.position(block, around.field.coded());
-        around.collocated?.at(x, y)
+    fn collocated_block(&self, predictor: &Predictor<'_>, block: Rect) -> Option<StoredBlock> {
+        let (x, y) = self.position(block, predictor.field.coded());
+        predictor.collocated?.at(x, y)
     }
 
     fn store(&self, field: &MotionField, slice: &Slice) -> StoredMotion {
@@ -118,7 +119,7 @@ impl Method for CtbTemporal {
                 Storage::FirstInter => centres(side).into_iter().chain(raster).find_map(inter),
                 Storage::Median => Some(median(&raster.filter_map(inter).collect::<Vec<_>>())),
             };
-            kept.filter(StoredBlock::is_inter).unwrap_or(AT_REST)
+            kept.filter(StoredBlock::is_inter).unwrap_or(ZERO_MOTION)
         })
     }
 }
@@ -157,12 +158,12 @@ mod tests {
     use super::*;
     use crate::motion::{
         Motion,
-        tests::{explicit, predictor, slice},
+        tests::{explicit, hevc_predictor, slice},
     };
 
     const HD: Size = Size::new(1920, 1080);
 
-    fn method(test: Test, storage: Storage) -> CtbTemporal {
+    fn method(test: BoundaryTest, storage: Storage) -> CtbTemporal {
         CtbTemporal {
             test,
             storage,
@@ -180,7 +181,7 @@ mod tests {
     }
 
     fn stored(storage: Storage, field: &MotionField) -> Option<Mv> {
-        let stored = method(Test::WholeCtb, storage).store(field, &slice(1, [&[0], &[]]));
+        let stored = method(BoundaryTest::WholeCtb, storage).store(field, &slice(1, [&[0], &[]]));
         stored.at(0, 0).map(|block| block.vectors[0])
     }
 
@@ -194,9 +195,10 @@ mod tests {
         let (slice, field) = (slice(2, [&[1], &[]]), MotionField::coarse(HD, false));
         let standard = Predictor {
             collocated: Some(&places),
-            ..predictor(&slice, &field)
+            ..hevc_predictor(&slice, &field)
         };
-        let methods = [Test::WholeCtb, Test::Row].map(|test| method(test, Storage::TopLeft));
+        let methods =
+            [BoundaryTest::WholeCtb, BoundaryTest::Row].map(|test| method(test, Storage::TopLeft));
         for ((x, y, side), expected) in [
             ((16, 16, 16), [(32, 32), (32, 32), (32, 32)]),
             ((48, 16, 16), [(48, 16), (64, 32), (64, 32)]),
@@ -206,8 +208,10 @@ mod tests {
             ((1912, 16, 8), [(1904, 16), (1904, 16), (1904, 16)]),
         ] {
             let read = |method| {
-                let around = Predictor { method, ..standard };
-                let mv = around.temporal(Rect::new(x, y, side, side), 0, 0).unwrap();
+                let predictor = Predictor { method, ..standard };
+                let mv = predictor
+                    .temporal(Rect::new(x, y, side, side), 0, 0)
+                    .unwrap();
                 (mv.x, mv.y)
             };
             let found = [read(Some(&methods[0])), read(Some(&methods[1])), read(None)];

@@ -31,24 +31,24 @@ use crate::{
 /// A method replaces some of H.265's derivations, in the encoder and the decoder alike.
 pub trait Method {
     /// Never empty, and independent of all motion in the block's merge region.
-    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
-        around.standard_merge_list(block)
+    fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+        predictor.standard_merge_list(block)
     }
 
     /// Never empty.
     fn vector_predictors(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
     ) -> VectorList {
-        around.standard_predictors(block, list, reference)
+        predictor.amvp_candidates(block, list, reference)
     }
 
     /// The stored motion that a block's temporal candidate is made from.
-    fn collocated_block(&self, around: &Predictor<'_>, block: Rect) -> Option<StoredBlock> {
-        around.standard_collocated_block(block)
+    fn collocated_block(&self, predictor: &Predictor<'_>, block: Rect) -> Option<StoredBlock> {
+        predictor.standard_collocated_block(block)
     }
 
     /// What is kept of a reference picture's motion.

@@ -49,30 +49,30 @@ struct Spatial<T> {
 }
 
 impl Method for Resilient {
-    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
-        let spatial = gather(around, block, around.mergeable(block), Some);
-        let temporal = around.temporal_motion(block.rect);
-        self.list(around, temporal, spatial, zero(around.slice, 0))
+    fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+        let spatial = gather(predictor, block, predictor.mergeable(block), Some);
+        let temporal = predictor.temporal_motion(block.rect);
+        self.list(predictor, temporal, spatial, zero(predictor.slice, 0))
     }
 
     fn vector_predictors(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
     ) -> VectorList {
-        let target = around.slice.lists[list][reference];
-        let vector = |motion| around.scaled_vector(&[motion], list, target);
-        let spatial = gather(around, block, around.field.neighbours(block), vector);
-        let temporal = around.temporal(block.rect, list, reference);
-        self.list(around, temporal, spatial, Mv::ZERO)
+        let target = predictor.slice.lists[list][reference];
+        let vector = |motion| predictor.scaled_vector(&[motion], list, target);
+        let spatial = gather(predictor, block, predictor.field.neighbours(block), vector);
+        let temporal = predictor.temporal(block.rect, list, reference);
+        self.list(predictor, temporal, spatial, Mv::ZERO)
     }
 }
 
 /// The candidates to the left, above left, above and above right.
 fn gather<T>(
-    around: &Predictor<'_>,
+    predictor: &Predictor<'_>,
     block: &PredictionBlock,
     neighbours: Neighbours<Motion>,
     value: impl Fn(Motion) -> Option<T>,
@@ -82,7 +82,7 @@ fn gather<T>(
         let motion = Some(neighbours[index]).filter(|motion| motion.is_inter())?;
         Some(Spatial {
             value: value(motion)?,
-            tainted: around.field.origin(places[index]).tainted,
+            tainted: predictor.field.origin(places[index]).tainted,
         })
     })
 }
@@ -96,18 +96,18 @@ impl Resilient {
     /// cannot know whether there was one. The index is coded for the length that results.
     fn list<T: Copy + Default + PartialEq>(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         temporal: Option<T>,
         spatial: [Option<Spatial<T>>; 4],
         zero: T,
     ) -> Candidates<T> {
         let mut list = Candidates::default();
-        match around.slice.collocated {
+        match predictor.slice.collocated {
             Some(_) => list.push_tainted(temporal.unwrap_or(zero)),
             None => list.push(zero),
         }
         // What a spatial candidate is compared with.
-        let mut rivals = match self.pruning {
+        let mut compared_with = match self.pruning {
             Pruning::Full => list,
             _ => Candidates::default(),
         };
@@ -125,8 +125,8 @@ impl Resilient {
                 }
                 _ => (value, tainted),
             };
-            if !has(&rivals, value) {
-                rivals.push(value);
+            if !has(&compared_with, value) {
+                compared_with.push(value);
                 if tainted {
                     list.push_tainted(value);
                 } else {
@@ -145,7 +145,7 @@ mod tests {
         motion::{
             MotionField, StoredMotion,
             temporal::StoredBlock,
-            tests::{CODED, around_block, merged, predictor, slice, uni, whole},
+            tests::{CODED, around_block, hevc_predictor, merged, slice, uni, whole},
         },
         picture::Rect,
     };
@@ -176,15 +176,15 @@ mod tests {
             slice(2, [&[1], &[]]),
             pruning.map(|pruning| Resilient { pruning }),
         );
-        let around = Predictor {
+        let predictor = Predictor {
             collocated: Some(&stored),
             method: method.as_ref().map(|method| method as _),
-            ..predictor(&slice, field)
+            ..hevc_predictor(&slice, field)
         };
         let block = whole(64, 64, 4);
-        let vectors = around.vector_predictors(&block, 0, 0);
+        let vectors = predictor.vector_predictors(&block, 0, 0);
         (
-            around.merge_list(&block),
+            predictor.merge_list(&block),
             vectors.iter().map(|mv| mv.x).collect(),
         )
     }

@@ -59,29 +59,29 @@ enum Donor {
 
 /// How borrowed motion was fitted to its reference. The value is its place in a full list.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Fit {
+enum Derivation {
     Copied = 2,
     Scaled = 4,
 }
 
 /// The base view's block that shows the same thing as a block of this view.
 #[derive(Clone, Copy)]
-struct Counterpart {
+struct CorrespondingBlock {
     motion: StoredBlock,
     donor: Donor,
 }
 
 impl Method for InterView {
-    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+    fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
         // H.265's spatial merge candidates are the permitted ones already.
-        let standard = around.standard_merge_list(block);
-        let borrowed = (self.disparity(around, block.node))
-            .and_then(|disparity| Counterpart::find(around, block.rect, disparity))
-            .and_then(|counterpart| counterpart.merge_candidate(around));
-        let Some((fit, motion)) = borrowed else {
+        let standard = predictor.standard_merge_list(block);
+        let borrowed = (self.disparity(predictor, block.node))
+            .and_then(|disparity| CorrespondingBlock::find(predictor, block.rect, disparity))
+            .and_then(|corresponding| corresponding.merge_candidate(predictor));
+        let Some((derivation, motion)) = borrowed else {
             return standard;
         };
-        let (ahead, behind) = standard.split_at((fit as usize).min(standard.len() - 1));
+        let (ahead, behind) = standard.split_at((derivation as usize).min(standard.len() - 1));
         if has(ahead, motion) {
             return standard;
         }
@@ -97,30 +97,35 @@ impl Method for InterView {
 
     fn vector_predictors(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
     ) -> VectorList {
-        if around.base.is_none() {
-            return around.standard_predictors(block, list, reference);
+        if predictor.base.is_none() {
+            return predictor.amvp_candidates(block, list, reference);
         }
         let (span, disparity) = (
-            around.slice.span(list, reference),
-            self.disparity(around, block.node),
+            predictor.slice.span(list, reference),
+            self.disparity(predictor, block.node),
         );
         let borrowed = disparity.and_then(|disparity| match span {
-            0 => Some((Fit::Copied, disparity.vector)),
-            _ => Counterpart::find(around, block.rect, disparity)?.vector(list, span),
+            0 => Some((Derivation::Copied, disparity.vector)),
+            _ => CorrespondingBlock::find(predictor, block.rect, disparity)?.vector(list, span),
         });
-        let fitted = |wanted| borrowed.filter(|&(fit, _)| fit == wanted).map(|(_, mv)| mv);
-        let (left, above) = around.spatial_predictors(permitted(around, block), list, reference);
+        let derived = |wanted| {
+            borrowed
+                .filter(|&(derivation, _)| derivation == wanted)
+                .map(|(_, mv)| mv)
+        };
+        let (left, above) =
+            predictor.spatial_predictors(permitted(predictor, block), list, reference);
         let ranked = [
             (left, false),
             (above, false),
-            (fitted(Fit::Copied), true),
-            (around.temporal(block.rect, list, reference), false),
-            (fitted(Fit::Scaled), true),
+            (derived(Derivation::Copied), true),
+            (predictor.temporal(block.rect, list, reference), false),
+            (derived(Derivation::Scaled), true),
         ];
         let mut predictors = VectorList::default();
         for (candidate, is_borrowed) in ranked {
@@ -136,8 +141,8 @@ impl Method for InterView {
         predictors
     }
 
-    fn shared_disparity(&self, around: &Predictor<'_>, node: Square) -> Option<Mv> {
-        Some(self.disparity(around, node)?.vector)
+    fn shared_disparity(&self, predictor: &Predictor<'_>, node: Square) -> Option<Mv> {
+        Some(self.disparity(predictor, node)?.vector)
     }
 }
 
@@ -147,33 +152,33 @@ impl InterView {
     }
 
     /// The disparity of a unit in a second view.
-    fn disparity(&self, around: &Predictor<'_>, node: Square) -> Option<Disparity> {
-        around.base?;
-        let level = around.merge_level;
+    fn disparity(&self, predictor: &Predictor<'_>, node: Square) -> Option<Disparity> {
+        predictor.base?;
+        let level = predictor.merge_level;
         let region = Square::new(node.x >> level << level, node.y >> level << level, level);
         let falls_back = self.fallback == Fallback::Region && node.log2 < level;
         iter::once(node)
             .chain(falls_back.then_some(region))
-            .find_map(|square| donated(around, square))
+            .find_map(|square| neighbour_disparity(predictor, square))
     }
 }
 
 /// Borrowed motion, as a start for the search of a standard second view. `measured` stands in
 /// where no neighbour has a disparity.
 pub fn borrowed_start(
-    around: &Predictor<'_>,
+    predictor: &Predictor<'_>,
     block: &PredictionBlock,
     (list, reference): (usize, usize),
     measured: Mv,
 ) -> Option<Mv> {
-    let disparity = donated(around, block.node).unwrap_or(Disparity {
+    let disparity = neighbour_disparity(predictor, block.node).unwrap_or(Disparity {
         vector: measured,
         donor: Donor::Direct,
     });
-    match around.slice.span(list, reference) {
+    match predictor.slice.span(list, reference) {
         0 => Some(disparity.vector),
         span => Some(
-            Counterpart::find(around, block.rect, disparity)?
+            CorrespondingBlock::find(predictor, block.rect, disparity)?
                 .vector(list, span)?
                 .1,
         ),
@@ -181,10 +186,10 @@ pub fn borrowed_start(
 }
 
 /// The motion of the neighbours that lie outside both the block's unit and its region.
-fn permitted(around: &Predictor<'_>, block: &PredictionBlock) -> Neighbours<Motion> {
-    let mut neighbours = around.field.neighbours(block);
+fn permitted(predictor: &Predictor<'_>, block: &PredictionBlock) -> Neighbours<Motion> {
+    let mut neighbours = predictor.field.neighbours(block);
     for (motion, place) in neighbours.iter_mut().zip(block.neighbour_positions()) {
-        if block.node.rect().contains(place.0, place.1) || around.shares_region(block, place) {
+        if block.node.rect().contains(place.0, place.1) || predictor.shares_region(block, place) {
             *motion = Motion::NONE;
         }
     }
@@ -192,18 +197,21 @@ fn permitted(around: &Predictor<'_>, block: &PredictionBlock) -> Neighbours<Moti
 }
 
 /// The disparity of the first direct donor beside `square`, or else of the first inherited one.
-fn donated(around: &Predictor<'_>, square: Square) -> Option<Disparity> {
+fn neighbour_disparity(predictor: &Predictor<'_>, square: Square) -> Option<Disparity> {
     let block = PredictionBlock::whole(square);
-    let (neighbours, places) = (permitted(around, &block), block.neighbour_positions());
+    let (neighbours, places) = (permitted(predictor, &block), block.neighbour_positions());
     let direct = |index: usize| {
         (0..2).find_map(|list| {
             let (reference, vector) = neighbours[index].get(list)?;
-            (around.slice.span(list, reference) == 0).then_some(vector)
+            (predictor.slice.span(list, reference) == 0).then_some(vector)
         })
     };
     let inherited = |index: usize| {
-        let borrowed = neighbours[index].is_inter() && around.field.origin(places[index]).tainted;
-        around.field.disparity(borrowed.then_some(places[index])?)
+        let borrowed =
+            neighbours[index].is_inter() && predictor.field.origin(places[index]).tainted;
+        predictor
+            .field
+            .disparity(borrowed.then_some(places[index])?)
     };
     let from = |donor| move |vector| Disparity { vector, donor };
     (SCAN.into_iter().find_map(direct).map(from(Donor::Direct))).or_else(|| {
@@ -213,15 +221,15 @@ fn donated(around: &Predictor<'_>, square: Square) -> Option<Disparity> {
     })
 }
 
-impl Counterpart {
+impl CorrespondingBlock {
     /// `None` if it is intra.
-    fn find(around: &Predictor<'_>, rect: Rect, disparity: Disparity) -> Option<Self> {
+    fn find(predictor: &Predictor<'_>, rect: Rect, disparity: Disparity) -> Option<Self> {
         let moved = |centre: usize, part: i16, side: usize| {
             let whole = (isize::from(part) + 2) >> 2;
             centre.saturating_add_signed(whole).min(side - 1)
         };
-        let (coded, Disparity { vector, donor }) = (around.field.coded(), disparity);
-        let motion = around.base?.at(
+        let (coded, Disparity { vector, donor }) = (predictor.field.coded(), disparity);
+        let motion = predictor.base?.at(
             moved(rect.x + rect.w / 2, vector.x, coded.w),
             moved(rect.y + rect.h / 2, vector.y, coded.h),
         )?;
@@ -230,38 +238,43 @@ impl Counterpart {
 
     /// Its vector to a picture `span` back: copied if it has one there, and else scaled, unless the
     /// disparity is too doubtful for that. `list` is tried before the other.
-    fn vector(self, list: usize, span: i32) -> Option<(Fit, Mv)> {
+    fn vector(self, list: usize, span: i32) -> Option<(Derivation, Mv)> {
         let StoredBlock { vectors, spans } = self.motion;
-        let mut sources = [list, 1 - list]
+        let mut used_lists = [list, 1 - list]
             .into_iter()
             .filter(|&list| spans[list] != 0);
-        if let Some(same) = sources.clone().find(|&list| i32::from(spans[list]) == span) {
-            return Some((Fit::Copied, vectors[same]));
+        if let Some(same) = used_lists
+            .clone()
+            .find(|&list| i32::from(spans[list]) == span)
+        {
+            return Some((Derivation::Copied, vectors[same]));
         }
-        let first = sources.next().filter(|_| self.donor == Donor::Direct)?;
+        let first = used_lists.next().filter(|_| self.donor == Donor::Direct)?;
         Some((
-            Fit::Scaled,
+            Derivation::Scaled,
             vectors[first].scaled(spans[first].into(), span),
         ))
     }
 
     /// In each list, the first reference that a vector can be copied for. If neither has one, the
     /// first that it can be scaled for.
-    fn merge_candidate(self, around: &Predictor<'_>) -> Option<(Fit, Motion)> {
-        let slice = around.slice;
-        [Fit::Copied, Fit::Scaled].into_iter().find_map(|wanted| {
-            let mut motion = Motion::NONE;
-            for (list, pictures) in slice.lists.iter().enumerate() {
-                let found = (0..pictures.len()).find_map(|reference| {
-                    let span = Some(slice.span(list, reference)).filter(|&span| span != 0)?;
-                    let (fit, mv) = self.vector(list, span)?;
-                    (fit == wanted).then_some((reference, mv))
-                });
-                if let Some((reference, mv)) = found {
-                    motion = motion.with(list, reference, mv);
+    fn merge_candidate(self, predictor: &Predictor<'_>) -> Option<(Derivation, Motion)> {
+        let slice = predictor.slice;
+        [Derivation::Copied, Derivation::Scaled]
+            .into_iter()
+            .find_map(|wanted| {
+                let mut motion = Motion::NONE;
+                for (list, pictures) in slice.lists.iter().enumerate() {
+                    let found = (0..pictures.len()).find_map(|reference| {
+                        let span = Some(slice.span(list, reference)).filter(|&span| span != 0)?;
+                        let (derivation, mv) = self.vector(list, span)?;
+                        (derivation == wanted).then_some((reference, mv))
+                    });
+                    if let Some((reference, mv)) = found {
+                        motion = motion.with(list, reference, mv);
+                    }
                 }
-            }
-            motion.is_inter().then_some((wanted, motion))
-        })
+                motion.is_inter().then_some((wanted, motion))
+            })
     }
 }

@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     motion::{
         MotionField, StoredMotion,
-        tests::{CODED, around_block, explicit, field, merged, predictor, slice, uni, whole},
+        tests::{CODED, around_block, explicit, field, hevc_predictor, merged, slice, uni, whole},
     },
     picture::Size,
     syntax::{
@@ -38,7 +38,7 @@ fn second_view<'a>(
         base: Some(base),
         merge_level,
         method: Some(&AS_IN_THE_TEXT),
-        ..predictor(slice, field)
+        ..hevc_predictor(slice, field)
     }
 }
 
@@ -76,39 +76,42 @@ fn unit_without_a_donor_may_ask_the_neighbours_of_its_region() {
 
 #[test]
 fn direct_donor_goes_before_an_inherited_one_and_plain_motion_donates_nothing() {
-    let mut around = field(&[(24, 40, uni(1, 1))]);
-    around.set_disparity(Square::new(24, 40, 3), Mv::new(5, 0));
-    assert_eq!(disparity_at(AS_IN_THE_TEXT, &around, 32, 40), None);
+    let mut neighbours = field(&[(24, 40, uni(1, 1))]);
+    neighbours.set_disparity(Square::new(24, 40, 3), Mv::new(5, 0));
+    assert_eq!(disparity_at(AS_IN_THE_TEXT, &neighbours, 32, 40), None);
 
     let found = |field: &MotionField| {
         disparity_at(AS_IN_THE_TEXT, field, 32, 40).map(|found| (found.vector.x, found.donor))
     };
-    around.set(Rect::new(24, 40, 8, 8), &merged(uni(1, 1), true));
-    assert_eq!(found(&around), Some((5, Donor::Inherited)));
-    around.set(Rect::new(24, 32, 8, 8), &explicit(across(9)));
-    assert_eq!(found(&around), Some((9, Donor::Direct)));
+    neighbours.set(Rect::new(24, 40, 8, 8), &merged(uni(1, 1), true));
+    assert_eq!(found(&neighbours), Some((5, Donor::Inherited)));
+    neighbours.set(Rect::new(24, 32, 8, 8), &explicit(across(9)));
+    assert_eq!(found(&neighbours), Some((9, Donor::Direct)));
 }
 
 #[test]
 fn motion_is_copied_for_any_donor_and_scaled_only_for_a_direct_one() {
     let vector = |donor, list, target: i32| {
         let motion = BASE_BLOCK;
-        Counterpart { motion, donor }.vector(list, 3 - target)
+        CorrespondingBlock { motion, donor }.vector(list, 3 - target)
     };
     for (donor, list) in [
         (Donor::Direct, 0),
         (Donor::Inherited, 0),
         (Donor::Inherited, 1),
     ] {
-        assert_eq!(vector(donor, list, 1), Some((Fit::Copied, Mv::new(16, -8))));
+        assert_eq!(
+            vector(donor, list, 1),
+            Some((Derivation::Copied, Mv::new(16, -8)))
+        );
     }
     assert_eq!(
         vector(Donor::Direct, 0, 2),
-        Some((Fit::Scaled, Mv::new(8, -4)))
+        Some((Derivation::Scaled, Mv::new(8, -4)))
     );
     assert_eq!(
         vector(Donor::Direct, 1, 2),
-        Some((Fit::Scaled, Mv::new(6, -3)))
+        Some((Derivation::Scaled, Mv::new(6, -3)))
     );
     assert_eq!(vector(Donor::Inherited, 0, 2), None);
 }
@@ -119,10 +122,10 @@ fn copied_motion_is_third_in_both_lists_and_scaled_motion_last() {
     let (base, block) = (everywhere(BASE_BLOCK), whole(64, 64, 4));
     let lists = |target| {
         let slice = slice(3, [&[target, 3], &[]]);
-        let around = second_view(&slice, &neighbours, &base, 4);
-        let merge = around.merge_list(&block);
+        let predictor = second_view(&slice, &neighbours, &base, 4);
+        let merge = predictor.merge_list(&block);
         let borrowed = (0..merge.len()).position(|index| merge.choice(index).is_tainted());
-        let vectors: Vec<_> = around
+        let vectors: Vec<_> = predictor
             .vector_predictors(&block, 0, 0)
             .iter()
             .map(|mv| mv.x)
@@ -151,8 +154,8 @@ fn blocks_of_a_unit_share_its_disparity_and_each_finds_its_own_counterpart() {
                 Partition::SideBySide(Cut::Half),
                 index,
             );
-            let around = second_view(&slice, &neighbours, &base, 4);
-            borrowed_start(&around, &block, (0, 0), Mv::ZERO).map(|mv| mv.x)
+            let predictor = second_view(&slice, &neighbours, &base, 4);
+            borrowed_start(&predictor, &block, (0, 0), Mv::ZERO).map(|mv| mv.x)
         })
     };
     assert_eq!(starts(-4 * 32), [Some(32), Some(48)]);
@@ -165,11 +168,11 @@ fn each_partition_is_permitted_the_neighbours_of_the_table() {
     let (node, mut full) = (Square::new(64, 64, 4), field(&[]));
     full.set(Rect::new(0, 0, 128, 128), &explicit(uni(1, 0)));
     let slice = slice(3, [&[2, 3], &[]]);
-    let around = predictor(&slice, &full);
+    let predictor = hevc_predictor(&slice, &full);
     let names = |block: &PredictionBlock| {
         let all = ["A0", "A1", "B0", "B1", "B2"]
             .into_iter()
-            .zip(permitted(&around, block));
+            .zip(permitted(&predictor, block));
         let kept: Vec<_> = all
             .filter(|(_, motion)| motion.is_inter())
             .map(|(name, _)| name)
@@ -185,7 +188,7 @@ fn each_partition_is_permitted_the_neighbours_of_the_table() {
     ] {
         let block = PredictionBlock::new(node, partition, index);
         assert_eq!(names(&block), expected);
-        assert_eq!(permitted(&around, &block), around.mergeable(&block));
+        assert_eq!(permitted(&predictor, &block), predictor.mergeable(&block));
     }
     let quarters = [0, 1, 2, 3].map(|index| {
         let rect = node.quarter(index).rect();
@@ -214,16 +217,16 @@ fn order_of_work_inside_a_region_changes_nothing() {
         let mut outcomes = Vec::new();
         for &(x, y) in order {
             let block = whole(64 + x * 8, 64 + y * 8, 3);
-            let around = Predictor {
+            let predictor = Predictor {
                 method: Some(&method),
                 ..second_view(&slice, &current, &base, merge_level)
             };
             let (list, disparity) = (
-                around.merge_list(&block),
-                around.shared_disparity(block.node),
+                predictor.merge_list(&block),
+                predictor.shared_disparity(block.node),
             );
             let vectors =
-                [0, 1].map(|reference| around.vector_predictors(&block, 0, reference).to_vec());
+                [0, 1].map(|reference| predictor.vector_predictors(&block, 0, reference).to_vec());
             let index = (x + 2 * y) % list.len();
             current.set(
                 block.rect,

@@ -17,7 +17,7 @@ use crate::{
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Median {
     skip: Skip,
-    others: Others,
+    others: OtherReferences,
     inherited: Inherited,
 }
 
@@ -37,7 +37,7 @@ impl Named for Skip {
 
 /// What the median takes from a neighbour with another reference picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Others {
+enum OtherReferences {
     /// As the description says.
     #[default]
     Zero,
@@ -45,7 +45,7 @@ enum Others {
     Keep,
 }
 
-impl Named for Others {
+impl Named for OtherReferences {
     const NAMES: &[(Self, &str)] = &[(Self::Zero, "zero"), (Self::Keep, "keep")];
 }
 
@@ -63,21 +63,21 @@ impl Named for Inherited {
 }
 
 /// A neighbour's reference picture and vector in one list, if it has them.
-type Vote = Option<(Poc, Mv)>;
+type NeighbourMv = Option<(Poc, Mv)>;
 
 impl Method for Median {
-    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+    fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
         if self.skip == Skip::Merge {
-            return around.standard_merge_list(block);
+            return predictor.standard_merge_list(block);
         }
-        let outside_region = |place| !around.shares_region(block, place);
-        let vector = |list| self.predict(around, block, list, 0, outside_region);
+        let outside_region = |place| !predictor.shares_region(block, place);
+        let vector = |list| self.predict(predictor, block, list, 0, outside_region);
         let skip = Motion::uni(0, 0, vector(0));
-        if around.slice.kind() == SliceType::P {
+        if predictor.slice.kind() == SliceType::P {
             return MergeList::of([skip]);
         }
         let spatial = skip.with(1, 0, vector(1));
-        match temporal_direct(around, block.rect) {
+        match temporal_direct(predictor, block.rect) {
             Some(temporal) => MergeList::of([spatial, temporal]),
             None => MergeList::of([spatial]),
         }
@@ -85,12 +85,12 @@ impl Method for Median {
 
     fn vector_predictors(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
     ) -> VectorList {
-        VectorList::of([self.predict(around, block, list, reference, |_| true)])
+        VectorList::of([self.predict(predictor, block, list, reference, |_| true)])
     }
 }
 
@@ -106,13 +106,13 @@ impl Median {
     /// The predictor of a vector, from those of the three neighbours that are `usable`.
     fn predict(
         &self,
-        around: &Predictor<'_>,
+        predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
         usable: impl Fn((usize, usize)) -> bool,
     ) -> Mv {
-        let (field, pictures) = (around.field, &around.slice.lists[list]);
+        let (field, pictures) = (predictor.field, &predictor.slice.lists[list]);
         let Rect { x, y, w, .. } = block.rect;
         let (before, over) = (x.wrapping_sub(1), y.wrapping_sub(1));
         let present = |place| (field.is_available(block, place) && usable(place)).then_some(place);
@@ -124,23 +124,26 @@ impl Median {
             Some(_) => [left, above, corner],
             None => [left; 3],
         };
-        let vote = |place: Option<(usize, usize)>| {
+        let neighbour = |place: Option<(usize, usize)>| {
             let (x, y) = place?;
             let (reference, mv) = field.at(x, y).get(list)?;
             let counts = self.inherited == Inherited::Used || !field.origin((x, y)).inherited;
             Some((pictures[reference], if counts { mv } else { Mv::ZERO }))
         };
-        self.elect(places.map(vote), pictures[reference])
+        self.select(places.map(neighbour), pictures[reference])
     }
 
     /// The vector of the only neighbour that refers to `target`, or else the median.
-    fn elect(&self, votes: [Vote; 3], target: Poc) -> Mv {
-        let mut matches = votes.into_iter().flatten().filter(|vote| vote.0 == target);
+    fn select(&self, neighbours: [NeighbourMv; 3], target: Poc) -> Mv {
+        let mut matches = neighbours
+            .into_iter()
+            .flatten()
+            .filter(|neighbour| neighbour.0 == target);
         if let (Some((_, only)), None) = (matches.next(), matches.next()) {
             return only;
         }
-        Mv::median(votes.map(|vote| match vote {
-            Some((poc, mv)) if poc == target || self.others == Others::Keep => mv,
+        Mv::median(neighbours.map(|neighbour| match neighbour {
+            Some((poc, mv)) if poc == target || self.others == OtherReferences::Keep => mv,
             _ => Mv::ZERO,
         }))
     }
@@ -148,29 +151,29 @@ impl Median {
 
 /// The median, as a start for the search of a standard stream. Zeroing would only spoil it there.
 pub fn median_start(
-    around: &Predictor<'_>,
+    predictor: &Predictor<'_>,
     block: &PredictionBlock,
     list: usize,
     reference: usize,
 ) -> Mv {
     let method = Median {
-        others: Others::Keep,
+        others: OtherReferences::Keep,
         ..Median::default()
     };
-    method.predict(around, block, list, reference, |_| true)
+    method.predict(predictor, block, list, reference, |_| true)
 }
 
 /// The co-located block's motion, divided at the current picture: if it has any, and the picture
 /// that it refers to is in the first list.
-fn temporal_direct(around: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Option<Motion> {
-    let slice = around.slice;
+fn temporal_direct(predictor: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Option<Motion> {
+    let slice = predictor.slice;
     let later = slice.collocated.filter(|picture| picture.list == 1)?;
-    let stored = around.collocated?.at(x + w / 2, y + h / 2)?;
-    let source = usize::from(stored.spans[0] == 0);
-    let whole = i32::from(stored.spans[source]);
+    let stored = predictor.collocated?.at(x + w / 2, y + h / 2)?;
+    let col_list = usize::from(stored.spans[0] == 0);
+    let whole = i32::from(stored.spans[col_list]);
     let earlier = Poc(slice.lists[1][later.reference].0 - whole);
     let reference = slice.lists[0].iter().position(|&poc| poc == earlier)?;
-    let [forward, backward] = divided(stored.vectors[source], slice.poc - earlier, whole);
+    let [forward, backward] = divided(stored.vectors[col_list], slice.poc - earlier, whole);
     Some(Motion::uni(0, reference, forward).with(1, later.reference, backward))
 }
 

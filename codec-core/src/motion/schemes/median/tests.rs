@@ -5,14 +5,14 @@ use crate::{
     motion::{
         MotionField, StoredMotion,
         temporal::StoredBlock,
-        tests::{CODED, explicit, field, merged, predictor, slice, uni, whole},
+        tests::{CODED, explicit, field, hevc_predictor, merged, slice, uni, whole},
     },
     syntax::slice::Slice,
 };
 
 const CLAIMED: Median = Median {
     skip: Skip::Direct,
-    others: Others::Zero,
+    others: OtherReferences::Zero,
     inherited: Inherited::Used,
 };
 const BASELINE: Median = Median {
@@ -22,12 +22,12 @@ const BASELINE: Median = Median {
 
 /// The predictor of the 8x8 block at a corner, for the first reference.
 fn predicted(method: Median, slice: &Slice, field: &MotionField, (x, y): (usize, usize)) -> Mv {
-    method.vector_predictors(&predictor(slice, field), &whole(x, y, 3), 0, 0)[0]
+    method.vector_predictors(&hevc_predictor(slice, field), &whole(x, y, 3), 0, 0)[0]
 }
 
 /// Skips the 8x8 block at a corner, and returns its motion.
 fn skip(slice: &Slice, field: &mut MotionField, (x, y): (usize, usize)) -> Motion {
-    let motion = CLAIMED.merge_list(&predictor(slice, field), &whole(x, y, 3))[0];
+    let motion = CLAIMED.merge_list(&hevc_predictor(slice, field), &whole(x, y, 3))[0];
     field.set(Rect::new(x, y, 8, 8), &merged(motion, false));
     motion
 }
@@ -61,11 +61,11 @@ fn temporal_direct_neighbour_counts_with_its_forward_vector() {
         spans: [3, 0],
     });
     let mut field = field(&[(56, 64, uni(2, 1)), (72, 56, uni(7, -3))]);
-    let around = Predictor {
+    let predictor = Predictor {
         collocated: Some(&stored),
-        ..predictor(&slice, &field)
+        ..hevc_predictor(&slice, &field)
     };
-    let direct = CLAIMED.merge_list(&around, &whole(64, 56, 3))[1];
+    let direct = CLAIMED.merge_list(&predictor, &whole(64, 56, 3))[1];
     assert_eq!(direct, uni(4, -2).with(1, 0, Mv::new(-8, 4)));
     field.set(Rect::new(64, 56, 8, 8), &merged(direct, false));
     assert_eq!(predicted(CLAIMED, &slice, &field, (64, 64)), Mv::new(4, -2));
@@ -78,26 +78,35 @@ fn temporal_direct_rounds_and_does_not_truncate() {
 
 #[test]
 fn single_match_wins_and_other_references_count_as_zero_or_as_in_h264() {
-    let votes =
+    let neighbours =
         [(0, 4, 8), (0, 12, 2), (1, 20, 20)].map(|(poc, x, y)| Some((Poc(poc), Mv::new(x, y))));
-    let elected = |others| {
+    let selected = |others| {
         let method = Median { others, ..CLAIMED };
         [0, 1, 2]
-            .map(|poc| method.elect(votes, Poc(poc)))
+            .map(|poc| method.select(neighbours, Poc(poc)))
             .map(|mv| (mv.x, mv.y))
     };
-    assert_eq!(elected(Others::Zero), [(4, 2), (20, 20), (0, 0)]);
-    assert_eq!(elected(Others::Keep), [(12, 8), (20, 20), (12, 8)]);
+    assert_eq!(selected(OtherReferences::Zero), [(4, 2), (20, 20), (0, 0)]);
+    assert_eq!(
+        selected(OtherReferences::Keep),
+        [(12, 8), (20, 20), (12, 8)]
+    );
 }
 
 #[test]
 fn intra_neighbour_counts_as_zero_and_two_leave_the_third() {
-    let vote = |x, y| Some((Poc(0), Mv::new(x, y)));
-    let elected = |votes| CLAIMED.elect(votes, Poc(0));
-    assert_eq!(elected([None, vote(4, -8), vote(6, 2)]), Mv::new(4, 0));
-    assert_eq!(elected([None, None, vote(6, 2)]), Mv::new(6, 2));
-    assert_eq!(elected([None; 3]), Mv::ZERO);
-    assert_eq!(CLAIMED.elect([None, None, vote(6, 2)], Poc(1)), Mv::ZERO);
+    let neighbour = |x, y| Some((Poc(0), Mv::new(x, y)));
+    let selected = |neighbours| CLAIMED.select(neighbours, Poc(0));
+    assert_eq!(
+        selected([None, neighbour(4, -8), neighbour(6, 2)]),
+        Mv::new(4, 0)
+    );
+    assert_eq!(selected([None, None, neighbour(6, 2)]), Mv::new(6, 2));
+    assert_eq!(selected([None; 3]), Mv::ZERO);
+    assert_eq!(
+        CLAIMED.select([None, None, neighbour(6, 2)], Poc(1)),
+        Mv::ZERO
+    );
 }
 
 /// A pan in which one block in five codes a vector, and the mean error of those blocks' predictors.
@@ -137,7 +146,7 @@ fn stored_vectors_of_skipped_blocks_equal_recomputed_ones() {
     let skipped: Vec<_> = corners.filter(|&at| field.origin(at).inherited).collect();
     assert!(skipped.len() > 90);
     for (x, y) in skipped {
-        let recomputed = CLAIMED.merge_list(&predictor(&slice, &field), &whole(x, y, 3));
+        let recomputed = CLAIMED.merge_list(&hevc_predictor(&slice, &field), &whole(x, y, 3));
         assert_eq!(recomputed[0], field.at(x, y));
     }
 }

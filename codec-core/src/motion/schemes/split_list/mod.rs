@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Figure 9 has time to generate this many extras.
-const TIMELY_EXTRAS: usize = 2;
+const FIGURE_9_EXTRAS: usize = 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SplitList {
@@ -52,7 +52,7 @@ impl Named for Figure {
 
 /// What making the temporal candidate takes, and so how soon it is ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Effort {
+enum ScalingWork {
     Copy,
     SignFlip,
     Scaling,
@@ -61,32 +61,35 @@ enum Effort {
 #[derive(Clone, Copy, Debug)]
 struct Temporal {
     motion: Motion,
-    effort: Effort,
+    work: ScalingWork,
 }
 
 impl Method for SplitList {
-    fn merge_list(&self, around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
-        let (spatial, temporal) = (spatial(around, block), temporal(around, block));
-        let mut list = self.join(spatial, temporal, around.slice);
+    fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+        let (spatial, temporal) = (spatial(predictor, block), temporal(predictor, block));
+        let mut list = self.join(spatial, temporal, predictor.slice);
         if list.is_empty() {
-            list.push(zero(around.slice, 0));
+            list.push(zero(predictor.slice, 0));
         }
-        list.with_fixed_code()
+        list.with_fixed_length()
     }
 }
 
 /// The first few distinct vectors that the extras give for one reference, as starts for the search
 /// of a standard stream. Zeros fill the rest.
 pub fn extra_starts<const N: usize>(
-    around: &Predictor<'_>,
+    predictor: &Predictor<'_>,
     block: &PredictionBlock,
     list: usize,
     reference: usize,
 ) -> [Mv; N] {
-    let (originals, target) = (spatial(around, block), around.slice.lists[list][reference]);
-    let extras = Generators::default().extras(&originals, around.slice, Offset::FOR_SEARCH);
+    let (originals, target) = (
+        spatial(predictor, block),
+        predictor.slice.lists[list][reference],
+    );
+    let extras = Generators::default().extras(&originals, predictor.slice, Offset::FOR_SEARCH);
     let (mut starts, mut count) = ([Mv::ZERO; N], 0);
-    for mv in extras.filter_map(|motion| around.scaled_vector(&[motion], list, target)) {
+    for mv in extras.filter_map(|motion| predictor.scaled_vector(&[motion], list, target)) {
         if count < N && !starts.contains(&mv) {
             starts[count] = mv;
             count += 1;
@@ -96,8 +99,8 @@ pub fn extra_starts<const N: usize>(
 }
 
 /// The spatial branch: up to four neighbours, with all pairs compared.
-fn spatial(around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
-    let [a0, a1, b0, b1, b2] = around.mergeable(block);
+fn spatial(predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
+    let [a0, a1, b0, b1, b2] = predictor.mergeable(block);
     let available = [a1, b1, b0, a0, b2].into_iter().filter(|m| m.is_inter());
     let mut list = MergeList::default();
     available.take(4).for_each(|motion| list.push_new(motion));
@@ -105,24 +108,27 @@ fn spatial(around: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
 }
 
 /// The temporal branch. It needs nothing from the spatial one.
-fn temporal(around: &Predictor<'_>, block: &PredictionBlock) -> Option<Temporal> {
-    let (slice, stored) = (around.slice, around.corner_or_centre(block.rect, true)?);
-    let [_, left, _, above, _] = around.mergeable(block);
-    let (mut motion, mut effort) = (Motion::NONE, Effort::Copy);
+fn temporal(predictor: &Predictor<'_>, block: &PredictionBlock) -> Option<Temporal> {
+    let (slice, stored) = (
+        predictor.slice,
+        predictor.corner_or_centre(block.rect, true)?,
+    );
+    let [_, left, _, above, _] = predictor.mergeable(block);
+    let (mut motion, mut work) = (Motion::NONE, ScalingWork::Copy);
     for list in 0..1 + usize::from(slice.kind() == SliceType::B) {
         let (reference, _) = left.get(list).or(above.get(list)).unwrap_or_default();
         let ((mv, from), to) = (
-            around.source_vector(stored, list),
+            predictor.collocated_vector(stored, list),
             slice.span(list, reference),
         );
         let (mv, needed) = match from {
-            _ if from == to => (mv, Effort::Copy),
-            _ if from == -to => (-mv, Effort::SignFlip),
-            _ => (scaled(mv, from, to), Effort::Scaling),
+            _ if from == to => (mv, ScalingWork::Copy),
+            _ if from == -to => (-mv, ScalingWork::SignFlip),
+            _ => (scaled(mv, from, to), ScalingWork::Scaling),
         };
-        (motion, effort) = (motion.with(list, reference, mv), effort.max(needed));
+        (motion, work) = (motion.with(list, reference, mv), work.max(needed));
     }
-    Some(Temporal { motion, effort })
+    Some(Temporal { motion, work })
 }
 
 /// As [`Mv::scaled`], but with no limit on the spans or the factor.
@@ -146,13 +152,13 @@ impl SplitList {
     }
 
     fn join(&self, mut list: MergeList, temporal: Option<Temporal>, slice: &Slice) -> MergeList {
-        let hurries = matches!(self.figure, Figure::Eight | Figure::EightAndNine);
+        let joins_early = matches!(self.figure, Figure::Eight | Figure::EightAndNine);
         // The temporal candidate joins before extras are made, before they are pruned, or last.
         let (first, second, last) = match temporal {
             None => (None, None, None),
-            Some(Temporal { motion, effort }) => match effort {
-                Effort::Copy if hurries => (Some(motion), None, None),
-                Effort::SignFlip if hurries => (None, Some(motion), None),
+            Some(Temporal { motion, work }) => match work {
+                ScalingWork::Copy if joins_early => (Some(motion), None, None),
+                ScalingWork::SignFlip if joins_early => (None, Some(motion), None),
                 _ if self.figure == Figure::Seven => (None, Some(motion), None),
                 _ => (None, None, Some(motion)),
             },
@@ -162,7 +168,7 @@ impl SplitList {
         let extras = self.generators.extras(&originals, slice, self.offset);
         let later = second.into_iter().chain(extras);
         if matches!(self.figure, Figure::Nine | Figure::EightAndNine) {
-            let wanted = TIMELY_EXTRAS + usize::from(second.is_some());
+            let wanted = FIGURE_9_EXTRAS + usize::from(second.is_some());
             self.displace_offsets(&mut list, later.take(wanted));
         } else {
             for motion in later {

@@ -6,7 +6,7 @@ use crate::{
     motion::{
         StoredMotion,
         temporal::StoredBlock,
-        tests::{CODED, around_block, predictor, slice, uni, whole},
+        tests::{CODED, around_block, hevc_predictor, slice, uni, whole},
     },
 };
 
@@ -19,12 +19,12 @@ fn list(scheme: &str, slice: &Slice, neighbours: [Motion; 5], stored: StoredBloc
         around_block([a0, a1, b0, b1, b2]),
         scheme.parse::<MvScheme>().unwrap(),
     );
-    let around = Predictor {
+    let predictor = Predictor {
         collocated: Some(&StoredMotion::from_fn(CODED, 4, |_, _| stored)),
         method: scheme.method(),
-        ..predictor(slice, &field)
+        ..hevc_predictor(slice, &field)
     };
-    around.merge_list(&whole(64, 64, 4)).to_vec()
+    predictor.merge_list(&whole(64, 64, 4)).to_vec()
 }
 
 fn spanning(span: i16, x: i16, y: i16) -> StoredBlock {
@@ -168,7 +168,7 @@ fn temporal_candidate_takes_the_left_neighbours_reference() {
 #[test]
 fn index_is_coded_for_five_entries_however_short_the_list() {
     let (slice, field) = (slice(2, [&[1], &[]]), around_block([NONE; 5]));
-    let list = SplitList::default().merge_list(&predictor(&slice, &field), &whole(64, 64, 4));
+    let list = SplitList::default().merge_list(&hevc_predictor(&slice, &field), &whole(64, 64, 4));
     assert_eq!((list.len(), list.choice(0).highest()), (1, 4));
     assert_eq!(list.pick(|highest| highest), None);
 }
@@ -182,11 +182,11 @@ fn first_pruning_takes_6_comparisons_and_the_last_at_most_5() {
         slice(2, [&[1], &[]]),
         around_block([1, 2, 3, 4, 5].map(|x| uni(x, 9))),
     );
-    let (four, first) = counted(|| spatial(&predictor(&slice, &field), &whole(64, 64, 4)));
-    let (motion, effort) = (uni(7, 7), Effort::Scaling);
+    let (four, first) = counted(|| spatial(&hevc_predictor(&slice, &field), &whole(64, 64, 4)));
+    let (motion, work) = (uni(7, 7), ScalingWork::Scaling);
     let join = |temporal| counted(|| SplitList::default().join(four, temporal, &slice)).1;
     assert_eq!(first, 6);
-    assert_eq!(join(Some(Temporal { motion, effort })) - join(None), 5);
+    assert_eq!(join(Some(Temporal { motion, work })) - join(None), 5);
     // With the temporal candidate among them, as before this method, the first pruning takes 10.
     assert_eq!(first + counted(|| { four }.push_new(motion)).1, 10);
 }

@@ -8,24 +8,24 @@ use crate::{
 
 const MAX_PICTURES: usize = 15;
 /// Spans are stored in 16 bits, as 8.3.1 allows.
-const MAX_DISTANCE: usize = i16::MAX as usize;
+const MAX_DELTA_POC: usize = i16::MAX as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Member {
+struct RpsEntry {
     /// From the current picture's order count.
-    offset: i32,
+    delta_poc: i32,
     /// Whether the current picture may refer to it.
     used: bool,
 }
 
 /// Earlier pictures from the nearest on, and then later ones from the nearest on.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct ReferenceSet(Vec<Member>);
+pub struct ShortTermRps(Vec<RpsEntry>);
 
-impl ReferenceSet {
+impl ShortTermRps {
     /// `earlier` are the SPS's sets so far, from which this one may be predicted.
     pub fn read(bits: &mut BitReader<'_>, earlier: &[Self], in_slice: bool) -> Result<Self> {
-        let members = if !earlier.is_empty() && bits.flag()? {
+        let entries = if !earlier.is_empty() && bits.flag()? {
             let back = match in_slice {
                 true => bits.at_most(earlier.len() - 1, "a reference picture set's origin")?,
                 false => 0,
@@ -34,60 +34,64 @@ impl ReferenceSet {
         } else {
             explicit(bits)?
         };
-        let too_far = |member: &Member| member.offset.unsigned_abs() as usize > MAX_DISTANCE;
-        if members.len() > MAX_PICTURES || members.iter().any(too_far) {
+        let too_far = |entry: &RpsEntry| entry.delta_poc.unsigned_abs() as usize > MAX_DELTA_POC;
+        if entries.len() > MAX_PICTURES || entries.iter().any(too_far) {
             return malformed("a reference picture set is out of range");
         }
-        Ok(Self(members))
+        Ok(Self(entries))
     }
 
     /// Some of this set's pictures and its own, as seen from another picture.
-    fn predicted(&self, bits: &mut BitReader<'_>) -> Result<Vec<Member>> {
+    fn predicted(&self, bits: &mut BitReader<'_>) -> Result<Vec<RpsEntry>> {
         let sign = if bits.flag()? { -1 } else { 1 };
-        let shift = sign * distance(bits)?;
-        let mut members = Vec::new();
-        for offset in self.0.iter().map(|member| member.offset).chain([0]) {
-            let (used, offset) = (bits.flag()?, offset + shift);
-            if (used || bits.flag()?) && offset != 0 {
-                members.push(Member { offset, used });
+        let delta_rps = sign * distance(bits)?;
+        let mut entries = Vec::new();
+        for delta_poc in self.0.iter().map(|entry| entry.delta_poc).chain([0]) {
+            let (used, delta_poc) = (bits.flag()?, delta_poc + delta_rps);
+            if (used || bits.flag()?) && delta_poc != 0 {
+                entries.push(RpsEntry { delta_poc, used });
             }
         }
-        members.sort_by_key(|member| (member.offset > 0, member.offset.abs()));
-        Ok(members)
+        entries.sort_by_key(|entry| (entry.delta_poc > 0, entry.delta_poc.abs()));
+        Ok(entries)
     }
 
     /// All of its pictures, in display order.
     pub fn retained(&self, current: Poc) -> Vec<Poc> {
-        let mut pictures: Vec<_> = self.0.iter().map(|m| Poc(current.0 + m.offset)).collect();
+        let mut pictures: Vec<_> = self
+            .0
+            .iter()
+            .map(|m| Poc(current.0 + m.delta_poc))
+            .collect();
         pictures.sort();
         pictures
     }
 
     /// The pictures that the current one may refer to.
     pub fn used(&self, current: Poc) -> Vec<Poc> {
-        let members = self.0.iter().filter(|member| member.used);
-        members
-            .map(|member| Poc(current.0 + member.offset))
+        let entries = self.0.iter().filter(|entry| entry.used);
+        entries
+            .map(|entry| Poc(current.0 + entry.delta_poc))
             .collect()
     }
 }
 
-fn explicit(bits: &mut BitReader<'_>) -> Result<Vec<Member>> {
+fn explicit(bits: &mut BitReader<'_>) -> Result<Vec<RpsEntry>> {
     let mut count = || bits.at_most(MAX_PICTURES, "a reference picture set");
-    let mut members = Vec::new();
+    let mut entries = Vec::new();
     for (count, sign) in [(count()?, -1), (count()?, 1)] {
-        let mut offset = 0;
+        let mut delta_poc = 0;
         for _ in 0..count {
-            offset += sign * distance(bits)?;
+            delta_poc += sign * distance(bits)?;
             let used = bits.flag()?;
-            members.push(Member { offset, used });
+            entries.push(RpsEntry { delta_poc, used });
         }
     }
-    Ok(members)
+    Ok(entries)
 }
 
 fn distance(bits: &mut BitReader<'_>) -> Result<i32> {
-    Ok(1 + bits.at_most(MAX_DISTANCE, "a reference picture set")? as i32)
+    Ok(1 + bits.at_most(MAX_DELTA_POC, "a reference picture set")? as i32)
 }
 
 #[cfg(test)]
@@ -97,7 +101,7 @@ mod tests {
     #[test]
     fn predicted_set_is_the_earlier_one_shifted_and_thinned() {
         // Pictures -1, -3 and +2, all used: 011 010 1 1 010 1 010 1.
-        let first = ReferenceSet::read(
+        let first = ShortTermRps::read(
             &mut BitReader::new(&[0b0110_1011, 0b0101_0101], 0),
             &[],
             false,
@@ -105,7 +109,7 @@ mod tests {
         // Predicted, at -1: the first is used, the second dropped, the third kept unused, and its
         // own picture used. 1 1 1 1 00 01 1.
         let bits = &mut BitReader::new(&[0b1111_0001, 0b1000_0000], 0);
-        let set = ReferenceSet::read(bits, &[first.unwrap()], false).unwrap();
+        let set = ShortTermRps::read(bits, &[first.unwrap()], false).unwrap();
         assert_eq!(set.retained(Poc(10)), [8, 9, 11].map(Poc));
         assert_eq!(set.used(Poc(10)), [9, 8].map(Poc));
     }

@@ -11,27 +11,27 @@ const ASPECT_RATIOS: [(u32, u32); 16] = [
 ];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Display {
+pub struct Vui {
     pub frame_rate: Option<Ratio>,
     pub sample_aspect_ratio: Option<Ratio>,
     pub color: Color,
 }
 
-impl Display {
+impl Vui {
     pub fn read(bits: &mut BitReader<'_>) -> Result<Self> {
-        let mut display = Self::default();
+        let mut vui = Self::default();
         if bits.flag()? {
             let (num, den) = match bits.bits(8)? as usize {
                 255 => (bits.bits(16)?, bits.bits(16)?),
                 code @ 1..=16 => ASPECT_RATIOS[code - 1],
                 _ => (0, 0),
             };
-            display.sample_aspect_ratio = positive(num, den);
+            vui.sample_aspect_ratio = positive(num, den);
         }
         if bits.flag()? {
             bits.skip(1)?; // overscan_appropriate_flag
         }
-        let color = &mut display.color;
+        let color = &mut vui.color;
         if bits.flag()? {
             bits.skip(3)?; // video_format
             color.full_range = bits.flag()?;
@@ -51,9 +51,9 @@ impl Display {
         }
         if bits.flag()? {
             let tick = bits.bits(32)?;
-            display.frame_rate = positive(bits.bits(32)?, tick);
+            vui.frame_rate = positive(bits.bits(32)?, tick);
         }
-        Ok(display)
+        Ok(vui)
     }
 }
 

@@ -4,16 +4,16 @@ use super::{Result, malformed};
 use crate::{Error, syntax::nal::Framing};
 
 /// Well above the largest picture of 10-bit noise at the lowest QP.
-const MAX_UNIT: usize = 192 << 20;
+const MAX_NAL_BYTES: usize = 192 << 20;
 
-pub struct Unit {
+pub struct NalUnit {
     pub framing: Framing,
     /// With its header, and without the zeros that may follow it.
     pub payload: Vec<u8>,
 }
 
 #[derive(Default)]
-pub struct Splitter {
+pub struct NalSplitter {
     bytes: Vec<u8>,
     /// Where the next unit starts, and how far it is known not to end.
     start: usize,
@@ -24,7 +24,7 @@ pub struct Splitter {
     sent_too_late: bool,
 }
 
-impl Splitter {
+impl NalSplitter {
     pub fn extend(&mut self, bytes: &[u8]) {
         if self.finished {
             self.sent_too_late |= !bytes.is_empty();
@@ -44,7 +44,7 @@ impl Splitter {
     }
 
     /// The next unit, if all of it has come.
-    pub fn next_unit(&mut self) -> Result<Option<Unit>> {
+    pub fn next_unit(&mut self) -> Result<Option<NalUnit>> {
         if self.sent_too_late {
             return Err(Error::Finished);
         }
@@ -56,8 +56,8 @@ impl Splitter {
             .array_windows()
             .position(|window| *window == [0, 0, framing as u8]);
         let end = found.map_or(length, |offset| self.scanned + offset);
-        if end - start > MAX_UNIT {
-            let reason = format!("a unit is longer than {} MiB", MAX_UNIT >> 20);
+        if end - start > MAX_NAL_BYTES {
+            let reason = format!("a unit is longer than {} MiB", MAX_NAL_BYTES >> 20);
             return Err(Error::OversizedStream(reason));
         }
         if found.is_none() && (!self.finished || start == length) {
@@ -67,7 +67,7 @@ impl Splitter {
         self.start = length.min(end + 3);
         self.scanned = self.start;
         let payload = unescaped(without_final_zeros(&self.bytes[start..end]))?;
-        Ok(Some(Unit { framing, payload }))
+        Ok(Some(NalUnit { framing, payload }))
     }
 
     /// Skips the zeros and the start code that open the stream.
@@ -121,7 +121,7 @@ mod tests {
             0, 0, 0, 0, 1, 7, 0, 0, 3, 1, 0, 0, 0, 1, 8, 9, 0, 0, 1, 5, 0, 0, 3,
         ];
         for piece in 1..=stream.len() {
-            let (mut splitter, mut units) = (Splitter::default(), Vec::new());
+            let (mut splitter, mut units) = (NalSplitter::default(), Vec::new());
             for bytes in stream.chunks(piece).map(Some).chain([None]) {
                 match bytes {
                     Some(bytes) => splitter.extend(bytes),

@@ -4,9 +4,9 @@ use std::{collections::VecDeque, sync::Arc};
 
 use super::{
     Decoded, Result, Samples,
-    headers::{Header, Sps},
+    headers::{SliceHeader, Sps},
     malformed,
-    picture::{PictureDecoder, Surroundings},
+    picture::{PictureDecoder, ReferenceData},
 };
 use crate::{
     PictureBuf, Sample,
@@ -17,44 +17,48 @@ use crate::{
     syntax::{nal::Layer, sei},
 };
 
-/// A [`PictureBuffer`] of either bit depth.
-pub trait Pictures: Send {
+/// A [`Dpb`] of either bit depth.
+pub trait AnyDpb: Send {
     /// Decodes a picture. It stays back until the next, since its hash or its second view may yet follow.
-    fn decode(&mut self, header: &Header, unit: &[u8], ready: &mut VecDeque<Decoded>)
-    -> Result<()>;
+    fn decode(
+        &mut self,
+        header: &SliceHeader,
+        unit: &[u8],
+        ready: &mut VecDeque<Decoded>,
+    ) -> Result<()>;
 
     /// Compares the latest picture of a layer with the MD5 of each plane.
-    fn check(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()>;
+    fn check_hash(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()>;
 
     fn flush(&mut self, ready: &mut VecDeque<Decoded>);
 }
 
-struct View<S> {
+struct DpbPicture<S> {
     frame: Frame<S>,
     motion: StoredMotion,
     is_reference: bool,
 }
 
 /// The pictures of one instant.
-struct Entry<S> {
+struct AccessUnit<S> {
     poc: Poc,
     /// By layer. Each is let go when it is no longer needed.
-    views: [Option<View<S>>; 2],
+    views: [Option<DpbPicture<S>>; 2],
     awaits_output: bool,
 }
 
 /// The pictures of one coded video sequence.
-pub struct PictureBuffer<S> {
+pub struct Dpb<S> {
     dsp: Dsp,
     sps: Arc<Sps>,
     wrap: fn(PictureBuf<S>) -> Samples,
     /// In decoding order.
-    entries: Vec<Entry<S>>,
+    entries: Vec<AccessUnit<S>>,
     /// By layer.
     spare: [Option<Frame<S>>; 2],
 }
 
-impl<S: Sample> PictureBuffer<S> {
+impl<S: Sample> Dpb<S> {
     pub fn new(dsp: Dsp, sps: &Arc<Sps>, wrap: fn(PictureBuf<S>) -> Samples) -> Self {
         Self {
             dsp,
@@ -65,7 +69,7 @@ impl<S: Sample> PictureBuffer<S> {
         }
     }
 
-    fn reference(&self, layer: Layer, poc: Poc) -> Result<&View<S>> {
+    fn reference(&self, layer: Layer, poc: Poc) -> Result<&DpbPicture<S>> {
         let entry = self.entries.iter().find(|entry| entry.poc == poc);
         match entry.and_then(|entry| entry.views[layer as usize].as_ref()) {
             Some(view) if view.is_reference => Ok(view),
@@ -86,11 +90,12 @@ impl<S: Sample> PictureBuffer<S> {
     }
 
     /// Outputs pictures until at most `waiting` wait, and the base layer has room for another.
-    fn make_room(&mut self, waiting: usize, ready: &mut VecDeque<Decoded>) {
+    fn bump(&mut self, waiting: usize, ready: &mut VecDeque<Decoded>) {
         loop {
             self.drop_unneeded();
-            let count = |rule: fn(&&Entry<S>) -> bool| self.entries.iter().filter(rule).count();
-            let due = count(|entry| entry.views[0].is_some()) >= self.sps.buffered
+            let count =
+                |rule: fn(&&AccessUnit<S>) -> bool| self.entries.iter().filter(rule).count();
+            let due = count(|entry| entry.views[0].is_some()) >= self.sps.dpb_size
                 || count(|entry| entry.awaits_output) > waiting;
             let candidates = self
                 .entries
@@ -100,7 +105,7 @@ impl<S: Sample> PictureBuffer<S> {
                 return;
             };
             first.awaits_output = false;
-            let visible = |view: &View<S>| {
+            let visible = |view: &DpbPicture<S>| {
                 (self.wrap)(PictureBuf::copy_of(
                     &view.frame.cropped(self.sps.format.window),
                 ))
@@ -112,14 +117,14 @@ impl<S: Sample> PictureBuffer<S> {
             ready.extend(base.map(|samples| Decoded {
                 samples,
                 second_view,
-                frame_rate: self.sps.display.frame_rate,
-                sample_aspect_ratio: self.sps.display.sample_aspect_ratio,
-                color: self.sps.display.color,
+                frame_rate: self.sps.vui.frame_rate,
+                sample_aspect_ratio: self.sps.vui.sample_aspect_ratio,
+                color: self.sps.vui.color,
             }));
         }
     }
 
-    fn decode_view(&mut self, header: &Header, unit: &[u8]) -> Result<View<S>> {
+    fn decode_view(&mut self, header: &SliceHeader, unit: &[u8]) -> Result<DpbPicture<S>> {
         let slice = &header.slice;
         let fresh = || Frame::new(self.sps.format.coded, Frame::<S>::REFERENCE_MARGIN);
         let mut frame = self.spare[slice.layer as usize]
@@ -135,16 +140,16 @@ impl<S: Sample> PictureBuffer<S> {
             slice.lists[list].iter().map(frame).collect()
         };
         let motion = |poc: Option<Poc>| poc.map(|poc| Ok(&reference(poc)?.motion)).transpose();
-        let around = Surroundings {
+        let refs = ReferenceData {
             references: &References([frames(0)?, frames(1)?]),
             collocated: motion(slice.collocated_poc())?,
             base: motion((slice.layer == Layer::Second).then_some(slice.poc))?,
         };
-        let mut picture = PictureDecoder::new(self.dsp, header, unit, around, &mut frame);
+        let mut picture = PictureDecoder::new(self.dsp, header, unit, refs, &mut frame);
         picture.reconstruct()?;
         let motion = StoredMotion::new(&picture.motion, slice, header.scheme.method());
         picture.filter();
-        Ok(View {
+        Ok(DpbPicture {
             frame,
             motion,
             is_reference: true,
@@ -152,10 +157,10 @@ impl<S: Sample> PictureBuffer<S> {
     }
 }
 
-impl<S: Sample> Pictures for PictureBuffer<S> {
+impl<S: Sample> AnyDpb for Dpb<S> {
     fn decode(
         &mut self,
-        header: &Header,
+        header: &SliceHeader,
         unit: &[u8],
         ready: &mut VecDeque<Decoded>,
     ) -> Result<()> {
@@ -174,12 +179,12 @@ impl<S: Sample> Pictures for PictureBuffer<S> {
             }
             return Ok(());
         }
-        self.make_room(self.sps.reorder, ready);
+        self.bump(self.sps.reorder, ready);
         if self.entries.iter().any(|entry| entry.poc == slice.poc) {
             return malformed("the picture order count is that of another picture");
         }
         let view = self.decode_view(header, unit)?;
-        self.entries.push(Entry {
+        self.entries.push(AccessUnit {
             poc: slice.poc,
             views: [Some(view), None],
             awaits_output: header.is_output,
@@ -187,7 +192,7 @@ impl<S: Sample> Pictures for PictureBuffer<S> {
         Ok(())
     }
 
-    fn check(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()> {
+    fn check_hash(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()> {
         match self
             .entries
             .last()
@@ -201,6 +206,6 @@ impl<S: Sample> Pictures for PictureBuffer<S> {
     }
 
     fn flush(&mut self, ready: &mut VecDeque<Decoded>) {
-        self.make_room(0, ready);
+        self.bump(0, ready);
     }
 }

@@ -5,13 +5,13 @@
 
 use crate::{
     decoder::{Result, malformed},
-    syntax::{arithmetic::UNLIKELY_RANGE, contexts::Contexts},
+    syntax::{arithmetic::LPS_RANGE, contexts::Contexts},
 };
 
 /// No value of the Main profiles needs a longer Exp-Golomb suffix.
 const MAX_SUFFIX: u32 = 16;
 
-pub struct BinReader<'a> {
+pub struct CabacDecoder<'a> {
     contexts: Contexts,
     /// It does not end in a zero byte.
     data: &'a [u8],
@@ -24,7 +24,7 @@ pub struct BinReader<'a> {
     damaged: bool,
 }
 
-impl<'a> BinReader<'a> {
+impl<'a> CabacDecoder<'a> {
     pub fn new(data: &'a [u8], contexts: Contexts) -> Self {
         let mut reader = Self {
             contexts,
@@ -70,15 +70,15 @@ impl<'a> BinReader<'a> {
     #[inline(always)]
     pub fn bin(&mut self, context: usize) -> bool {
         let state = self.contexts.states()[context];
-        let row = UNLIKELY_RANGE[usize::from(state / 2 % 64)];
-        let unlikely = u32::from(row[(self.range / 64 % 4) as usize]);
-        let likely = self.range - unlikely;
-        let surprise = self.value >= self.scaled(likely);
-        if surprise {
-            self.value -= self.scaled(likely);
+        let row = LPS_RANGE[usize::from(state / 2 % 64)];
+        let lps_range = u32::from(row[(self.range / 64 % 4) as usize]);
+        let mps_range = self.range - lps_range;
+        let is_lps = self.value >= self.scaled(mps_range);
+        if is_lps {
+            self.value -= self.scaled(mps_range);
         }
-        self.renormalize(if surprise { unlikely } else { likely });
-        let bin = (state % 2 == 1) != surprise;
+        self.renormalize(if is_lps { lps_range } else { mps_range });
+        let bin = (state % 2 == 1) != is_lps;
         self.contexts.observe(context, bin);
         bin
     }
