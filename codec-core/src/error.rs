@@ -1,8 +1,8 @@
-//! The ways in which a call to the encoder or the decoder can be refused.
+//! The errors of the encoder and the decoder.
 
 use std::fmt;
 
-/// Why a call was refused. Its `Display` text is meant for the end user.
+/// Why a call failed. The `Display` text is meant for the end user.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error {
@@ -17,9 +17,9 @@ pub enum Error {
     InvalidPicture(String),
     /// A picture or bytes were sent after `finish`.
     Finished,
-    /// A stream is damaged, cut off, or no stream at all; the text says what was found.
+    /// The input is damaged, truncated, or not a stream at all; the text says what was found.
     MalformedStream(String),
-    /// A stream uses the feature named, which the decoder does not have.
+    /// A stream uses the named feature, which the decoder does not support.
     UnsupportedStream(String),
     /// A stream would take more memory than the decoder allows; the text says why.
     OversizedStream(String),

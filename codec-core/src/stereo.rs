@@ -1,4 +1,4 @@
-//! How a stereo source packs its two eyes into one frame.
+//! Frame packing: how a stereo source holds its two eyes in one frame.
 
 use std::{fmt, str::FromStr};
 
@@ -42,7 +42,7 @@ impl Stereo {
         ))
     }
 
-    /// The place of the second view, given that of the base view.
+    /// The second view's rectangle in the packed frame, given the base view's.
     pub(crate) fn beside(self, base: Rect) -> Rect {
         match self {
             Self::SideBySide => Rect { x: base.w, ..base },

@@ -1,4 +1,5 @@
-//! The decoded picture buffer: what is kept for reference (8.3.2), and the order of output (C.5.2).
+//! The decoded picture buffer (DPB): reference marking by the RPS (8.3.2), and output by the
+//! bumping process (C.5.2).
 
 use std::{collections::VecDeque, sync::Arc};
 
@@ -19,7 +20,8 @@ use crate::{
 
 /// A [`Dpb`] of either bit depth.
 pub trait AnyDpb: Send {
-    /// Decodes a picture. It stays back until the next, since its hash or its second view may yet follow.
+    /// Decodes a picture. It is not output before the next access unit starts, since its hash SEI
+    /// or its second view may still follow.
     fn decode(
         &mut self,
         header: &SliceHeader,
@@ -27,7 +29,7 @@ pub trait AnyDpb: Send {
         ready: &mut VecDeque<Decoded>,
     ) -> Result<()>;
 
-    /// Compares the latest picture of a layer with the MD5 of each plane.
+    /// Checks the latest picture of a layer against `digests`, the MD5 of each plane.
     fn check_hash(&self, layer: Layer, digests: &[[u8; 16]; 3]) -> Result<()>;
 
     fn flush(&mut self, ready: &mut VecDeque<Decoded>);
@@ -39,22 +41,22 @@ struct DpbPicture<S> {
     is_reference: bool,
 }
 
-/// The pictures of one instant.
+/// The pictures of all views that share a POC.
 struct AccessUnit<S> {
     poc: Poc,
-    /// By layer. Each is let go when it is no longer needed.
+    /// By layer. Each is dropped once it is needed neither for reference nor for output.
     views: [Option<DpbPicture<S>>; 2],
     awaits_output: bool,
 }
 
-/// The pictures of one coded video sequence.
+/// The DPB for one coded video sequence.
 pub struct Dpb<S> {
     dsp: Dsp,
     sps: Arc<Sps>,
     wrap: fn(PictureBuf<S>) -> Samples,
     /// In decoding order.
     entries: Vec<AccessUnit<S>>,
-    /// By layer.
+    /// For each layer, a dropped frame whose memory the next picture reuses.
     spare: [Option<Frame<S>>; 2],
 }
 
@@ -89,7 +91,8 @@ impl<S: Sample> Dpb<S> {
             .retain(|entry| entry.views.iter().any(Option::is_some));
     }
 
-    /// Outputs pictures until at most `waiting` wait, and the base layer has room for another.
+    /// The bumping process: outputs pictures in POC order, until at most `waiting` await output and
+    /// the base layer has room for another picture.
     fn bump(&mut self, waiting: usize, ready: &mut VecDeque<Decoded>) {
         loop {
             self.drop_unneeded();
@@ -173,7 +176,7 @@ impl<S: Sample> AnyDpb for Dpb<S> {
         if slice.layer == Layer::Second {
             self.drop_unneeded();
             let view = self.decode_view(header, unit)?;
-            // The headers have made sure that the latest entry is its base view.
+            // `Headers` has checked that the latest access unit holds this picture's base view.
             if let Some(entry) = self.entries.last_mut() {
                 entry.views[1] = Some(view);
             }

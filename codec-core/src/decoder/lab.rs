@@ -1,6 +1,7 @@
 //! Experiments on the motion of a stream, for tests and for `examples/motion-lab.rs`.
 //!
-//! Parsing and motion never depend on samples, so all pictures here predict from one blank frame.
+//! Parsing and motion derivation never depend on samples, so every picture here is predicted from
+//! one blank frame.
 
 use std::{collections::BTreeMap, ops::AddAssign};
 
@@ -24,12 +25,12 @@ use crate::{
     syntax::{CELL, mode_map::ModeMap},
 };
 
-/// Some of a number of things.
+/// A fraction, kept as two counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Share {
-    /// How many count.
+    /// The numerator.
     pub part: u64,
-    /// How many there are.
+    /// The denominator.
     pub whole: u64,
 }
 
@@ -56,16 +57,17 @@ impl Share {
     }
 }
 
-/// How pictures fared when the motion that they lean on was lost or changed.
+/// What survives when the co-located motion that pictures depend on is lost or corrupted.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcome {
     /// Pictures that still parse.
     pub parsed: Share,
-    /// Inter blocks of 8x8 that still have their motion. A picture that does not parse has none.
+    /// Inter blocks of 8x8 whose motion is still correct. All blocks of a picture that does not
+    /// parse count as wrong.
     pub right: Share,
 }
 
-/// What a picture's slice gives, apart from samples.
+/// The result of parsing a picture, without its samples.
 struct Parsed {
     field: MotionField,
     modes: ModeMap,
@@ -129,7 +131,8 @@ impl Study {
         self.pictures.first().map_or(0, bytes)
     }
 
-    /// The comparisons made in pruning, over the merge lists of all inter units.
+    /// The number of pruning comparisons, over the number of merge lists, with one list for each
+    /// inter CU.
     pub fn comparisons(&self) -> Share {
         let mut share = Share::default();
         for Picture { header, intact, .. } in &self.pictures {
@@ -153,8 +156,8 @@ impl Study {
         share
     }
 
-    /// Drops each predicted reference picture in turn, and decodes all pictures after it. Neither
-    /// it nor a picture that then fails to parse offers any temporal candidate.
+    /// Drops each inter-coded reference picture in turn, and decodes all pictures after it. The
+    /// dropped picture gives no temporal candidates, nor does any picture that then fails to parse.
     pub fn lose_each_reference(&self) -> Outcome {
         let mut outcome = Outcome::default();
         for (index, lost) in self.pictures.iter().enumerate().skip(1) {
@@ -178,8 +181,8 @@ impl Study {
         outcome
     }
 
-    /// Decodes each picture with random motion in the place of its co-located picture's.
-    /// Returns how other pictures fared, and how reference pictures did.
+    /// Decodes each picture with its co-located picture's motion replaced by random motion. Returns
+    /// the outcome for non-reference pictures, then for reference pictures.
     pub fn scramble_collocated(&self, seed: u64) -> [Outcome; 2] {
         let (mut rng, mut outcomes) = (fastrand::Rng::with_seed(seed), [Outcome::default(); 2]);
         for picture in &self.pictures {

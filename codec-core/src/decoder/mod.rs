@@ -1,7 +1,13 @@
-//! Parsing that drives `motion` and `reconstruct`. This file holds the public handle.
+//! The H.265 decoder. This file holds its public API.
 //!
-//! Every value is checked as it is read, so that the shared code sees only what an encoder could
-//! have given it.
+//! `nal` splits the stream into NAL units, `headers` parses parameter sets and slice headers,
+//! `picture` parses slice data, and `dpb` keeps references and orders the output. Motion prediction
+//! and reconstruction are the encoder's own code, in `motion` and `reconstruct`. A *layer* is a
+//! value of nuh_layer_id, that is, one view. Temporal layers are always named so, or by H.265's
+//! word, sub-layers.
+//!
+//! Every syntax element is range-checked as it is read, so the shared code sees only values that an
+//! encoder could have given it.
 
 mod dpb;
 mod headers;
@@ -29,20 +35,21 @@ fn unsupported<T>(feature: impl Into<String>) -> Result<T> {
     Err(Error::UnsupportedStream(feature.into()))
 }
 
-/// Refuses a feature that a stream has turned on.
+/// Fails with [`Error::UnsupportedStream`] if the stream has `used` the feature.
 fn unsupported_if(used: bool, feature: &str) -> Result<()> {
     if used { unsupported(feature) } else { Ok(()) }
 }
 
-/// A decoded picture, and what its stream says of it.
+/// A decoded picture, with the display metadata of its stream.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Decoded {
-    /// The visible part of the picture: of its base view, in a stereo stream.
+    /// The picture, cropped to its conformance window. In a stereo stream, this is the base view.
     pub samples: Samples,
-    /// The second view of a stereo stream. In ours, that is the right eye.
+    /// The second view of a stereo stream. In streams from [`Encoder`](crate::Encoder), it is the
+    /// right eye.
     pub second_view: Option<Samples>,
-    /// Nominal pictures a second, if known.
+    /// The nominal frame rate, if known.
     pub frame_rate: Option<Ratio>,
     /// Width to height of one sample, if known.
     pub sample_aspect_ratio: Option<Ratio>,
@@ -70,8 +77,9 @@ impl Samples {
 }
 
 /// Decodes what an [`Encoder`](crate::Encoder) writes: an Annex B stream, or a research stream of
-/// any [`MvScheme`](crate::MvScheme). It also reads other encoders' streams, as far as
-/// `docs/formats.md` lists their tools. A picture that comes with an MD5 is checked against it.
+/// any [`MvScheme`](crate::MvScheme). It also decodes other encoders' streams, if they use only the
+/// coding tools listed in `docs/formats.md`. A picture that has an MD5 picture hash SEI is checked
+/// against it.
 ///
 /// ```no_run
 /// let mut decoder = codec_core::Decoder::new();
@@ -85,7 +93,7 @@ impl Samples {
 pub struct Decoder {
     splitter: NalSplitter,
     headers: Headers,
-    /// The pictures since the last keyframe that cut all ties.
+    /// The DPB of the current coded video sequence.
     dpb: Option<Box<dyn AnyDpb>>,
     ready: VecDeque<Decoded>,
     /// How many pictures have been started.
@@ -94,13 +102,13 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// A decoder of pictures as large as an encoder can write.
+    /// A decoder that accepts pictures up to the largest size that the encoder can write.
     pub fn new() -> Self {
         Self::with_max_area(MAX_AREA)
     }
 
-    /// A decoder that refuses pictures of more than `luma_samples`, and streams that need more
-    /// than six pictures of that size in memory for a view.
+    /// A decoder that refuses pictures of more than `luma_samples`, and streams whose DPB for one
+    /// view needs more memory than six pictures of that size.
     pub fn with_max_area(luma_samples: u32) -> Self {
         Self {
             splitter: NalSplitter::default(),
@@ -112,7 +120,7 @@ impl Decoder {
         }
     }
 
-    /// Makes the decoder pass over all layers but the base, whatever they hold.
+    /// Makes the decoder ignore all NAL units with a nuh_layer_id above 0, whatever they hold.
     #[must_use]
     pub fn base_view_only(mut self) -> Self {
         self.headers.base_view_only = true;
@@ -132,8 +140,8 @@ impl Decoder {
         self.splitter.finish();
     }
 
-    /// Decodes as far as the next picture in display order. Before [`finish`](Self::finish), `None`
-    /// means that more bytes are needed; after it, that the stream has ended.
+    /// Decodes until the next picture in display order is ready. Before [`finish`](Self::finish),
+    /// `None` means that more bytes are needed; after it, that the stream has ended.
     ///
     /// # Errors
     /// [`Error::MalformedStream`], [`Error::UnsupportedStream`] or [`Error::OversizedStream`].
@@ -152,7 +160,7 @@ impl Decoder {
         }
     }
 
-    /// Takes in one unit, if there is one.
+    /// Processes the next NAL unit. Returns `false` if no complete one is available.
     fn advance(&mut self) -> Result<bool> {
         let Some(unit) = self.splitter.next_unit()? else {
             if self.splitter.is_finished() {

@@ -1,22 +1,24 @@
-//! Cuts a byte stream into its units (Annex B), and undoes emulation prevention (7.4.2).
+//! Splits a byte stream into NAL units (Annex B), and removes emulation prevention bytes (7.4.2).
 
 use super::{Result, malformed};
 use crate::{Error, syntax::nal::Framing};
 
-/// Well above the largest picture of 10-bit noise at the lowest QP.
+/// Well above the coded size of the worst case: the largest picture, of 10-bit noise, at the lowest
+/// QP.
 const MAX_NAL_BYTES: usize = 192 << 20;
 
 pub struct NalUnit {
     pub framing: Framing,
-    /// With its header, and without the zeros that may follow it.
+    /// The NAL unit with its header, without emulation prevention bytes or trailing zeros.
     pub payload: Vec<u8>,
 }
 
 #[derive(Default)]
 pub struct NalSplitter {
     bytes: Vec<u8>,
-    /// Where the next unit starts, and how far it is known not to end.
+    /// Where the next NAL unit starts in `bytes`.
     start: usize,
+    /// Where the search for the start code that ends it resumes.
     scanned: usize,
     /// Known from the first start code.
     framing: Option<Framing>,
@@ -43,7 +45,7 @@ impl NalSplitter {
         self.finished
     }
 
-    /// The next unit, if all of it has come.
+    /// The next NAL unit, if all its bytes have arrived.
     pub fn next_unit(&mut self) -> Result<Option<NalUnit>> {
         if self.sent_too_late {
             return Err(Error::Finished);
@@ -70,7 +72,8 @@ impl NalSplitter {
         Ok(Some(NalUnit { framing, payload }))
     }
 
-    /// Skips the zeros and the start code that open the stream.
+    /// Detects the framing from the stream's first start code, and skips that and any leading
+    /// zeros.
     fn framing(&mut self) -> Result<Option<Framing>> {
         if self.framing.is_none() {
             let zeros = self.bytes.iter().take_while(|&&byte| byte == 0).count();

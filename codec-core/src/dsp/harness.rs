@@ -1,4 +1,5 @@
-//! Runs every kernel's twins on the same random and extreme input, and compares or times them.
+//! Runs each kernel's *twins*, its scalar and SIMD versions, on the same random and extreme input,
+//! and compares their results or times them.
 
 use std::{
     hint::black_box,
@@ -28,7 +29,8 @@ pub fn check(rounds: u64) {
     }
 }
 
-/// Each kernel's name, and its nanoseconds a call in scalar code and with this processor's best.
+/// Each kernel's name and its time per call in nanoseconds: for the scalar version, then for the
+/// best version that this processor can run.
 #[cfg(feature = "kernel-harness")]
 pub fn time() -> Vec<(String, [f64; 2])> {
     let mut harness = Harness {
@@ -86,7 +88,8 @@ impl Harness {
         }
     }
 
-    /// Noise, only the extremes, one extreme, or a nearly flat field.
+    /// A random test picture: noise, a mix of 0 and the peak value, one of those throughout, or
+    /// nearly flat.
     fn samples<S: Sample>(&mut self) -> Vec<S> {
         let (rng, peak) = (&mut self.rng, S::PEAK);
         let (kind, level, spread) = (rng.u8(0..6), rng.i32(-4..peak + 4), rng.i32(1..peak / 16));
@@ -131,7 +134,8 @@ impl Harness {
         );
     }
 
-    /// Squares, and when only comparing, their halves too.
+    /// The square block sizes. Their rectangular halves are included when comparing, but not when
+    /// timing.
     fn sizes(&self, smallest: usize) -> Vec<Size> {
         let sides = [4, 8, 16, 32, 64]
             .into_iter()
@@ -175,7 +179,7 @@ impl Harness {
     fn inter<S: Sample>(&mut self, a: &Vec<S>, b: &[S]) {
         for (filter, smallest) in [(Filter::Luma, 8), (Filter::Chroma, 4)] {
             for size in self.sizes(smallest) {
-                // Timing is of the dearest case: fractions in both directions.
+                // Timing uses the slowest case: a fractional position in both directions.
                 let least = u8::from(self.timings.is_some());
                 let mut fraction = || {
                     self.rng.u8(least..1 << filter.fraction_bits()) * self.rng.u8(least..4).min(1)

@@ -1,7 +1,8 @@
-//! The sample-crunching kernels. `scalar` and `avx2` hold twins, which give identical results.
+//! The DSP kernels, and their dispatch by instruction set. Each kernel has a portable version in
+//! `scalar` and a SIMD version in `avx2`, with bit-identical results.
 //!
 //! Unless a kernel says otherwise, block sides are powers of two up to 64. All kernels are safe to
-//! call: a view too small for its block is a panic.
+//! call: they panic if a [`View`] is too small for its block.
 
 #[cfg(target_arch = "x86_64")]
 #[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
@@ -37,7 +38,7 @@ impl Dsp {
     }
 }
 
-/// Declares methods of [`Dsp`] that each call one of two twins, `family::name`.
+/// Declares methods of [`Dsp`] that each call `avx2::family::name` or `scalar::family::name`.
 macro_rules! kernels {
     ($($(#[$doc:meta])* $family:ident::$name:ident $(<$S:ident>)? ($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
         #[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "calls code that needs AVX2"))]
@@ -59,7 +60,8 @@ macro_rules! kernels {
 kernels! {
     /// Sum of absolute differences. Sides are at least 8 by 4.
     distortion::sad<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
-    /// The SADs of an 8x8 block against the one at (1, 1) of `window`, moved left, right, up and down.
+    /// The SADs of an 8x8 block against four blocks of `window`: those one sample left of, right
+    /// of, above and below (1, 1).
     distortion::sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4];
     /// Sum of squared differences. Sides are at least 4.
     distortion::sse<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
@@ -67,8 +69,8 @@ kernels! {
     distortion::satd<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
     /// The SATD of each 8x8 cell, written to `cells` at a stride of 8.
     distortion::satd_cells<S>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: &mut [u32]);
-    /// The best match of an 8x8 block among `range` positions (a multiple of 16 wide) of `window`,
-    /// where each step away from the middle of the range costs 1.
+    /// Exhaustive search for an 8x8 block over the `range` positions of `window`. The cost is the
+    /// SAD, plus 1 for each step from the middle of the range. `range.w` is a multiple of 16.
     distortion::full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize);
 
     /// Predicts a block from one reference (8.5.3.3.3 and 8.5.3.3.4.2). Sides are at least 4.
@@ -76,7 +78,8 @@ kernels! {
     /// Predicts a block from two references, rounding once.
     inter::predict_bi<S>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>);
 
-    /// Smooths the neighbours of a block with a side of `1 << log2` (8.4.4.2.3, without the strong filter).
+    /// Smooths the intra reference samples of a block with a side of `1 << log2` (8.4.4.2.3,
+    /// without the strong filter).
     intra::smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours);
     /// Planar prediction (8.4.4.2.4).
     intra::predict_planar<S>(edge: &IntraNeighbours, log2: usize, target: ViewMut<'_, S>);
@@ -86,13 +89,14 @@ kernels! {
     /// Transforms `source - prediction`.
     transform::forward<S>(source: View<'_, S>, prediction: View<'_, S>, kind: Transform, out: &mut Coefficients);
     /// Adds the inverse transform to `target` (8.6.4). Only the top-left `extent` of the
-    /// coefficients is read: its width is a multiple of 8 or the block's, its height even.
+    /// coefficients is read. Its width must be a multiple of 8 or the whole block's, and its height
+    /// must be even.
     transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: ViewMut<'_, S>);
 
-    /// Quantises each 4x4 group that has a coefficient outside the groups' dead zone into `groups[step]`.
-    /// Returns the set of those steps of the scan.
+    /// Quantises each 4x4 group in which a coefficient reaches `rule.group_dead_zone`, and writes
+    /// it to `groups` at its index in scan order. Returns a bit mask of those indices.
     quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantRule, groups: &mut [QuantizedGroup; 64]) -> u64;
-    /// Scales a group's levels, given in scan order, into a 4x4 block (8.6.3).
+    /// Dequantises a group's levels, given in scan order, into a 4x4 block (8.6.3).
     quant::dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, target: ViewMut<'_, i16>);
 
     /// Filters 16 luma samples of an edge (8.7.2.5). The view starts 4 samples before the edge.
@@ -100,8 +104,8 @@ kernels! {
     /// Filters 8 chroma samples of an edge, two for each `tc`. The view starts 4 samples before the edge.
     deblock::deblock_chroma<S>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]);
 
-    /// Tallies `source - decoded` by edge category, over any size up to 64x64.
-    /// `decoded` starts one row above the block and one column to its left.
+    /// SAO statistics: counts the samples and sums `source - decoded` for each edge category, over
+    /// any size up to 64x64. `decoded` starts one row above the block and one column to its left.
     sao::edge_statistics<S>(source: View<'_, S>, decoded: View<'_, S>, size: Size, class: usize) -> [Tally; 4];
     /// Applies edge offsets (8.7.3), over a width that is a multiple of 16.
     /// `decoded` starts one row above the block and one column to its left.
@@ -109,9 +113,10 @@ kernels! {
     /// Applies band offsets in place, over a width that is a multiple of 16.
     sao::offset_bands<S>(samples: ViewMut<'_, S>, size: Size, first_band: usize, offsets: [i8; 4]);
 
-    /// Starts to load the cache line at the start of each row. It changes nothing but speed.
+    /// Prefetches the cache line at the start of each row. It affects only speed.
     cache::prefetch<S>(column: View<'_, S>, rows: usize);
 
-    /// Averages 2x2 samples into each of `size` 8-bit ones, over any size.
+    /// Downscales by 2 to 8 bits: each output sample is the mean of 2x2 source samples. `size` is
+    /// the output's, and may be any size.
     scale::halve<S>(source: View<'_, S>, size: Size, target: ViewMut<'_, u8>);
 }

@@ -1,4 +1,4 @@
-//! The constants of H.265 that both sets of kernels use.
+//! The H.265 tables that both the scalar and the SIMD kernels use.
 
 /// Luma interpolation taps by quarter-sample position (table 8-8).
 pub const LUMA_TAPS: [[i8; 8]; 4] = [
@@ -20,7 +20,8 @@ pub const CHROMA_TAPS: [[i8; 4]; 8] = [
     [-2, 10, 58, -2],
 ];
 
-/// Subtracted from 14-bit predictions, so that the filters' overshoot fits in 16 bits.
+/// Subtracted from the 14-bit intermediate samples of inter prediction, so that the filters'
+/// overshoot fits in 16 bits.
 pub const INTERMEDIATE_BIAS: i32 = 8192;
 
 /// intraPredAngle by mode (table 8-4).
@@ -34,7 +35,7 @@ pub const INVERSE_ANGLES: [usize; 15] = [
     4096, 1638, 910, 630, 482, 390, 315, 256, 315, 390, 482, 630, 910, 1638, 4096,
 ];
 
-/// The 4x4 sine transform (8.6.4.2).
+/// The 4x4 DST matrix (8.6.4.2).
 const DST: [[i16; 4]; 4] = [
     [29, 55, 74, 84],
     [74, 74, 0, -74],
@@ -42,13 +43,13 @@ const DST: [[i16; 4]; 4] = [
     [55, -84, 74, -29],
 ];
 
-/// The cosine transforms' values at the angles `i * pi / 64` (8.6.4.2).
+/// The DCT matrices' entries for the angles `i * pi / 64` (8.6.4.2).
 const COSINES: [i16; 33] = [
     64, 90, 90, 90, 89, 88, 87, 85, 83, 82, 80, 78, 75, 73, 70, 67, 64, 61, 57, 54, 50, 46, 43, 38,
     36, 31, 25, 22, 18, 13, 9, 4, 0,
 ];
 
-/// The transform matrix of `N` points, by frequency and then position.
+/// The `N`-point DCT matrix, or the DST's if `sine`, indexed by frequency and then position.
 pub const fn basis<const N: usize>(sine: bool) -> [[i16; N]; N] {
     let mut matrix = [[0; N]; N];
     let mut index = 0;
@@ -76,7 +77,8 @@ pub enum Scan {
     Vertical,
 }
 
-/// A scan of a square of up to 8x8 places. A place is `y * 8 + x`.
+/// A scan of a square of up to 8x8 elements. A *place* is an element's `y * 8 + x`, and a *step* is
+/// its index in scan order.
 pub struct ScanOrder {
     /// The place at each step.
     pub places: [u8; 64],

@@ -43,7 +43,7 @@ pub struct SubpelBlock<'a, S> {
     pub fraction_y: u8,
 }
 
-/// The samples around an intra block. Both sides start with the corner.
+/// The reference samples of an intra block. Both arrays start with the upper left corner sample.
 #[derive(Clone)]
 pub struct IntraNeighbours {
     pub above: [i16; Self::LENGTH],
@@ -58,7 +58,7 @@ impl IntraNeighbours {
         left: [0; Self::LENGTH],
     };
 
-    /// The array `ref` of 8.4.4.2.6, from its element `-side` on.
+    /// Builds the array `ref` of 8.4.4.2.6 in `line`, with `ref[0]` at `line[N]`.
     #[inline(always)]
     pub(super) fn project<const N: usize>(&self, mode: usize, line: &mut [i16; 112]) {
         let (main, other) = if mode >= 18 {
@@ -102,7 +102,7 @@ impl Transform {
 }
 
 /// The right shifts after the forward transform's column pass and row pass. The first leaves two
-/// spare bits, so that the second pass can fold its input twice within 16 bits.
+/// bits of headroom, so that the row pass's two butterfly stages stay within 16 bits.
 pub(super) const fn forward_shifts(side: usize, bit_depth: u32) -> (u32, u32) {
     (side.ilog2() + bit_depth - 7, side.ilog2() + 4)
 }
@@ -121,9 +121,10 @@ impl Coefficients {
 pub struct QuantRule {
     pub scale: i16,
     pub shift: u32,
-    /// At least half a step, so that whatever passes has a level above 0.
+    /// At least half a quantiser step, so that a coefficient that reaches it gets a level above 0.
     pub dead_zone: i16,
-    /// A group is left out unless a coefficient reaches this. At least `dead_zone`.
+    /// A whole 4x4 group is zeroed unless one of its coefficients reaches this. At least
+    /// `dead_zone`.
     pub group_dead_zone: i16,
 }
 
@@ -134,7 +135,8 @@ pub struct DequantRule {
     pub shift: u32,
 }
 
-/// A 4x4 group in scan order.
+/// A 4x4 coefficient group in scan order: its coefficients, and the magnitudes of their quantised
+/// levels.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct QuantizedGroup {
     pub coefficients: [i16; 16],
@@ -157,14 +159,16 @@ pub struct DeblockThresholds {
     pub beta: [i16; 4],
 }
 
-/// How many samples fell in a category, and the sum of their errors, each clamped to `i8`.
+/// The SAO statistics of one category: the number of samples, and the sum of their errors, each
+/// clamped to `i8`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub count: i32,
     pub error: i32,
 }
 
-/// The two neighbours that each edge class compares a sample at (1, 1) with (table 8-13).
+/// For each SAO edge class, the two neighbours that the sample at (1, 1) is compared with (table
+/// 8-13).
 pub(super) const EDGE_NEIGHBOURS: [[(usize, usize); 2]; 4] = [
     [(0, 1), (2, 1)],
     [(1, 0), (1, 2)],

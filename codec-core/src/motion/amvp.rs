@@ -1,4 +1,5 @@
-//! The two predictors of an explicitly coded vector (8.5.3.2.6 and 8.5.3.2.7).
+//! Advanced motion vector prediction (AMVP, 8.5.3.2.6 and 8.5.3.2.7): the two candidate predictors
+//! for an explicitly coded vector.
 
 use super::{
     Motion, Mv, Poc, PredictionBlock, Predictor, VectorList, candidates::same, field::Neighbours,
@@ -23,7 +24,7 @@ impl Predictor<'_> {
         })
     }
 
-    /// The predictors from the left and from above.
+    /// The spatial candidates: A from the left neighbours, and B from the upper ones.
     #[inline(always)]
     pub(super) fn spatial_predictors(
         &self,
@@ -38,7 +39,8 @@ impl Predictor<'_> {
                 .map(|(_, mv)| mv)
         };
         let scaled = |group| self.scaled_vector(group, list, target);
-        // Only one of the two groups may be scaled: the upper one only if the left has no motion.
+        // At most one candidate is scaled. It may come from the upper neighbours only if no left
+        // neighbour is inter.
         if left.iter().any(|motion| motion.is_inter()) {
             (exact(left).or_else(|| scaled(left)), exact(above))
         } else {
@@ -46,8 +48,8 @@ impl Predictor<'_> {
         }
     }
 
-    /// The first vector of `group`, stretched to reach `target`. Motion never predicts a disparity,
-    /// nor a disparity motion.
+    /// The first vector in `group`, scaled to point to `target`. A vector into the base view is a
+    /// candidate only if `target` is the base view, and a temporal vector only if it is not.
     #[inline(always)]
     pub(super) fn scaled_vector(&self, group: &[Motion], list: usize, target: Poc) -> Option<Mv> {
         let current = self.slice.poc;
@@ -56,7 +58,8 @@ impl Predictor<'_> {
         Some(mv.scaled(current - poc, current - target))
     }
 
-    /// The first vector of `group` whose reference is `wanted`, trying `list` before the other in each.
+    /// The first vector in `group` whose reference picture is `wanted`. For each neighbour, `list`
+    /// is tried before the other list.
     #[inline(always)]
     fn first_vector(
         &self,

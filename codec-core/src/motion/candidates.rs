@@ -1,4 +1,4 @@
-//! A short list of candidates, of which a stream names one by its index.
+//! The list type for merge and AMVP candidates, of which the stream selects one by its index.
 
 use std::ops::Deref;
 
@@ -12,9 +12,9 @@ pub type VectorList = Candidates<Mv>;
 pub struct Candidates<T> {
     entries: [T; CAPACITY],
     len: u8,
-    /// The length that the index is coded for, where that is more than `len`.
+    /// The list length that the index's binarisation assumes, if that is more than `len`.
     slots: u8,
-    /// Bit `i` is set if entry `i` depends on another picture's motion.
+    /// Bit `i` is set if entry `i` is tainted: it depends on another picture's motion.
     tainted: u8,
 }
 
@@ -52,7 +52,8 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
         }
     }
 
-    /// Puts an untainted entry at `index`, if there is room for it there. The last one may drop out.
+    /// Inserts an untainted entry at `index`, unless that is beyond the capacity. A full list loses
+    /// its last entry.
     pub fn insert(&mut self, index: usize, entry: T) {
         if index < CAPACITY {
             self.entries.copy_within(index..CAPACITY - 1, index + 1);
@@ -66,7 +67,7 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
         self.len = self.len.min(len as u8);
     }
 
-    /// Has the index coded as if the list were full.
+    /// Makes the index's binarisation that of a full list, whatever the real length.
     pub fn with_fixed_length(self) -> Self {
         let slots = CAPACITY as u8;
         Self { slots, ..self }
@@ -82,7 +83,8 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
         Choice::new(index, self.highest_index(), self.tainted >> index & 1 != 0)
     }
 
-    /// The entry whose index `choose` gives, from the highest that can be coded, unless that slot is empty.
+    /// Calls `choose` with the highest index that can be coded, and returns the entry at the index
+    /// that it gives. `None` if that slot is empty.
     pub fn pick(&self, choose: impl FnOnce(usize) -> usize) -> Option<(Choice, T)> {
         let index = choose(self.highest_index());
         Some((self.choice(index), *self.get(index)?))
@@ -94,7 +96,8 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
         [self.entries[0], self.entries[usize::from(self.len > 1)]]
     }
 
-    /// Each entry with the way to choose it, leaving out repeats, which only cost more.
+    /// Each entry with its [`Choice`]. Duplicates are left out, since a higher index for the same
+    /// motion only costs more bits.
     #[inline(always)]
     pub fn distinct(&self) -> impl Iterator<Item = (Choice, T)> {
         self.iter()
@@ -113,7 +116,7 @@ impl<T> Deref for Candidates<T> {
     }
 }
 
-/// A comparison made in pruning a list.
+/// Compares two candidates while pruning a list. The `lab` feature counts these calls.
 #[inline(always)]
 pub fn same<T: PartialEq>(a: T, b: T) -> bool {
     #[cfg(feature = "lab")]
@@ -121,7 +124,8 @@ pub fn same<T: PartialEq>(a: T, b: T) -> bool {
     a == b
 }
 
-/// Compares `entry` with the others until one is the same.
+/// Whether `entries` contains `entry`. It stops at the first match, and each comparison counts as
+/// pruning.
 pub fn has<T: Copy + PartialEq>(entries: &[T], entry: T) -> bool {
     entries.iter().any(|&other| same(other, entry))
 }

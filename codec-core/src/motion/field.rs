@@ -1,4 +1,4 @@
-//! The motion of the current picture, and which of it a block may see (6.4.2).
+//! The motion field of the current picture, and the availability of a block's neighbours (6.4.2).
 
 use super::{Motion, Mv};
 use crate::{
@@ -9,7 +9,8 @@ use crate::{
     },
 };
 
-/// Something of each of A0 (below left), A1 (left), B0 (above right), B1 (above) and B2 (above left).
+/// One value for each spatial neighbour: A0 (below left), A1 (left), B0 (above right), B1 (above)
+/// and B2 (above left).
 pub type Neighbours<T> = [T; 5];
 
 /// One prediction block of a coding unit.
@@ -37,7 +38,8 @@ impl PredictionBlock {
         Self::new(node, Partition::Whole, 0)
     }
 
-    /// The luma positions of the neighbours. Those outside the picture may have wrapped.
+    /// The luma positions of the neighbours. A coordinate of -1 wraps to `usize::MAX`, and so fails
+    /// the test against the picture's size.
     #[inline(always)]
     pub(super) fn neighbour_positions(&self) -> Neighbours<(usize, usize)> {
         let Rect { x, y, w, h } = self.rect;
@@ -52,32 +54,32 @@ impl PredictionBlock {
     }
 }
 
-/// How a block came by its motion.
+/// How a block's motion was derived.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Origin {
     /// It was skipped or merged, and so coded no vector.
     pub inherited: bool,
-    /// Its motion depends, at any remove, on another picture's.
+    /// Its motion depends, directly or through other blocks, on another picture's motion.
     pub tainted: bool,
 }
 
-/// One [`Motion`] for each square of the smallest prediction block's side.
+/// One [`Motion`] for each cell of 8x8 or 4x4 luma samples, depending on the smallest PU.
 pub struct MotionField {
     coded: Size,
     cell_log2: usize,
     cells: Grid<Motion>,
-    /// Only research methods ask for these.
+    /// This and `disparities` are kept only for the research schemes.
     origins: Option<Grid<Origin>>,
     disparities: Option<Grid<Mv>>,
 }
 
 impl MotionField {
-    /// For blocks of at least 8x8, as the encoder makes them.
+    /// With 8x8 cells: enough for the encoder, which makes no smaller PU.
     pub fn coarse(coded: Size, with_origins: bool) -> Self {
         Self::new(coded, CELL_LOG2, with_origins)
     }
 
-    /// For blocks of any shape.
+    /// With 4x4 cells, for PUs of any shape.
     pub fn fine(coded: Size, with_origins: bool) -> Self {
         Self::new(coded, 2, with_origins)
     }
@@ -114,7 +116,7 @@ impl MotionField {
         self.origins.as_ref().map(at).unwrap_or_default()
     }
 
-    /// The disparity that the unit at a luma sample shared among its blocks, if it had one.
+    /// The disparity stored for the CU at a luma sample, if any. All PUs of a CU share it.
     pub fn disparity(&self, (x, y): (usize, usize)) -> Option<Mv> {
         Some(self.disparities.as_ref()?[(x >> self.cell_log2, y >> self.cell_log2)])
     }
@@ -170,7 +172,7 @@ impl MotionField {
             && (block.node.rect().contains(x, y) || precedes((x, y), (block.rect.x, block.rect.y)))
     }
 
-    /// The motion of the neighbours: none where it is intra or not yet decoded.
+    /// The motion of the five neighbours. One that is intra or unavailable gives [`Motion::NONE`].
     #[inline(always)]
     pub(super) fn neighbours(&self, block: &PredictionBlock) -> Neighbours<Motion> {
         let [a0, a1, b0, b1, b2] = block.neighbour_positions();
@@ -181,7 +183,8 @@ impl MotionField {
                 Motion::NONE
             }
         };
-        // The other three always come before the block, and these two are never in its unit.
+        // Only A0 and B0 need the test for decoding order: A1, B1 and B2 always precede the block.
+        // A0 and B0 are never in the block's own CU.
         let earlier = |place| {
             if precedes(place, (block.rect.x, block.rect.y)) {
                 inside(place)

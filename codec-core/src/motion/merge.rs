@@ -1,4 +1,5 @@
-//! Merge candidates (8.5.3.2.2 to 8.5.3.2.5).
+//! The merge candidate list (8.5.3.2.2 to 8.5.3.2.5): spatial, temporal, combined bi-predictive and
+//! zero candidates, in that order.
 
 use super::{
     MergeList, Motion, Mv, PredictionBlock, Predictor, candidates::same, field::Neighbours,
@@ -43,7 +44,7 @@ impl Predictor<'_> {
             }
         }
         let [a0, a1, b0, b1, b2] = neighbours;
-        // Merging a second part with the first would only restate the whole unit.
+        // The second PU may not merge with the first: the result would be the same as a 2Nx2N CU.
         match (block.partition, block.index) {
             (Partition::SideBySide(_), 1) => [a0, Motion::NONE, b0, b1, b2],
             (Partition::Stacked(_), 1) => [a0, a1, b0, Motion::NONE, b2],
@@ -76,7 +77,8 @@ impl Predictor<'_> {
     }
 }
 
-/// No motion, from one reference of each of the slice's lists (8.5.3.2.5).
+/// A zero candidate (8.5.3.2.5): zero vectors, with the same reference index in each of the slice's
+/// lists.
 #[inline(always)]
 pub(super) fn zero(slice: &Slice, reference: usize) -> Motion {
     let first = Motion::uni(0, reference, Mv::ZERO);
@@ -87,7 +89,8 @@ pub(super) fn zero(slice: &Slice, reference: usize) -> Motion {
     }
 }
 
-/// One candidate's first vector with another's second (8.5.3.2.4).
+/// The combined bi-predictive candidates (8.5.3.2.4): the L0 motion of one candidate with the L1
+/// motion of another.
 #[inline(always)]
 pub(super) fn combined(originals: &[Motion], slice: &Slice) -> impl Iterator<Item = Motion> {
     #[rustfmt::skip]

@@ -1,4 +1,9 @@
-//! Motion, and its prediction from neighbours in space and time (8.5.3.2).
+//! Motion vector prediction (8.5.3.2): the merge and AMVP candidate lists, from spatial neighbours
+//! and from the co-located picture (TMVP). The encoder and the decoder share it.
+//!
+//! A vector's *span* is its POC distance: the POC of its picture minus that of its reference. A
+//! *disparity* is a vector from the second view into the base view. A *merge region* is the square
+//! set by Log2ParMrgLevel, inside which merge lists can be derived in parallel.
 
 mod amvp;
 mod candidates;
@@ -27,18 +32,18 @@ use crate::{
     },
 };
 
-/// Everything that the candidates of a block are derived from.
+/// Derives the merge and AMVP candidates of a picture's blocks, and holds the inputs for that.
 #[derive(Clone, Copy)]
 pub struct Predictor<'a> {
     pub slice: &'a Slice,
     pub field: &'a MotionField,
-    /// `None` where the slice has no temporal candidate.
+    /// The co-located picture's motion, or `None` if the slice has no TMVP.
     pub collocated: Option<&'a StoredMotion>,
     /// In a second view: the motion of the base view's picture.
     pub base: Option<&'a StoredMotion>,
     /// Log2ParMrgLevel.
     pub merge_level: usize,
-    /// What replaces H.265's derivations in a research stream.
+    /// In a research stream, the method that replaces H.265's derivations.
     pub method: Option<&'a dyn Method>,
 }
 
@@ -52,7 +57,7 @@ impl Predictor<'_> {
         }
     }
 
-    /// What a vector into one reference can be coded against.
+    /// The AMVP candidates for a vector that points to `reference` of `list`.
     #[inline(always)]
     pub fn vector_predictors(
         &self,
@@ -66,13 +71,16 @@ impl Predictor<'_> {
         }
     }
 
-    /// What an inter unit leaves in the field for [`MotionField::set_disparity`], if anything.
+    /// The disparity to store for an inter CU with [`MotionField::set_disparity`], if the method
+    /// has one.
     #[inline(always)]
     pub fn shared_disparity(&self, node: Square) -> Option<Mv> {
         self.method?.shared_disparity(self, node)
     }
 
-    /// The motion of a merged block of any shape (8.5.3.2.2), if the entry that `choose` names exists.
+    /// Derives the motion of a merge PU of any shape (8.5.3.2.2). `choose` gets the highest index
+    /// that can be coded, and returns merge_idx. The result is `None` if the list has no such
+    /// candidate.
     pub fn merged(
         &self,
         block: &PredictionBlock,

@@ -1,4 +1,5 @@
-//! The temporal candidate (8.5.3.2.8 and 8.5.3.2.9), and the motion that is stored for it.
+//! Temporal motion vector prediction (TMVP, 8.5.3.2.8 and 8.5.3.2.9), and the compressed motion
+//! that reference pictures keep for it.
 
 use super::{Motion, MotionField, Mv, Predictor, schemes::Method};
 use crate::{
@@ -10,17 +11,19 @@ use crate::{
     },
 };
 
-/// H.265 keeps one block in each 16x16 luma samples: the top-left one.
+/// H.265 keeps one block's motion for each 16x16 luma samples: that of the top-left block.
 const STANDARD_CELL_LOG2: usize = 4;
 
-/// The span that is stored for a vector into the base view. No reference is that far away.
+/// The span stored for a vector into the base view, since 0 means an unused list. No real reference
+/// is this far away.
 const INTER_VIEW_SPAN: i16 = i16::MIN;
 
-/// Motion in a form that needs no reference lists.
+/// A block's motion with POC distances in place of reference indices, so that it can be used
+/// without its slice's lists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct StoredBlock {
     pub vectors: [Mv; 2],
-    /// How many pictures each vector spans; 0 for an unused list.
+    /// The POC distance of each vector; 0 for an unused list.
     pub spans: [i16; 2],
 }
 
@@ -67,7 +70,7 @@ impl StoredMotion {
         })
     }
 
-    /// `cell` is given the top-left luma sample of each cell.
+    /// Calls `cell` with the top-left luma position of each cell.
     pub fn from_fn(
         coded: Size,
         cell_log2: usize,
@@ -97,7 +100,7 @@ fn ends_within_ctb_row(rect: Rect) -> bool {
 }
 
 impl Predictor<'_> {
-    /// The co-located vector, scaled to a reference of `list`.
+    /// The temporal AMVP candidate: the co-located vector, scaled to `reference` of `list`.
     #[inline]
     pub(super) fn temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
         if self.slice.layer == Layer::Second {
@@ -126,8 +129,9 @@ impl Predictor<'_> {
         })
     }
 
-    /// In a second view, a disparity predicts only a disparity, and motion only motion. So each
-    /// list may fall back from the corner to the centre by itself.
+    /// TMVP in a second view. An inter-view vector can predict only an inter-view vector, and a
+    /// temporal vector only a temporal one. So the bottom-right block may be usable for one list
+    /// and not for the other, and each list falls back to the centre block separately.
     fn second_view_temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
         let target = self.slice.span(list, reference);
         let vector = |block| {
@@ -167,7 +171,8 @@ impl Predictor<'_> {
         self.corner_or_centre(rect, ends_within_ctb_row(rect))
     }
 
-    /// The block beyond the lower right corner if that is `allowed` and has motion, or else the central one.
+    /// The co-located block at the bottom right, if that is `allowed` and is inter; otherwise the
+    /// one at the centre.
     #[inline(always)]
     pub(super) fn corner_or_centre(&self, rect: Rect, allowed: bool) -> Option<StoredBlock> {
         self.corner(rect, allowed).or_else(|| self.centre(rect))
@@ -187,7 +192,8 @@ impl Predictor<'_> {
         self.collocated?.at(x + w / 2, y + h / 2)
     }
 
-    /// The vector of a co-located block that predicts `list`, and its span.
+    /// Selects which of a co-located block's vectors predicts `list` (8.5.3.2.9), and returns it
+    /// with its span.
     #[inline(always)]
     pub(super) fn collocated_vector(&self, block: StoredBlock, list: usize) -> (Mv, i32) {
         let slice = self.slice;

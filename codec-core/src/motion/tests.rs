@@ -1,4 +1,5 @@
-//! Candidate derivation, on small hand-made motion fields.
+//! Tests of candidate derivation on small motion fields, and the helpers that the schemes' tests
+//! share.
 
 use super::*;
 use crate::{
@@ -84,7 +85,8 @@ pub fn around_block([a0, a1, b0, b1, b2]: field::Neighbours<Motion>) -> MotionFi
     ])
 }
 
-/// Runs `derive` in picture 4 of a mini-GOP of 8, whose anchor has the motion `collocated`.
+/// Runs `derive` in picture 4 of a mini-GOP of 8. The co-located picture is picture 8, with the
+/// motion `collocated`.
 fn in_b_picture<T>(
     current: &MotionField,
     collocated: &MotionField,

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Neg, Sub};
 
-/// A picture order count: the place in display order since the last keyframe.
+/// A picture order count (POC): the position in display order since the last keyframe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Poc(pub i32);
 
@@ -46,7 +46,7 @@ impl Mv {
         Self::new(middle(a.x, b.x, c.x), middle(a.y, b.y, c.y))
     }
 
-    /// This vector, which spans `from` pictures, stretched to span `to` (8.5.3.2.7).
+    /// Scales this vector from the POC distance `from` to the POC distance `to` (8.5.3.2.7).
     #[inline]
     pub fn scaled(self, from: i32, to: i32) -> Self {
         if from == to {
@@ -98,7 +98,7 @@ impl Neg for Mv {
 #[derive(Clone, Copy, Debug, Default, Eq)]
 pub struct Motion {
     vectors: [Mv; 2],
-    /// The index plus one, or 0 for an unused list.
+    /// The reference index plus one, or 0 for an unused list.
     references: [u16; 2],
 }
 
@@ -168,7 +168,7 @@ impl Motion {
         )
     }
 
-    /// A well-mixed byte, for hash tables.
+    /// An 8-bit hash, for hash tables.
     #[inline(always)]
     pub fn digest(self) -> u8 {
         let (vectors, references) = self.bits();

@@ -75,7 +75,8 @@ impl Rect {
         }
     }
 
-    /// In units of `side`, for a rectangle whose corner is aligned to them.
+    /// Converts from samples to blocks of `side` samples. The top-left corner must be aligned to a
+    /// block.
     #[inline(always)]
     pub fn in_blocks(self, side: usize) -> Self {
         Self::new(
@@ -143,7 +144,8 @@ impl Square {
     }
 }
 
-/// Rows of samples, from a block's top-left corner to the end of its buffer.
+/// A strided slice of samples, from a block's top-left corner to the end of its buffer. It has
+/// nothing to do with the views of a stereo stream.
 #[derive(Clone, Copy)]
 pub struct View<'a, S> {
     pub data: &'a [S],
@@ -219,11 +221,13 @@ impl<'a, S: Copy> ViewMut<'a, S> {
     }
 }
 
-/// Whether luma position `a` is decoded before `b`: CTBs row by row, and z-order in each (6.4.1).
+/// Whether luma position `a` is decoded before `b`. CTBs go in raster order, and the blocks of a
+/// CTB in z-order (6.4.1).
 #[inline(always)]
 pub fn precedes(a: (usize, usize), b: (usize, usize)) -> bool {
     let (across, down) = (a.0 ^ b.0, a.1 ^ b.1);
-    // The axis with the highest differing bit decides; on a tie, or between rows of CTBs, the vertical one.
+    // The axis with the highest differing bit decides. The vertical axis wins a tie, and always
+    // decides between CTB rows.
     if down < crate::syntax::CTB && down < across && down < (down ^ across) {
         a.0 < b.0
     } else {

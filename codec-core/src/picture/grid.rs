@@ -1,4 +1,4 @@
-//! One value for each block of a picture.
+//! A two-dimensional array, with one value for each block of a picture.
 
 use std::ops::{Index, IndexMut};
 
@@ -32,7 +32,7 @@ impl<T: Copy> Grid<T> {
         &self.values
     }
 
-    /// The value at the place nearest to `(x, y)`.
+    /// The value at `(x, y)`, with the coordinates clamped to the grid.
     #[inline(always)]
     pub fn nearest(&self, x: usize, y: usize) -> T {
         self[(x.min(self.size.w - 1), y.min(self.size.h - 1))]

@@ -1,4 +1,4 @@
-//! Pictures: the public borrowed and owned forms, and the padded planes used inside.
+//! Pictures: the public borrowed and owned types, and the codec's internal padded planes.
 
 mod block;
 mod grid;
@@ -72,7 +72,7 @@ impl<'a, S: Sample> Picture<'a, S> {
         (0..3).flat_map(move |index| planes[index].rows(size.of_plane(index)))
     }
 
-    /// The part in a luma rectangle.
+    /// Crops to `window`, which is in luma samples.
     pub(crate) fn part(&self, window: Rect) -> Self {
         let view = |plane: usize| {
             let Rect { x, y, .. } = window.of_plane(plane);
@@ -84,8 +84,8 @@ impl<'a, S: Sample> Picture<'a, S> {
         }
     }
 
-    /// The 64-bit XXH3 of [`rows`](Self::rows), with `u16` samples in little-endian order.
-    /// A rightly decoded picture has the [`Packet::hash`](crate::Packet::hash) of its packet.
+    /// The 64-bit XXH3 of [`rows`](Self::rows), with `u16` samples in little-endian order. For a
+    /// correctly decoded picture it equals the encoder's [`Packet::hash`](crate::Packet::hash).
     pub fn hash(&self) -> u64 {
         let mut hasher = Xxh3Default::new();
         self.rows()

@@ -1,4 +1,5 @@
-//! Aligned planes with a margin of repeated edge samples, and frames of three of them.
+//! Aligned sample planes, padded with a margin of repeated edge samples, and frames of three
+//! planes.
 
 use std::ops::Range;
 
@@ -19,7 +20,7 @@ pub struct Plane<S> {
 
 impl<S: Sample> Plane<S> {
     pub fn new(size: Size, margin: usize) -> Self {
-        // An odd number of cache lines to a row spreads a block's rows over all cache sets.
+        // A stride of an odd number of cache lines spreads a block's rows over all cache sets.
         let stride = ((size.w + 2 * margin).div_ceil(ALIGNMENT) | 1) * ALIGNMENT;
         let data = vec![S::default(); stride * (size.h + 2 * margin) + ALIGNMENT + OVERREAD];
         let corner = margin * stride + margin;
@@ -37,7 +38,7 @@ impl<S: Sample> Plane<S> {
         }
     }
 
-    /// Writes something to every page, so that the system provides them now and not at first use.
+    /// Writes to every page, so that the page faults happen here and not at first use.
     pub fn touch(&mut self) {
         const PAGE: usize = 4096;
         let pages = self.data.iter_mut().step_by(PAGE / size_of::<S>());
@@ -82,7 +83,8 @@ impl<S: Sample> Plane<S> {
         }
     }
 
-    /// Fills the margin beside `rows`, and above or below them where they reach the plane's edge.
+    /// Pads `rows`: fills the margin to their left and right, and the top or bottom margin if they
+    /// include the plane's first or last row.
     pub fn extend_edges(&mut self, rows: Range<usize>) {
         let (Size { w, h }, margin, stride) = (self.size, self.margin, self.stride);
         let (first, length) = (self.origin - margin, w + 2 * margin);
@@ -112,7 +114,8 @@ pub struct Frame<S> {
 }
 
 impl<S: Sample> Frame<S> {
-    /// The luma margin of a reference picture: the largest block, and filter taps on both sides.
+    /// The luma margin of a reference picture. It holds the largest block, plus the interpolation
+    /// taps on both sides.
     pub const REFERENCE_MARGIN: usize = 80;
 
     pub fn new(size: Size, margin: usize) -> Self {
@@ -131,7 +134,7 @@ impl<S: Sample> Frame<S> {
         }
     }
 
-    /// The part of the frame in a luma rectangle.
+    /// Crops to `window`, which is in luma samples.
     pub fn cropped(&self, window: Rect) -> Picture<'_, S> {
         let whole = Picture {
             size: self.size(),

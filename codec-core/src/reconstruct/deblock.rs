@@ -1,4 +1,5 @@
-//! The deblocking filter (8.7.2): which edges to filter, and how strongly.
+//! The deblocking filter (8.7.2): finds the edges to filter, their boundary strengths (Bs), and the
+//! thresholds beta and tc. The sample filters are kernels of `dsp`.
 
 use std::{mem, ops::Range};
 
@@ -30,13 +31,13 @@ const TC: [u8; 54] = [
 /// The boundary strengths and QPs along one run.
 #[derive(Clone, Copy, Default)]
 struct EdgeRun {
-    /// For each four samples.
+    /// Bs of each four samples.
     strengths: [[u8; 2]; 2],
-    /// For each eight: the mean QP of the two sides.
+    /// For each eight samples: the mean QP of the blocks on the two sides.
     qps: [Qp; 2],
 }
 
-/// What a picture's headers add to the QPs that select the thresholds.
+/// The offsets that the PPS and the slice header add to the QP, before beta and tc are looked up.
 #[derive(Clone, Copy, Debug)]
 pub struct QpOffsets {
     /// slice_beta_offset_div2 and slice_tc_offset_div2.
@@ -51,7 +52,7 @@ pub struct Deblocker {
     horizontal: Grid<EdgeRun>,
 }
 
-/// What the strength of an edge is derived from.
+/// The inputs from which boundary strengths are derived.
 #[derive(Clone, Copy)]
 pub struct EdgeFacts<'a> {
     pub slice: &'a Slice,
@@ -69,7 +70,8 @@ impl Deblocker {
         }
     }
 
-    /// Notes the left, upper and inner edges of a unit whose QP is in the mode map (8.7.2.3).
+    /// Records the left, upper and inner edges of a CU (8.7.2.3). Its QP must already be in the
+    /// mode map.
     pub fn note_edges(&mut self, facts: EdgeFacts<'_>, unit: &CodingUnit) {
         let node = unit.node;
         self.note_transform_edges(facts, node);
@@ -82,7 +84,8 @@ impl Deblocker {
         }
     }
 
-    /// Notes the edge between the parts of a unit. It goes before any transform edge in its place.
+    /// Records the edge between the two PUs of a CU. Call it before recording transform edges: one
+    /// at the same position must overwrite it.
     #[inline(always)]
     pub fn note_partition_edge(
         &mut self,
@@ -101,7 +104,7 @@ impl Deblocker {
         }
     }
 
-    /// Notes the left and upper edges of a unit, or of a transform block of at least 8x8.
+    /// Records the left and upper edges of a CU, or of a transform block of at least 8x8.
     #[inline(always)]
     pub fn note_transform_edges(&mut self, facts: EdgeFacts<'_>, block: Square) {
         if block.x > 0 {
@@ -112,7 +115,7 @@ impl Deblocker {
         }
     }
 
-    /// Derives the strengths (8.7.2.4) of the edge at `offset` into a square.
+    /// Derives the boundary strengths (8.7.2.4) of the edge that lies `offset` samples into `node`.
     #[inline(always)]
     fn note_edge(
         &mut self,
@@ -162,7 +165,8 @@ impl Deblocker {
         }
     }
 
-    /// Filters and forgets the edges in a row of CTBs. This changes three lines of the row above.
+    /// Filters the recorded edges of a CTB row, and clears them. This also changes the last three
+    /// sample lines of the CTB row above.
     pub fn filter<S: Sample>(&mut self, dsp: Dsp, frame: &mut Frame<S>, lines: Range<usize>) {
         let directions = [
             (Direction::Vertical, &mut self.vertical, CELL, RUN),
@@ -245,7 +249,8 @@ impl EdgeRun {
     }
 }
 
-/// Whether two blocks differ in their reference pictures, or by a whole sample in their vectors.
+/// The motion test for Bs 1: whether two blocks use different reference pictures, or have vectors
+/// that differ by a whole sample or more.
 fn motion_differs(slice: &Slice, p: Motion, q: Motion) -> bool {
     let resolve = |motion: Motion, list: usize| {
         motion.get(list).map_or((None, Mv::ZERO), |(index, mv)| {

@@ -1,4 +1,4 @@
-//! Inter sample prediction (8.5.3.3).
+//! Inter sample prediction (8.5.3.3), also called motion compensation.
 
 use crate::{
     dsp::{Dsp, Filter, SubpelBlock},
@@ -45,7 +45,8 @@ impl<S: Sample> References<'_, S> {
         scratch: &mut [S; CTB * CTB],
         frame: &mut Frame<S>,
     ) {
-        // Kernels take powers of two, so other shapes are cut from a larger block.
+        // Kernels need sides that are powers of two, so other shapes are predicted as a larger
+        // block and cropped.
         let [w, h] = [area.w, area.h].map(|side| side.next_power_of_two().max(CELL));
         let enlarged = Rect { w, h, ..area };
         for (plane, samples) in frame.planes.iter_mut().enumerate() {
@@ -61,9 +62,11 @@ impl<S: Sample> References<'_, S> {
     }
 }
 
-/// The block at `area` moved by `mv`, in a plane whose margin holds the block and the filter's taps.
+/// The reference block: `area` moved by `mv`. The plane's margin must be wide enough for the block
+/// and the filter's taps.
 ///
-/// Far outside the picture all samples repeat its edge, so a block there is moved in to the margin.
+/// Outside the picture all samples repeat its edge, so a position beyond the margin is clamped into
+/// the margin, where the samples are the same.
 #[inline(always)]
 pub fn displaced<S: Sample>(
     plane: &Plane<S>,

@@ -6,7 +6,8 @@ use crate::{
     syntax::unit::IntraMode,
 };
 
-/// The neighbouring samples of one block, from which it can be predicted in any mode.
+/// The reference samples of one block, plain and smoothed, from which it can be predicted in any
+/// mode.
 #[derive(Clone)]
 pub struct IntraPredictor {
     plain: IntraNeighbours,
@@ -23,7 +24,7 @@ impl IntraPredictor {
         luma: true,
     };
 
-    /// Takes the neighbours of `block`, which is given in its plane's samples.
+    /// Loads the reference samples of `block`, whose coordinates are in samples of `plane`.
     pub fn load<S: Sample>(&mut self, dsp: Dsp, frame: &Frame<S>, plane: usize, block: Square) {
         (self.log2, self.luma) = (block.log2, plane == 0);
         self.gather(frame, plane, block);
@@ -80,7 +81,8 @@ impl IntraPredictor {
         }
     }
 
-    /// Replaces nearly straight edges of a 32x32 block by straight ones (8.4.4.2.3).
+    /// Strong intra smoothing (8.4.4.2.3): if both reference lines of a 32x32 block are nearly
+    /// linear, replaces them by linear ramps. Returns whether it did.
     fn smooth_strongly(&mut self, bit_depth: u32) -> bool {
         let straight =
             |line: &[i16]| (line[0] + line[64] - 2 * line[32]).abs() < 1 << (bit_depth - 5);
@@ -129,7 +131,7 @@ impl IntraPredictor {
         self.luma && self.log2 < 5
     }
 
-    /// 8.4.4.2.5.
+    /// DC prediction (8.4.4.2.5).
     fn predict_dc<S: Sample>(&self, mut target: ViewMut<'_, S>) {
         let side = 1 << self.log2;
         let (above, left) = (&self.plain.above[1..=side], &self.plain.left[1..=side]);

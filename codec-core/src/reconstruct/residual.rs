@@ -1,4 +1,5 @@
-//! From levels to samples: scaling and the inverse transform (8.6.2).
+//! Residual reconstruction (8.6.2): dequantisation, which H.265 calls scaling, and the inverse
+//! transform.
 
 use crate::{
     dsp::{Coefficients, DequantRule, Dsp, Transform},
@@ -29,7 +30,7 @@ pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantRule
     }
 }
 
-/// The levels of a transform block, and how to read them.
+/// The levels of a transform block, with the parameters that turn them into a residual.
 pub struct CodedBlock<'a> {
     pub groups: &'a [Group],
     pub kind: BlockKind,
@@ -68,7 +69,7 @@ impl CodedBlock<'_> {
         dsp.inverse_add(scratch, extent, transform, target);
     }
 
-    /// 8.6.4.2, where the transform is only a shift.
+    /// Transform skip (8.6.4.2): a shift replaces the inverse transform.
     fn add_untransformed<S: Sample>(&self, dsp: Dsp, mut target: ViewMut<'_, S>) {
         let (mut scaled, shift) = ([[0; 4]; 4], 13 - S::BIT_DEPTH);
         dsp.dequantize(

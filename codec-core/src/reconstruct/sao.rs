@@ -1,4 +1,4 @@
-//! Sample adaptive offset (8.7.3), applied in place, one row of CTBs at a time.
+//! Sample adaptive offset (SAO, 8.7.3), applied in place, one CTB row at a time.
 
 use crate::{
     dsp::Dsp,
@@ -24,12 +24,13 @@ pub fn ctb_area(coded: Size, plane: usize, (x, y): (usize, usize)) -> Rect {
         .of_plane(plane)
 }
 
-/// Keeps the deblocked samples that offsets are derived from, as the picture's are overwritten.
+/// Applies SAO. Edge offsets classify a sample by its neighbours before SAO, so this keeps a copy
+/// of the deblocked samples while the picture is overwritten.
 pub struct SaoFilter<S> {
-    /// The current row of one plane, with a border of one sample.
+    /// The current CTB row of one plane, with a border of one sample.
     strip: Vec<S>,
     stride: usize,
-    /// The last line of the row before, in each plane.
+    /// For each plane, the last sample line of the previous CTB row.
     above: [Vec<S>; 3],
 }
 
@@ -44,7 +45,8 @@ impl<S: Sample> SaoFilter<S> {
         }
     }
 
-    /// Filters a row of CTBs, once it and the row below are deblocked. Rows go from the top down.
+    /// Filters a CTB row, once it and the row below are deblocked. Rows must come from the top
+    /// down.
     pub fn filter_row(
         &mut self,
         dsp: Dsp,
@@ -78,7 +80,8 @@ impl<S: Sample> SaoFilter<S> {
     }
 
     fn filter_block(&self, dsp: Dsp, plane: &mut Plane<S>, block: Rect, offsets: Offsets) {
-        // Only a block at the right edge is widened, into the margin.
+        // Kernels need a width that is a multiple of 16. Only a block at the picture's right edge
+        // is narrower, and its extra columns fall in the margin.
         let widened = Size::new(block.w.next_multiple_of(16), block.h);
         let changed = match offsets {
             Offsets::Edge { class, .. } => edge_area(block, plane.size(), class.into()),

@@ -1,4 +1,5 @@
-//! CABAC's arithmetic encoder (9.3.4.x, informative).
+//! CABAC's arithmetic encoder (9.3.4.x, informative). It turns recorded bins into the bytes of the
+//! slice data.
 
 use super::{
     bins::{Recorder, Token},
@@ -6,7 +7,8 @@ use super::{
     contexts::Contexts,
 };
 
-/// rangeTabLps (table 9-46).
+/// rangeTabLps (table 9-46): the range of the least probable symbol (LPS), by state and quantised
+/// range.
 #[rustfmt::skip]
 pub static LPS_RANGE: [[u8; 4]; 64] = [
     [128, 176, 208, 240], [128, 167, 197, 227], [128, 158, 187, 216], [123, 150, 178, 205],
@@ -27,14 +29,15 @@ pub static LPS_RANGE: [[u8; 4]; 64] = [
     [6, 8, 9, 11], [6, 7, 9, 10], [6, 7, 8, 9], [2, 2, 2, 2],
 ];
 
-/// The width of the coding interval's register.
+/// The width of the range register, in bits.
 const WINDOW: u32 = 9;
 
 pub struct ArithmeticEncoder {
-    /// The interval's lower end: the window, the pending bits above it, and a carry above those.
+    /// The interval's lower bound. From the lowest bit up: `WINDOW` bits, `pending` bits, and a
+    /// carry.
     low: u64,
     range: u32,
-    /// Bits that have left the window but are not yet in `bytes`.
+    /// How many bits have been shifted out of the window but are not yet in `bytes`.
     pending: u32,
     bytes: Vec<u8>,
     contexts: Contexts,
@@ -52,7 +55,7 @@ impl ArithmeticEncoder {
         }
     }
 
-    /// Writes `qp_delta` where the tokens leave a place for it.
+    /// Encodes `tokens`, with `qp_delta` in place of the [`Token::QP_DELTA`] placeholder.
     pub fn encode(&mut self, tokens: &[Token], qp_delta: i32) {
         for &Token(token) in tokens {
             let bypass_bins = u32::from(token >> 9);
@@ -98,13 +101,14 @@ impl ArithmeticEncoder {
     /// end_of_slice_segment_flag = 1, and the trailing bits.
     pub fn end_slice(mut self) -> Vec<u8> {
         self.narrow(self.range - 2, 2);
-        // Of the window, one more bit is needed; the next is the stop bit.
+        // The decoder needs one more bit of the window. The bit after it is rbsp_stop_one_bit.
         self.low = (self.low | 0x80) & !0x7f;
         self.shift((self.pending + 2).next_multiple_of(8) - self.pending);
         self.drain();
         self.bytes
     }
 
+    /// Raises the interval's lower bound by `skipped`, sets its range, and renormalises.
     #[inline(always)]
     fn narrow(&mut self, skipped: u32, range: u32) {
         let count = range.leading_zeros() - (32 - WINDOW);
@@ -119,6 +123,7 @@ impl ArithmeticEncoder {
         self.pending += count;
     }
 
+    /// Propagates a carry into `bytes`, and moves the whole pending bytes there.
     fn drain(&mut self) {
         if self.low >> (WINDOW + self.pending) != 0 {
             // The interval stays below 1, so a carry never reaches the header.

@@ -1,4 +1,5 @@
-//! Where bins go: into a count of bits while deciding, or into a record for the arithmetic coder.
+//! Sinks for CABAC bins. Mode decision uses [`BitCounter`] to estimate their rate. The final choice
+//! goes to a [`Recorder`], which keeps the bins for the arithmetic encoder.
 
 use std::sync::LazyLock;
 
@@ -10,10 +11,12 @@ pub trait BinSink {
     /// The low `count` (up to 32) bits of `value` as bypass bins.
     fn bypass(&mut self, value: u32, count: u32);
 
-    /// Marks the place of the CTU's QP delta. Its value is not known until the CTUs before are.
+    /// Leaves a placeholder for the CTU's QP delta, whose value is not known until the preceding
+    /// CTUs are decided.
     fn qp_delta(&mut self) {}
 
-    /// Truncated unary bins up to `max`: the first use `contexts`, the rest bypass.
+    /// Truncated unary code with the maximum `max`. The first bins use `contexts`, and the rest are
+    /// bypass bins.
     #[inline(always)]
     fn unary(&mut self, value: usize, max: usize, contexts: &[usize]) {
         for index in 0..max.min(value + 1) {
@@ -34,14 +37,16 @@ pub trait BinSink {
     }
 }
 
-/// What a bin of each value costs in each context, in bits, while the contexts stand still.
+/// The cost in bits of a 0 and of a 1 in each context. It is a snapshot: counting bins does not
+/// adapt the contexts.
 pub struct BinCosts([[f32; 2]; 256]);
 
 impl BinCosts {
     pub const ZERO: Self = Self([[0.0; 2]; 256]);
 
     pub fn update(&mut self, contexts: &Contexts) {
-        /// The unlikely value's probability falls geometrically over the states, from 0.5 to 0.01875.
+        /// The costs by context state. The probability of the least probable symbol falls
+        /// geometrically over the states, from 0.5 to 0.01875.
         static BY_STATE: LazyLock<[[f32; 2]; 128]> = LazyLock::new(|| {
             std::array::from_fn(|state| {
                 let p_lps = 0.5 * libm::powf(0.0375, (state / 2) as f32 / 63.0);
@@ -64,7 +69,7 @@ impl BinCosts {
         self.0[context % 256][usize::from(value)]
     }
 
-    /// The bits of whatever `write` writes.
+    /// The estimated bits of the bins that `write` writes.
     #[inline(always)]
     pub fn count(&self, write: impl FnOnce(&mut BitCounter<'_>)) -> f32 {
         let mut counter = BitCounter {
@@ -93,7 +98,7 @@ impl BinSink for BitCounter<'_> {
     }
 }
 
-/// `context << 1 | bin`, or `count << 9 | bits` for one to eight bypass bins.
+/// A recorded bin, as `context << 1 | bin`, or one to eight bypass bins, as `count << 9 | bits`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Token(pub u16);
 
@@ -101,10 +106,10 @@ impl Token {
     pub const QP_DELTA: Self = Self(u16::MAX);
 }
 
-/// Keeps bins for the arithmetic coder, and adapts the contexts that rates are estimated from.
+/// Records bins for the arithmetic encoder, and adapts the contexts that rates are estimated from.
 ///
-/// A CTU's SAO parameters come first in the stream, yet are known only two rows after its other
-/// decisions. So the two are recorded apart, and interleaved afterwards.
+/// A CTU's SAO parameters come first in the stream, but are chosen two CTU rows after its CUs. So
+/// SAO bins and CU bins are recorded separately, and interleaved afterwards.
 pub struct Recorder {
     pub contexts: Contexts,
     pub tokens: Vec<Token>,

@@ -1,4 +1,4 @@
-//! Fixed-length and Exp-Golomb codes (9.2), for headers.
+//! Writes the fixed-length and Exp-Golomb codes (9.2) of headers.
 
 #[derive(Default)]
 pub struct BitWriter {
@@ -37,12 +37,13 @@ impl BitWriter {
         self.unsigned(2 * value.unsigned_abs() as usize - usize::from(value > 0));
     }
 
-    /// Ones, up to the byte boundary.
+    /// Pads with ones up to the byte boundary.
     pub fn align_with_ones(&mut self) {
         self.bits(u64::MAX, self.free);
     }
 
-    /// Ends with a one, and zeros up to the byte boundary.
+    /// Appends the trailing bits (a one, then zeros up to the byte boundary), and returns the
+    /// bytes.
     pub fn finish(mut self) -> Vec<u8> {
         self.flag(true);
         self.bytes

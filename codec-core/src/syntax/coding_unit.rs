@@ -1,4 +1,4 @@
-//! The syntax of the coding quadtree, coding units and transform trees (7.3.8.4 to 7.3.8.10).
+//! Writes the coding quadtree, CUs, PUs and transform trees as CABAC bins (7.3.8.4 to 7.3.8.10).
 
 use super::{
     CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{motion::Mv, picture::Square};
 
-/// What the syntax of a unit depends on.
+/// The state that a CU's syntax depends on.
 #[derive(Clone, Copy)]
 pub struct UnitSyntax<'a> {
     pub sequence: &'a Sequence,
@@ -24,11 +24,12 @@ pub struct UnitSyntax<'a> {
 }
 
 impl UnitSyntax<'_> {
-    /// Writes a CTU from its units in coding order.
+    /// Writes a CTU from its CUs, which are in coding order.
     pub fn tree_unit(self, sink: &mut impl BinSink, units: &[CodingUnit], store: &[Group]) {
         let mut qp_delta_pending = true;
         for unit in units {
-            // A unit is preceded by the flags of all the nodes that start at its corner.
+            // Before a CU comes the split_cu_flag of each quadtree node that has the same top-left
+            // corner.
             let Square { x, y, log2 } = unit.node;
             let largest = ((x | y | 1 << CTB_LOG2).trailing_zeros()) as usize;
             for level in (log2..=largest).rev() {
@@ -57,8 +58,9 @@ impl UnitSyntax<'_> {
         }
     }
 
-    /// Writes a unit, leaving each coded block to `block(sink, plane, index)`.
-    /// The QP delta goes with the first coded block, if the CTU still `qp_delta_pending`.
+    /// Writes a CU, and calls `block(sink, plane, index)` to write each transform block that has
+    /// coefficients. If `qp_delta_pending` is set, the CTU's QP delta goes before the first such
+    /// block.
     #[inline]
     pub fn unit<B: BinSink>(
         self,
@@ -205,7 +207,8 @@ impl UnitSyntax<'_> {
                     residual.blocks[0][index].is_coded(),
                 );
             }
-            // Unsplit chroma counts as residual of every luma block, though it follows only the last.
+            // An unsplit chroma block is written after the last luma block, but for the QP delta it
+            // counts as residual of all four.
             let has_residual = |plane: usize| {
                 residual.blocks[plane][index % unit.transform_blocks(plane)].is_coded()
             };
@@ -224,7 +227,7 @@ impl UnitSyntax<'_> {
     }
 }
 
-/// merge_idx or mvp_flag: a truncated unary code, whose first bin has a context.
+/// merge_idx or mvp_flag: a truncated unary code. Only its first bin has a context.
 #[inline(always)]
 fn write_choice(sink: &mut impl BinSink, choice: Choice, context: usize) {
     let (index, highest) = (choice.index(), choice.highest());

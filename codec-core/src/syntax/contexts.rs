@@ -2,7 +2,8 @@
 
 use super::{Qp, slice::SliceType};
 
-/// Lays the syntax elements' contexts end to end, each with its initValue for I, P and B slices.
+/// Defines each syntax element's first context index, packing all contexts into one array. Each
+/// entry gives the initValues for I, P and B slices.
 macro_rules! contexts {
     ($($name:ident: $i:expr, $p:expr, $b:expr;)*) => {
         contexts!(@offsets 0; $($name: $i;)*);
@@ -117,7 +118,8 @@ impl Contexts {
         &self.0
     }
 
-    /// Adapts to `bin`, and returns `pStateIdx * 2` from before, plus 1 if the bin was the unlikely one.
+    /// Updates a context with `bin`. Returns `pStateIdx * 2` from before the update, plus 1 if the
+    /// bin was the least probable symbol.
     #[inline(always)]
     pub fn observe(&mut self, context: usize, bin: bool) -> u8 {
         let state = self.0[context];

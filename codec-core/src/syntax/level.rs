@@ -1,4 +1,4 @@
-//! The lowest level that holds a picture size and rate (A.4).
+//! Chooses the lowest level that allows a picture size and frame rate (A.4).
 
 use crate::picture::Size;
 
@@ -19,7 +19,8 @@ const LEVELS: [(u8, u64, u64); 13] = [
     (186, 35_651_584, 4_278_190_080),
 ];
 
-/// general_level_idc. Rates beyond the highest level get that level, as no other can be signalled.
+/// general_level_idc. A rate beyond the highest level gets that level, since no higher one can be
+/// signalled.
 pub fn level_for(coded: Size, frame_rate: f64) -> u8 {
     let (area, side) = (coded.area() as u64, coded.w.max(coded.h) as u64);
     let holds = |&&(_, max_area, max_rate): &&(u8, u64, u64)| {

@@ -1,4 +1,9 @@
-//! The bitstream: how decisions are written, and what writing them costs.
+//! H.265 syntax (clauses 7 and 9): writes headers and CABAC bins, and estimates their cost in bits.
+//! The decoder shares the data types, tables and context derivations.
+//!
+//! CU, PU and CTU are the coding unit, prediction unit and coding tree unit. A *layer* is a value
+//! of nuh_layer_id, that is, one view of a stereo stream. Temporal layers are not signalled: every
+//! picture is written with TemporalId 0.
 
 pub mod arithmetic;
 pub mod bins;
@@ -20,7 +25,7 @@ pub mod unit;
 /// Coding tree blocks are always 64x64.
 pub const CTB_LOG2: usize = 6;
 pub const CTB: usize = 1 << CTB_LOG2;
-/// The smallest coding unit is 8x8: one cell of the per-picture maps.
+/// The smallest CU is 8x8. That is also one *cell* of the per-picture maps.
 pub const CELL_LOG2: usize = 3;
 pub const CELL: usize = 1 << CELL_LOG2;
 /// The largest transform is 32x32.

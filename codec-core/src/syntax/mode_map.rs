@@ -1,4 +1,5 @@
-//! What later units need to know of earlier ones, apart from their motion.
+//! The modes of the CUs coded so far, as needed for CABAC contexts, most probable intra modes, QP
+//! prediction and deblocking. Their motion is in `MotionField`.
 
 use super::{
     CELL, CTB, Qp,
@@ -9,14 +10,14 @@ use crate::picture::{Grid, Size, Square};
 #[derive(Clone, Copy, Debug)]
 #[repr(align(8))]
 pub struct Cell {
-    /// The size of the coding unit.
+    /// Log2 of the CU's side.
     pub log2: u8,
     pub skipped: bool,
     /// Bit `i` is set if 4x4 block `i` is in a luma transform block with coefficients.
     pub coded: u8,
     /// QpY. Known once the CTU has been written.
     pub qp: Qp,
-    /// For each 4x4 block; DC in inter units.
+    /// The luma intra mode of each 4x4 block; DC in inter CUs.
     pub intra: [IntraMode; 4],
 }
 
@@ -52,7 +53,7 @@ impl ModeMap {
         }
     }
 
-    /// Enters a unit as having no coefficients.
+    /// Records a CU, with all its blocks marked as having no coefficients.
     #[inline(always)]
     pub fn start_unit(&mut self, node: Square, skipped: bool, intra: [IntraMode; 4]) {
         let cell = Cell {
@@ -113,7 +114,8 @@ impl ModeMap {
         self.count_neighbours(node, |cell| cell.skipped)
     }
 
-    /// candModeList (8.4.2) of the block `index` of a unit whose earlier blocks have the modes `own`.
+    /// The three most probable modes (candModeList, 8.4.2) of a CU's prediction block `index`.
+    /// `own` has the modes of the CU's earlier blocks.
     pub fn likely_modes(&self, node: Square, index: usize, own: &[IntraMode; 4]) -> [IntraMode; 3] {
         let left = match index {
             1 | 3 => own[index - 1],

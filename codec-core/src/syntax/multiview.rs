@@ -1,4 +1,5 @@
-//! What MV-HEVC adds to the headers, for two views of which the second leans on the first.
+//! The MV-HEVC parts of the headers (Annexes F and G), for two views of which the second may be
+//! predicted from the first. Each view is one layer (nuh_layer_id).
 
 use super::{
     bits::BitWriter,
@@ -6,7 +7,7 @@ use super::{
     parameter_sets::{MAX_REFERENCES, Sequence},
 };
 
-/// scalability_mask_flag: the layers differ in their view alone.
+/// scalability_mask_flag with only the multiview bit set: the layers differ only in their view.
 pub const MULTIVIEW_MASK: u32 = 0x4000;
 /// general_profile_idc of the Multiview Main profiles.
 pub const MULTIVIEW_PROFILE: u32 = 6;
@@ -24,7 +25,7 @@ impl Sequence {
         w.bits(Layer::Base as u64, 1);
         w.bits(Layer::Second as u64, 1);
         w.flag(true); // direct_dependency_flag
-        w.bits(0, 2); // no limits on sub-layers
+        w.bits(0, 2); // no limits by temporal layer
         w.flag(true); // default_ref_layers_active_flag
         w.unsigned(2); // vps_num_profile_tier_level_minus1
         w.flag(true); // vps_profile_present_flag
@@ -32,14 +33,14 @@ impl Sequence {
         w.unsigned(0); // num_add_olss
         w.bits(0, 2); // default_output_layer_idc: both views are output
         w.bits(1, 2); // profile_tier_level_idx, of the base layer
-        w.bits(2, 2); // and of the second
+        w.bits(2, 2); // the same, of the second layer
         w.unsigned(0); // vps_num_rep_formats_minus1
         self.representation_format(w);
         w.flag(true); // max_one_active_ref_layer_flag
         w.flag(false); // vps_poc_lsb_aligned_flag
         w.flag(false); // sub_layer_flag_info_present_flag
         w.unsigned(MAX_REFERENCES); // max_vps_dec_pic_buffering_minus1, of the base layer
-        w.unsigned(MAX_REFERENCES); // and of the second
+        w.unsigned(MAX_REFERENCES); // the same, of the second layer
         w.unsigned(self.reorder);
         w.unsigned(0); // max_vps_latency_increase_plus1
         w.unsigned(0); // direct_dep_type_len_minus2
@@ -74,7 +75,7 @@ impl Sequence {
     }
 }
 
-/// The SEI payload that tells which view is which eye (G.14.2.3).
+/// The 3D reference displays SEI payload (G.14.2.3), which says which view is which eye.
 pub fn reference_displays() -> Vec<u8> {
     const REFERENCE_DISPLAYS: u8 = 176;
     let mut w = BitWriter::default();

@@ -1,4 +1,4 @@
-//! NAL units in the byte stream format (7.3.1 and Annex B).
+//! Writes NAL units in the byte stream format (7.3.1 and Annex B).
 
 /// nal_unit_type (table 7-1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,15 +13,17 @@ pub enum NalType {
     SuffixSei = 40,
 }
 
-/// The byte that, after two zeros, starts each unit of a stream.
+/// The last byte of the start code, after its two zeros.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Framing {
     AnnexB = 1,
-    /// H.265 forbids this sequence anywhere, so no standard decoder finds a unit in such a stream.
+    /// H.265 forbids the bytes 0, 0, 2 anywhere, so a standard decoder finds no NAL unit in a
+    /// research stream.
     Research = 2,
 }
 
-/// A layer of a stream. Its value is the layer's id, and that of its view, its SPS and its PPS.
+/// A layer in the sense of nuh_layer_id: one view, not a temporal layer. The value is also the id
+/// of the layer's view, SPS and PPS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layer {
     Base = 0,
@@ -29,7 +31,7 @@ pub enum Layer {
     Second = 1,
 }
 
-/// Appends a start code, the header, and `payload` with emulation prevention.
+/// Appends a NAL unit: a start code, the header, and `payload` with emulation prevention.
 pub fn append(stream: &mut Vec<u8>, framing: Framing, layer: Layer, kind: NalType, payload: &[u8]) {
     stream.reserve(payload.len() + 8);
     stream.extend([

@@ -1,4 +1,4 @@
-//! The VPS, SPS and PPS (7.3.2), and the VUI (E.2.1).
+//! Writes the VPS, SPS and PPS (7.3.2), and the VUI (E.2.1).
 
 use super::{
     CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
@@ -10,39 +10,43 @@ use super::{
 };
 use crate::{Color, MvScheme, Ratio, motion::schemes::Method, picture::Size};
 
-/// References that a decoder must hold beside the current picture: what every level allows.
+/// The most reference pictures in the DPB, besides the current picture. Every level allows this
+/// many.
 pub const MAX_REFERENCES: usize = 5;
 pub const POC_BITS: u32 = 8;
-/// The QP that slices code theirs against.
+/// The PPS's initial QP, to which slice_qp_delta is relative.
 pub const INITIAL_QP: i32 = 30;
-/// The length of the reference lists where a slice does not say otherwise.
+/// The length of each reference picture list, unless the slice header overrides it.
 pub const DEFAULT_LIST_LENGTH: usize = 2;
 
-/// Everything that the parameter sets say, and that varies between streams.
+/// The contents of the parameter sets that vary between streams.
 #[derive(Clone, Debug)]
 pub struct Sequence {
-    /// Of each view.
+    /// The size of each view, after cropping.
     pub visible: Size,
     pub is_stereo: bool,
     pub bit_depth: u32,
     pub frame_rate: Ratio,
     pub sample_aspect_ratio: Option<Ratio>,
     pub color: Color,
-    /// The most pictures that precede one in decoding order and follow it in display order.
+    /// sps_max_num_reorder_pics: the most pictures that precede any picture in decoding order and
+    /// follow it in display order.
     pub reorder: usize,
+    /// Log2ParMrgLevel.
     pub merge_level: usize,
-    /// Whether an inter unit chooses between one transform and four.
+    /// Whether an inter CU may split its transform into four.
     pub inter_transform_split: bool,
     pub sign_hiding: bool,
     pub transform_skip: bool,
     pub chroma_qp_offset: i32,
     /// pps_beta_offset_div2 and pps_tc_offset_div2.
     pub deblocking_offsets: [i32; 2],
+    /// The motion scheme of a research stream; `None` for a standard stream.
     pub research: Option<MvScheme>,
 }
 
 impl Sequence {
-    /// The visible size, rounded up to whole coding units.
+    /// The visible size, rounded up to a multiple of the smallest CU.
     pub fn coded(&self) -> Size {
         Size::new(
             self.visible.w.next_multiple_of(CELL),
@@ -92,7 +96,7 @@ impl Sequence {
         w.bits(0, 4); // vps_video_parameter_set_id
         w.bits(3, 2); // the base layer is internal and available
         w.bits(self.is_stereo.into(), 6); // vps_max_layers_minus1
-        w.bits(0, 3); // one sub-layer
+        w.bits(0, 3); // one temporal sub-layer
         w.flag(true); // vps_temporal_id_nesting_flag
         w.bits(0xffff, 16);
         self.profile_tier_level(&mut w);
@@ -100,7 +104,7 @@ impl Sequence {
         w.bits(self.is_stereo.into(), 6); // vps_max_layer_id
         w.unsigned(self.is_stereo.into()); // vps_num_layer_sets_minus1
         if self.is_stereo {
-            w.bits(0b11, 2); // the second set has both layers
+            w.bits(0b11, 2); // the second layer set has both layers
         }
         w.flag(false); // vps_timing_info_present_flag
         w.flag(self.is_stereo); // vps_extension_flag
@@ -147,7 +151,7 @@ impl Sequence {
         let mut w = BitWriter::default();
         w.bits(0, 4); // sps_video_parameter_set_id
         if layer == Layer::Base {
-            w.bits(0, 3); // one sub-layer
+            w.bits(0, 3); // one temporal sub-layer
             w.flag(true); // sps_temporal_id_nesting_flag
             self.profile_tier_level(&mut w);
             w.unsigned(layer as usize); // sps_seq_parameter_set_id
@@ -160,7 +164,7 @@ impl Sequence {
             w.unsigned(POC_BITS as usize - 4);
             self.buffering(&mut w);
         } else {
-            w.bits(7, 3); // the short form (F.7.3.2.2.1), which leaves all that to the VPS
+            w.bits(7, 3); // the short form (F.7.3.2.2.1), with profile, format and DPB in the VPS
             w.unsigned(layer as usize); // sps_seq_parameter_set_id
             w.flag(false); // update_rep_format_flag
             w.unsigned(POC_BITS as usize - 4);
@@ -217,7 +221,7 @@ impl Sequence {
             w.unsigned(location.into()); // top field
             w.unsigned(location.into()); // bottom field
         }
-        w.bits(0, 4); // no neutral chroma, fields, field information or default display window
+        w.bits(0, 4); // no neutral chroma, field coding, field info or default display window
         w.flag(layer == Layer::Base); // vui_timing_info_present_flag
         if layer == Layer::Base {
             w.bits(self.frame_rate.den.into(), 32);
@@ -241,7 +245,7 @@ impl Sequence {
         w.flag(false); // constrained_intra_pred_flag
         w.flag(self.transform_skip);
         w.flag(true); // cu_qp_delta_enabled_flag
-        w.unsigned(0); // diff_cu_qp_delta_depth: one QP to a CTB
+        w.unsigned(0); // diff_cu_qp_delta_depth: one QP for each CTB
         w.signed(self.chroma_qp_offset); // Cb
         w.signed(self.chroma_qp_offset); // Cr
         w.bits(0, 6); // no slice chroma offsets, weighted prediction, bypass, tiles or wavefronts
@@ -260,7 +264,8 @@ impl Sequence {
     }
 }
 
-/// `ratio` in lowest terms; if those exceed 16 bits, its last convergent that does not.
+/// `ratio` in lowest terms. If those exceed 16 bits, the last convergent of its continued fraction
+/// that fits.
 fn in_16_bits(ratio: Ratio) -> Ratio {
     const LIMIT: u64 = u16::MAX as u64;
     let (mut num, mut den) = (u64::from(ratio.num), u64::from(ratio.den));

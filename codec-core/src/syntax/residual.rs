@@ -1,9 +1,13 @@
-//! Residual coding (7.3.8.11), and the choice of its contexts (9.3.4.2.3 to 9.3.4.2.7).
+//! Residual coding (7.3.8.11), and the choice of its CABAC contexts (9.3.4.2.3 to 9.3.4.2.7).
+//!
+//! A *group* is a 4x4 coefficient group, which H.265 calls a sub-block. Its *step* is its index in
+//! the block's scan order, and its *place* is `y * 8 + x`, counted in groups. A *position* is a
+//! coefficient's scan index within its group.
 
 use super::{bins::BinSink, contexts as ctx, unit::Group};
 use crate::dsp::Scan;
 
-/// What the coding of a transform block depends on.
+/// The properties of a transform block that select its scan and contexts.
 #[derive(Clone, Copy, Debug)]
 pub struct BlockKind {
     pub plane: usize,
@@ -11,7 +15,7 @@ pub struct BlockKind {
     pub scan: Scan,
 }
 
-/// The places (`y * 8 + x`) of the groups of a block that are coded so far.
+/// The coded_sub_block_flags of a block so far: one bit for each place.
 #[derive(Clone, Copy, Default)]
 pub struct CodedGroups(u64);
 
@@ -108,8 +112,8 @@ impl BlockKind {
         &SIGNIFICANCE[self.significance_row(step, pattern)]
     }
 
-    /// The first context of greater1 flags and the context of the greater2 flag in a group.
-    /// `prev_greater1` is whether the group coded before it had a greater1 flag set.
+    /// For a group: the first context of its greater1 flags, and the context of its greater2 flag.
+    /// `prev_greater1` says whether the previously coded group had a greater1 flag set.
     #[inline(always)]
     pub fn level_contexts(self, step: usize, prev_greater1: bool) -> (usize, usize) {
         let set = if self.plane > 0 {
@@ -120,7 +124,8 @@ impl BlockKind {
         (ctx::ABOVE_1 + 4 * set, ctx::ABOVE_2 + set)
     }
 
-    /// The two coordinates that are coded for a last coefficient at `position` of group `step`.
+    /// The coordinates of the last significant coefficient, which is at `position` of group `step`.
+    /// They are in the order coded: x and y are swapped for the vertical scan.
     #[inline(always)]
     pub fn last_coordinates(self, step: usize, position: usize) -> [usize; 2] {
         let (group, within) = (
@@ -154,7 +159,8 @@ impl BlockKind {
         2 * self.log2 - 1
     }
 
-    /// The context of a bin in the prefix of the last position's first (`axis` 0) or second coordinate.
+    /// The context of a bin of last_sig_coeff_x_prefix (`axis` 0) or last_sig_coeff_y_prefix
+    /// (`axis` 1).
     #[inline(always)]
     pub fn last_context(self, axis: usize, bin: usize) -> usize {
         let log2 = self.log2;
@@ -167,7 +173,7 @@ impl BlockKind {
     }
 }
 
-/// The prefix for a coordinate of the last position.
+/// last_sig_coeff_x_prefix or last_sig_coeff_y_prefix for a coordinate.
 #[inline(always)]
 pub fn last_prefix(coordinate: usize) -> usize {
     const PREFIXES: [u8; 32] = [
@@ -194,13 +200,13 @@ pub fn write_remainder(sink: &mut impl BinSink, value: u32, rice: u32) {
     }
 }
 
-/// cRiceParam after a level that had a remainder.
+/// The next cRiceParam, after a level that had a coeff_abs_level_remaining.
 #[inline(always)]
 pub fn next_rice(rice: u32, magnitude: u32) -> u32 {
     rice + u32::from(magnitude > 3 << rice && rice < 4)
 }
 
-/// Writes a block from its groups, the last in scan order first.
+/// Writes residual_coding for a block. `groups` are its coded groups, in reverse scan order.
 pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hiding: bool) {
     let (last_step, last_position) = (usize::from(groups[0].step), groups[0].last());
     let coordinates = kind.last_coordinates(last_step, last_position);
@@ -228,7 +234,8 @@ pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hi
                 continue;
             }
         }
-        // In a group flagged as coded, a level that is alone at position 0 is inferred.
+        // If coded_sub_block_flag was written and no other level is significant, the sig_coeff_flag
+        // at position 0 is inferred.
         let positions = usize::from(flagged && significant == 1)..if step == last_step {
             last_position
         } else {

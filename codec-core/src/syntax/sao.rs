@@ -1,4 +1,4 @@
-//! The SAO parameters of a CTU (7.3.8.3).
+//! Writes the SAO parameters of a CTU (7.3.8.3).
 
 use super::{bins::BinSink, contexts as ctx};
 

@@ -1,4 +1,4 @@
-//! The decoded picture hash message (D.2.20).
+//! The decoded picture hash SEI message (D.2.20).
 
 use md5::{Digest, Md5};
 

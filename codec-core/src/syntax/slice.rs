@@ -1,4 +1,4 @@
-//! The slice header (7.3.6). Every picture is one slice.
+//! A slice's parameters, and the writing of its header (7.3.6). Every picture is one slice.
 
 use super::{
     Qp,
@@ -22,18 +22,20 @@ pub struct Slice {
     pub layer: Layer,
     pub poc: Poc,
     pub is_reference: bool,
-    /// The reference lists. An entry with the slice's own order count is the base view's picture,
-    /// which counts as a long-term reference.
+    /// The reference picture lists L0 and L1. An entry with the slice's own POC is the inter-layer
+    /// reference: the base view's picture, which counts as a long-term reference.
     pub lists: [Vec<Poc>; 2],
-    /// All pictures that stay in the buffer, in display order, whether this one uses them or not.
+    /// The reference picture set (RPS), in display order: all pictures that stay in the DPB for
+    /// reference, whether or not this picture uses them.
     pub retained: Vec<Poc>,
-    /// The picture that temporal candidates come from, if the slice has them.
+    /// The co-located picture for temporal motion vector prediction (TMVP), if the slice enables
+    /// it.
     pub collocated: Option<Collocated>,
     pub merge_candidates: usize,
     pub qp: Qp,
 }
 
-/// A place in the reference lists.
+/// The co-located picture's list and reference index.
 #[derive(Clone, Copy, Debug)]
 pub struct Collocated {
     pub list: usize,
@@ -49,7 +51,7 @@ impl Slice {
         }
     }
 
-    /// In a stream of ours.
+    /// Holds only for our encoder's streams, in which exactly the IDR pictures have POC 0.
     fn is_idr(&self) -> bool {
         self.poc == Poc(0)
     }
@@ -67,13 +69,14 @@ impl Slice {
         Some(self.lists[list][reference])
     }
 
-    /// How many pictures back a reference is: negative for a later one, 0 for the base view.
+    /// The *span* of a reference: the current POC minus its POC. It is negative for a later
+    /// picture, and 0 for the base view.
     #[inline(always)]
     pub fn span(&self, list: usize, reference: usize) -> i32 {
         self.poc - self.lists[list][reference]
     }
 
-    /// The place of the base view's picture in a list.
+    /// The reference index of the base view's picture in a list.
     #[inline(always)]
     pub fn base_view(&self, list: usize) -> Option<usize> {
         self.lists[list].iter().position(|&poc| poc == self.poc)
@@ -87,14 +90,14 @@ impl Slice {
         }
     }
 
-    /// NoBackwardPredFlag (8.5.3.2.9).
+    /// NoBackwardPredFlag (8.5.3.2.9): no reference follows this picture in display order.
     #[inline(always)]
     pub fn no_backward_pred(&self) -> bool {
         let earlier = |&poc: &Poc| poc <= self.poc;
         self.lists[1].iter().all(earlier) && self.lists[0].iter().all(earlier)
     }
 
-    /// The contexts that its data starts with.
+    /// The CABAC contexts at the start of the slice data.
     pub fn contexts(&self) -> Contexts {
         Contexts::new(self.kind(), self.qp)
     }
@@ -186,10 +189,10 @@ impl Slice {
     }
 }
 
-/// Puts the pictures that `current` may refer to in the default order of a list (8.3.4 and F.8.3.4).
+/// Sorts the references of picture `current` into the default order of `list` (8.3.4 and F.8.3.4).
 pub fn sort_in_default_order(pictures: &mut [Poc], current: Poc, list: usize) {
     pictures.sort_by_key(|&poc| {
-        // For earlier pictures, the base view's, and later ones.
+        // The ranks of earlier pictures, of the base view's picture, and of later pictures.
         let groups = [[0, 1, 2], [1, 2, 0]][list];
         let distance = poc - current;
         (groups[(distance.signum() + 1) as usize], distance.abs())

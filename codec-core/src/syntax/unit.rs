@@ -1,4 +1,4 @@
-//! A coding unit as data: everything needed to reconstruct it and to write it.
+//! The data of a coding unit (CU): everything needed to reconstruct it and to write it.
 
 use crate::{
     dsp::Scan,
@@ -14,7 +14,7 @@ pub struct CodingUnit {
 }
 
 impl CodingUnit {
-    /// A whole merged unit without residual can only be coded as skipped.
+    /// Whether the CU is skipped. H.265 has no other way to code a 2Nx2N merge CU without residual.
     pub fn is_skipped(&self) -> bool {
         let merged = matches!(
             self.prediction,
@@ -65,7 +65,7 @@ impl CodingUnit {
 #[derive(Clone, Copy, Debug)]
 pub enum Prediction {
     Intra(IntraModes),
-    /// The second unit is unused if the partition is whole.
+    /// The second PU is unused if the partition is 2Nx2N.
     Inter(Partition, [PredictionUnit; 2]),
 }
 
@@ -98,7 +98,7 @@ impl IntraMode {
 
 #[derive(Clone, Copy, Debug)]
 pub struct IntraModes {
-    /// Whether the unit has four luma blocks (PART_NxN). If not, the four modes are equal.
+    /// Whether the CU has four luma prediction blocks (PART_NxN). If not, the four modes are equal.
     pub quartered: bool,
     pub luma: [IntraMode; 4],
     /// intra_chroma_pred_mode.
@@ -106,7 +106,7 @@ pub struct IntraModes {
 }
 
 impl IntraModes {
-    /// The value of `chroma` that takes over the luma mode.
+    /// The value of `chroma` for the derived mode (DM): chroma uses the luma mode.
     pub const CHROMA_AS_LUMA: u8 = 4;
 
     /// The mode of the block `index` of a plane (8.4.3).
@@ -126,7 +126,8 @@ impl IntraModes {
     }
 }
 
-/// How an inter unit is cut into prediction units. The encoder cuts only in half, and never below 8x8.
+/// PartMode: how an inter CU is split into PUs. The encoder uses only symmetric splits, and no PU
+/// below 8x8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Partition {
     /// PART_2Nx2N.
@@ -137,7 +138,8 @@ pub enum Partition {
     SideBySide(Cut),
 }
 
-/// How many quarters of a unit its first part takes.
+/// Where a CU is split: the value is the first PU's share, in quarters. `Early` and `Late` are the
+/// asymmetric partitions (AMP).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cut {
     Early = 1,
@@ -146,7 +148,7 @@ pub enum Cut {
 }
 
 impl Cut {
-    /// Where part `index` starts along a side, and its length.
+    /// The offset and length of PU `index`, along the CU's side that is split.
     #[inline(always)]
     pub fn span(self, side: usize, index: usize) -> (usize, usize) {
         let first = side / 4 * self as usize;
@@ -189,20 +191,21 @@ pub struct PredictionUnit {
 #[derive(Clone, Copy, Debug)]
 pub enum MotionCoding {
     Merge(Choice),
-    /// For each list: which predictor is used, and the difference from it.
+    /// AMVP. For each list: the chosen predictor, and the motion vector difference (MVD).
     Explicit {
         predictors: [Choice; 2],
         differences: [Mv; 2],
     },
 }
 
-/// An entry of a list of candidates: its index, the highest index that could have been coded, and
-/// whether the entry depends on another picture's motion. Units are copied often, so it is one byte.
+/// The choice of a merge or AMVP candidate: its index, the highest index that could have been
+/// coded, and whether the candidate is *tainted*, that is, depends on another picture's motion. CUs
+/// are copied often, so this is packed into one byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Choice(u8);
 
 impl Choice {
-    /// The one entry of a list that has no other.
+    /// The choice from a list of one candidate.
     pub const ONLY: Self = Self(0);
 
     #[inline(always)]
@@ -225,7 +228,7 @@ impl Choice {
     }
 }
 
-/// A transform tree of at most one split.
+/// A CU's transform tree, which is split at most once.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Residual {
     pub split: bool,
@@ -245,7 +248,8 @@ impl Residual {
     }
 }
 
-/// The levels of one transform block: a run of [`Group`]s in a store, from the last in scan order.
+/// The quantised levels of one transform block, as a range of [`Group`]s in a separate store. The
+/// groups are in reverse scan order.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Levels(u32);
 
@@ -282,14 +286,14 @@ impl Levels {
     }
 }
 
-/// A 4x4 group with at least one level that is not zero.
+/// A 4x4 coefficient group with at least one non-zero level.
 #[derive(Clone, Copy, Debug)]
 pub struct Group {
     /// In scan order.
     pub levels: [i16; 16],
     /// Bit `i` is set where `levels[i]` is not zero.
     pub significant: u16,
-    /// The group's step in the scan of its block.
+    /// The group's index in the scan order of its block.
     pub step: u8,
 }
 
@@ -302,7 +306,8 @@ impl Group {
         self.significant.ilog2() as usize
     }
 
-    /// Whether, with sign data hiding on, the first level's sign is told by the parity of the sum.
+    /// Whether sign data hiding, if enabled, applies to this group: the sign of its first non-zero
+    /// level is then inferred from the parity of the sum of magnitudes.
     pub fn hides_sign(&self) -> bool {
         self.last() - self.first() > 3
     }

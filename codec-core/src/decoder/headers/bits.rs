@@ -46,7 +46,7 @@ impl<'a> BitReader<'a> {
         malformed("a header has a number of more than 32 bits")
     }
 
-    /// ue(v), for something that has a limit.
+    /// ue(v), which must not exceed `limit`. `what` names it in the error.
     pub fn at_most(&mut self, limit: usize, what: &str) -> Result<usize> {
         match self.unsigned()? as usize {
             value if value <= limit => Ok(value),
@@ -68,7 +68,7 @@ impl<'a> BitReader<'a> {
         self.position = self.position.next_multiple_of(8);
     }
 
-    /// Reads byte_alignment(), and returns the place of the next byte.
+    /// Reads byte_alignment(), and returns the offset of the next byte.
     pub fn align(&mut self) -> Result<usize> {
         if !self.flag()? || self.bits((self.position.wrapping_neg() % 8) as u32)? != 0 {
             return malformed("a slice header does not end where it should");

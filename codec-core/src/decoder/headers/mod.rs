@@ -1,4 +1,5 @@
-//! Everything above the slice data: which unit is what, and the state that headers share.
+//! High-level syntax: dispatches each NAL unit by its type, and keeps the parameter sets and the
+//! state of the coded video sequence.
 
 mod bits;
 mod pps;
@@ -30,10 +31,10 @@ use crate::{
     },
 };
 
-/// nal_unit_type of the ends of a sequence and of a stream.
+/// nal_unit_type of EOS_NUT and EOB_NUT: end of sequence and end of bitstream.
 const END_NAL_TYPES: [u8; 2] = [36, 37];
 
-/// What a unit asks of the decoder.
+/// What the decoder has to do for a NAL unit.
 pub enum Event {
     Nothing,
     Slice(Box<SliceHeader>),
@@ -43,26 +44,28 @@ pub enum Event {
 
 pub struct Headers {
     max_area: usize,
-    /// Unknown until a research stream has named it.
+    /// The motion scheme of a research stream, once its header has been read.
     scheme: Option<MvScheme>,
     pub base_view_only: bool,
-    /// By id. What is wrong with a VPS matters only once a second layer turns up.
+    /// By VPS id. An error in a VPS is kept here, and reported only if the stream has a second
+    /// layer.
     second_layers: [Result<SecondLayer>; 16],
     sps_by_id: [Option<Arc<Sps>>; 16],
     pps_by_id: [Option<Pps>; 64],
     sequence: Option<CodedVideoSequence>,
-    /// Whether the latest picture was left out, and so its hash must be.
+    /// Whether the latest picture was a skipped RASL picture, whose hash SEI must be skipped too.
     skipped: bool,
 }
 
 /// The state of a coded video sequence.
 struct CodedVideoSequence {
     sps: Arc<Sps>,
-    /// Of prevTid0Pic (8.3.1).
+    /// The POC of prevTid0Pic (8.3.1).
     prev_tid0_poc: Poc,
-    /// Of the latest picture, until its second view comes.
+    /// The POC of the latest base picture, until its second view arrives.
     unpaired: Option<Poc>,
-    /// Whether the sequence began at the latest keyframe, whose leading pictures then lack references.
+    /// NoRaslOutputFlag: the latest IRAP picture began the sequence, so its RASL pictures lack
+    /// their references.
     no_rasl_output: bool,
 }
 
@@ -141,7 +144,7 @@ impl Headers {
         Ok(Event::Nothing)
     }
 
-    /// Reads a slice header as far as its PPS id.
+    /// Reads a slice header up to its PPS id, and returns the SPS and PPS that it refers to.
     fn parameter_sets(
         &self,
         bits: &mut BitReader<'_>,
@@ -238,7 +241,7 @@ impl Headers {
     }
 }
 
-/// The scheme that a research stream's header names, after its magic number.
+/// Parses the motion scheme from a research stream's header, given without its magic number.
 fn research_scheme(header: &[u8]) -> Result<MvScheme> {
     let text = match header {
         [research::VERSION, text @ .., b'\n'] if text.len() < 256 => String::from_utf8_lossy(text),
@@ -249,7 +252,8 @@ fn research_scheme(header: &[u8]) -> Result<MvScheme> {
         .or_else(|_| unsupported(format!("the motion scheme {text:?}")))
 }
 
-/// The MD5s among the messages of an SEI unit (7.3.5). Nothing else there affects decoding.
+/// Finds the MD5 picture hash among the messages of an SEI NAL unit (7.3.5). No other message
+/// affects decoding.
 fn picture_hash(mut messages: &[u8]) -> Option<[[u8; 16]; 3]> {
     fn number(bytes: &mut &[u8]) -> Option<usize> {
         let full = bytes.iter().take_while(|&&byte| byte == 255).count();

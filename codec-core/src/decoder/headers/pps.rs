@@ -1,4 +1,4 @@
-//! The picture parameter set (7.3.2.3).
+//! Parses the picture parameter set (PPS, 7.3.2.3).
 
 use super::bits::BitReader;
 use crate::{
@@ -9,16 +9,16 @@ use crate::{
 #[derive(Clone, Copy, Debug)]
 pub struct Pps {
     pub sps_id: usize,
-    /// Whether slice headers have pic_output_flag, and how many reserved bits.
+    /// Whether slice headers have pic_output_flag.
     pub output_flag: bool,
+    /// num_extra_slice_header_bits.
     pub extra_header_bits: usize,
     pub sign_hiding: bool,
-    /// cabac_init_present_flag.
     pub cabac_init_present: bool,
     pub list_lengths: [usize; 2],
     pub initial_qp: i32,
     pub transform_skip: bool,
-    /// The binary logarithm of a quantisation group's side, if units have QPs of their own.
+    /// Log2 of a quantisation group's side, if cu_qp_delta_enabled_flag is set.
     pub qp_group: Option<usize>,
     pub chroma_qp_offset: i32,
     pub filters_across_slices: bool,
@@ -29,11 +29,11 @@ pub struct Pps {
     pub header_extension: bool,
 }
 
-/// The halved offsets to beta and tc, unless the filter is off.
+/// beta_offset_div2 and tc_offset_div2, or `None` if deblocking is disabled.
 pub type Deblocking = Option<[i32; 2]>;
 
 impl Pps {
-    /// Returns its id too.
+    /// Returns the PPS's id, and the PPS.
     pub fn read(bits: &mut BitReader<'_>) -> Result<(usize, Self)> {
         const DEPTHS: usize = CTB_LOG2 - CELL_LOG2;
         let (id, sps_id) = (

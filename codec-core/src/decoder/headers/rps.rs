@@ -1,4 +1,4 @@
-//! Short-term reference picture sets (7.3.7 and 7.4.8).
+//! Parses short-term reference picture sets (RPS, 7.3.7 and 7.4.8).
 
 use super::bits::BitReader;
 use crate::{
@@ -7,18 +7,18 @@ use crate::{
 };
 
 const MAX_PICTURES: usize = 15;
-/// Spans are stored in 16 bits, as 8.3.1 allows.
+/// POC differences are stored in 16 bits, which 8.3.1 allows.
 const MAX_DELTA_POC: usize = i16::MAX as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct RpsEntry {
-    /// From the current picture's order count.
+    /// Its POC minus the current picture's.
     delta_poc: i32,
     /// Whether the current picture may refer to it.
     used: bool,
 }
 
-/// Earlier pictures from the nearest on, and then later ones from the nearest on.
+/// The earlier pictures and then the later ones, each with the nearest first.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ShortTermRps(Vec<RpsEntry>);
 
@@ -41,7 +41,8 @@ impl ShortTermRps {
         Ok(Self(entries))
     }
 
-    /// Some of this set's pictures and its own, as seen from another picture.
+    /// Inter RPS prediction: reads a set that is predicted from this one. The candidates are this
+    /// set's pictures and the picture that it belongs to, all shifted by deltaRps.
     fn predicted(&self, bits: &mut BitReader<'_>) -> Result<Vec<RpsEntry>> {
         let sign = if bits.flag()? { -1 } else { 1 };
         let delta_rps = sign * distance(bits)?;
@@ -56,7 +57,7 @@ impl ShortTermRps {
         Ok(entries)
     }
 
-    /// All of its pictures, in display order.
+    /// The POCs of all pictures in the set, in display order.
     pub fn retained(&self, current: Poc) -> Vec<Poc> {
         let mut pictures: Vec<_> = self
             .0
@@ -106,8 +107,8 @@ mod tests {
             &[],
             false,
         );
-        // Predicted, at -1: the first is used, the second dropped, the third kept unused, and its
-        // own picture used. 1 1 1 1 00 01 1.
+        // Predicted with deltaRps -1: the first is used, the second dropped, the third kept unused,
+        // and the first set's own picture used. 1 1 1 1 00 01 1.
         let bits = &mut BitReader::new(&[0b1111_0001, 0b1000_0000], 0);
         let set = ShortTermRps::read(bits, &[first.unwrap()], false).unwrap();
         assert_eq!(set.retained(Poc(10)), [8, 9, 11].map(Poc));

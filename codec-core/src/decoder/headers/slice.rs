@@ -1,4 +1,4 @@
-//! The slice header (7.3.6), and the picture order count (8.3.1).
+//! Parses the slice header (7.3.6), and derives the picture order count (POC, 8.3.1).
 
 use std::sync::Arc;
 
@@ -19,10 +19,11 @@ use crate::{
     },
 };
 
-/// Keeps every sum and difference of order counts within 32 bits. An encoder starts afresh before.
+/// Keeps every sum and difference of POCs within 32 bits. Our encoder resets the POC before it gets
+/// this high.
 const MAX_POC: u32 = (1 << 30) + (1 << 16);
 
-/// What a slice's NAL header says of its picture (table 7-1).
+/// A picture's NAL unit type (table 7-1) and temporal layer.
 #[derive(Clone, Copy)]
 pub struct PictureKind {
     nal_type: u8,
@@ -30,7 +31,8 @@ pub struct PictureKind {
 }
 
 impl PictureKind {
-    /// `None` for what is not a slice, and for reserved types, which decoders ignore.
+    /// `None` for NAL units that are not slices, and for reserved types, which decoders must
+    /// ignore.
     pub fn new(nal_type: u8, temporal_id: u8) -> Option<Self> {
         matches!(nal_type, 0..=9 | 16..=21).then_some(Self {
             nal_type,
@@ -38,12 +40,12 @@ impl PictureKind {
         })
     }
 
-    /// BLA, IDR or CRA.
+    /// An intra random access point (IRAP), or keyframe: BLA, IDR or CRA.
     pub fn is_irap(self) -> bool {
         self.nal_type >= 16
     }
 
-    /// BLA or IDR.
+    /// These always start a coded video sequence.
     pub fn is_idr_or_bla(self) -> bool {
         (16..=20).contains(&self.nal_type)
     }
@@ -52,7 +54,7 @@ impl PictureKind {
         matches!(self.nal_type, 19 | 20)
     }
 
-    /// RASL: it may refer to pictures before its keyframe.
+    /// A RASL picture may refer to pictures that precede its IRAP picture in decoding order.
     pub fn is_rasl(self) -> bool {
         matches!(self.nal_type, 8 | 9)
     }
@@ -61,45 +63,45 @@ impl PictureKind {
         self.is_irap() || self.nal_type % 2 == 1
     }
 
-    /// Whether later order counts are told against this picture's.
+    /// Whether this picture becomes prevTid0Pic, from whose POC later ones are derived.
     pub fn can_be_prev_tid0(self) -> bool {
         self.temporal_id == 0 && self.is_reference() && !(6..=9).contains(&self.nal_type)
     }
 }
 
-/// Where a picture stands among those before it.
+/// A picture's layer, and what its slice header needs to know of earlier pictures.
 #[derive(Clone, Copy)]
 pub enum LayerContext {
-    /// In the base layer, after the picture that order counts are told against. There is none at
-    /// the start of a sequence.
+    /// The base layer, with the POC of prevTid0Pic. That is `None` at the start of a coded video
+    /// sequence.
     Base(Option<Poc>),
-    /// The second view of the picture with this order count. Unless it is known whether it `inter_view`
-    /// on that one, its header says.
+    /// The second view of the base picture with this POC. `inter_view` says whether that picture is
+    /// among its references; if it is `None`, the slice header says.
     Second { poc: Poc, inter_view: Option<bool> },
 }
 
-/// All that a picture's slice data is read by.
+/// A parsed slice header with its parameter sets: everything needed to read the slice data.
 pub struct SliceHeader {
     pub sps: Arc<Sps>,
     pub pps: Pps,
     pub scheme: MvScheme,
     pub slice: Slice,
-    /// Whether no earlier picture is needed from here on.
+    /// Whether the picture starts a coded video sequence, so that no earlier picture is needed any
+    /// more.
     pub starts_sequence: bool,
     pub is_output: bool,
-    /// For luma and for chroma.
+    /// Whether SAO is enabled for luma, and for chroma.
     pub sao: [bool; 2],
-    /// mvd_l1_zero_flag.
     pub mvd_l1_zero: bool,
-    /// The type of slice whose initial contexts are used.
+    /// The slice type whose CABAC initialisation is used. cabac_init_flag swaps P and B.
     pub contexts: SliceType,
     pub deblocking: Deblocking,
-    /// Where the slice data starts in its unit.
+    /// The byte offset of the slice data in its NAL unit.
     pub data_start: usize,
 }
 
 impl SliceHeader {
-    /// Reads from after the PPS id.
+    /// Reads the rest of the header, which follows the PPS id.
     pub fn read(
         bits: &mut BitReader<'_>,
         picture: PictureKind,
@@ -223,7 +225,8 @@ impl SliceHeader {
     }
 }
 
-/// A QP that the shared code can work with. Main 10 also has some below 0.
+/// Checks that a QP is within 0 to 51, as the shared code requires. Main 10 also allows QPs below
+/// 0, which are refused as unsupported.
 pub fn checked_qp(value: i32) -> Result<Qp> {
     match value {
         0..=51 => Ok(Qp::new(value)),
@@ -232,7 +235,7 @@ pub fn checked_qp(value: i32) -> Result<Qp> {
     }
 }
 
-/// The count nearest to `last` that has the low bits given.
+/// Reads slice_pic_order_cnt_lsb, and returns the POC nearest to `last` that has those low bits.
 fn read_poc(bits: &mut BitReader<'_>, length: u32, last: Option<Poc>) -> Result<Poc> {
     let (low, period) = (bits.bits(length)? as i32, 1 << length);
     let poc = last.map_or(low, |Poc(last)| {

@@ -1,4 +1,4 @@
-//! The sequence parameter set (7.3.2.2 and F.7.3.2.2).
+//! Parses the sequence parameter set (SPS, 7.3.2.2 and F.7.3.2.2).
 
 use super::{bits::BitReader, rps::ShortTermRps, vps::SecondLayer, vui::Vui};
 use crate::{
@@ -12,13 +12,14 @@ use crate::{
     },
 };
 
-/// The most pictures in the buffer, at any level.
+/// The largest DPB of any level, in pictures.
 const MAX_DPB_SIZE: usize = 16;
-/// The bits of a profile in profile_tier_level, for the stream and for each sub-layer.
+/// The length of the profile fields in profile_tier_level, both the general ones and those of a
+/// sub-layer.
 pub const PROFILE_BITS: usize = 88;
 pub const OTHER_CHROMA: &str = "a chroma format other than 4:2:0";
 
-/// The size and depth of pictures.
+/// The size and bit depth of pictures.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Format {
     pub coded: Size,
@@ -32,20 +33,24 @@ pub struct Sps {
     pub vps_id: usize,
     pub format: Format,
     pub poc_bits: u32,
-    /// The size of the buffer, in pictures, and how many of them may wait for output.
+    /// The size of the DPB, in pictures.
     pub dpb_size: usize,
+    /// sps_max_num_reorder_pics: how many pictures may wait for output.
     pub reorder: usize,
     /// max_transform_hierarchy_depth_inter and _intra.
     pub transform_depths: [usize; 2],
+    /// Whether asymmetric motion partitions are enabled.
     pub amp: bool,
     pub sao: bool,
     pub short_term_rps: Vec<ShortTermRps>,
+    /// Whether temporal motion vector prediction is enabled.
     pub tmvp: bool,
     pub vui: Vui,
 }
 
 impl Sps {
-    /// Returns its id too. `second_layers` is what each VPS has said.
+    /// Returns the SPS's id, and the SPS. `second_layers` has the parsed VPSs by id: a second
+    /// layer's SPS may inherit its format from one.
     pub fn read(
         bits: &mut BitReader<'_>,
         layer: Layer,
@@ -106,7 +111,8 @@ impl Sps {
         unsupported_if(bits.flag()?, "long-term reference pictures")?;
         let tmvp = bits.flag()?;
         unsupported_if(!bits.flag()?, "intra prediction without strong smoothing")?;
-        // The Main profiles ignore all that follows the part of the VUI that is read here.
+        // The rest of the SPS, after the VUI's timing, does not affect decoding in the Main
+        // profiles.
         let vui = if bits.flag()? {
             Vui::read(bits)?
         } else {
@@ -129,7 +135,7 @@ impl Sps {
     }
 }
 
-/// The id and the format, in an SPS that leaves nothing to the VPS.
+/// Reads the id and the format from an SPS that inherits nothing from the VPS.
 fn own_format(
     bits: &mut BitReader<'_>,
     layer: Layer,
@@ -169,7 +175,7 @@ pub fn skip_level(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<()> {
     Ok(())
 }
 
-/// From the bits beyond 8, of luma and of chroma.
+/// The bit depth, from bit_depth_luma_minus8 and bit_depth_chroma_minus8.
 pub fn bit_depth(extra: [u32; 2]) -> Result<u32> {
     unsupported_if(
         extra != [0; 2] && extra != [2; 2],
@@ -208,7 +214,7 @@ pub fn buffer_size(bits: &mut BitReader<'_>) -> Result<usize> {
     Ok(1 + bits.at_most(MAX_DPB_SIZE - 1, "the size of the picture buffer")?)
 }
 
-/// The size of the buffer and the reordering, with all sub-layers decoded.
+/// Reads the DPB size and the reorder limit, and returns those of the highest temporal layer.
 pub fn buffering(bits: &mut BitReader<'_>, sub_layers: usize) -> Result<(usize, usize)> {
     let mut highest = (1, 0);
     for _ in 0..if bits.flag()? { sub_layers } else { 1 } {

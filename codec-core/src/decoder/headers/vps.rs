@@ -1,4 +1,4 @@
-//! The video parameter set (F.7.3.2.1). Only a second view needs anything from it.
+//! Parses the video parameter set (VPS, F.7.3.2.1). Only a second view needs anything from it.
 
 use super::{
     bits::BitReader,
@@ -17,16 +17,15 @@ pub struct SecondLayer {
     /// nuh_layer_id.
     pub id: u8,
     pub format: Format,
-    /// The size of the buffer, in pictures.
+    /// The size of this layer's DPB, in pictures.
     pub dpb_size: usize,
-    /// Pictures of a higher temporal id cannot refer to the base view.
+    /// The highest temporal layer whose pictures may refer to the base view.
     max_inter_view_tid: u8,
-    /// default_ref_layers_active_flag.
     default_ref_layers_active: bool,
 }
 
 impl SecondLayer {
-    /// Reads from after the VPS's id.
+    /// Reads the rest of the VPS, which follows its id.
     pub fn read(bits: &mut BitReader<'_>, max_area: usize) -> Result<Self> {
         let sub_layers = read_to_extension(bits)?;
         sps::skip_level(bits, sub_layers)?;
@@ -66,16 +65,17 @@ impl SecondLayer {
         })
     }
 
-    /// Whether a picture has the base view among its references, unless its slice header says so.
+    /// Whether a picture of this temporal layer has the base view among its references. `None` if
+    /// its slice header signals that.
     pub fn inter_view(&self, temporal_id: u8) -> Option<bool> {
         self.default_ref_layers_active
             .then_some(temporal_id <= self.max_inter_view_tid)
     }
 }
 
-/// Returns the number of sub-layers.
+/// Reads up to vps_extension, and returns the number of temporal layers.
 fn read_to_extension(bits: &mut BitReader<'_>) -> Result<usize> {
-    // The base layer is internal and available, and there is one other.
+    // The base layer must be internal and available, with exactly one other layer.
     unsupported_if(bits.bits(2)? != 3 || bits.bits(6)? != 1, OTHER_LAYERS)?;
     let sub_layers = bits.bits(3)? as usize + 1;
     bits.skip(1 + 16 + sps::PROFILE_BITS)?;
@@ -85,7 +85,7 @@ fn read_to_extension(bits: &mut BitReader<'_>) -> Result<usize> {
     unsupported_if(bits.unsigned()? != 1, OTHER_LAYERS)?; // vps_num_layer_sets_minus1
     bits.skip(highest_id + 1)?;
     if bits.flag()? {
-        bits.skip(64)?; // the tick
+        bits.skip(64)?; // vps_num_units_in_tick, vps_time_scale
         if bits.flag()? {
             bits.unsigned()?; // vps_num_ticks_poc_diff_one_minus1
         }
@@ -109,12 +109,13 @@ fn representation_format(bits: &mut BitReader<'_>, max_area: usize) -> Result<Fo
     })
 }
 
-/// The second layer's share of dpb_size (F.7.3.2.1.3), with all sub-layers decoded.
+/// Reads dpb_size (F.7.3.2.1.3), and returns the second layer's DPB size for the highest temporal
+/// layer.
 fn buffer_size(bits: &mut BitReader<'_>, highest_sub_layer: u32) -> Result<usize> {
     let (flagged, mut dpb_size) = (bits.flag()?, 0);
     for sub_layer in 0..=highest_sub_layer {
         if sub_layer == 0 || flagged && bits.flag()? {
-            bits.unsigned()?; // of the base layer
+            bits.unsigned()?; // the base layer's DPB size
             dpb_size = sps::buffer_size(bits)?;
             bits.unsigned()?; // max_vps_num_reorder_pics
             bits.unsigned()?; // max_vps_latency_increase_plus1

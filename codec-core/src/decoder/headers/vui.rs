@@ -1,4 +1,4 @@
-//! How pictures are to be shown: the VUI (E.2.1), as far as its timing.
+//! Parses the video usability information (VUI, E.2.1), up to and including its timing.
 
 use super::bits::BitReader;
 use crate::{Color, Ratio, decoder::Result};
@@ -43,9 +43,10 @@ impl Vui {
         }
         if bits.flag()? {
             color.chroma_location = Some(bits.at_most(5, "the chroma location")? as u8);
-            bits.unsigned()?; // of the bottom field
+            bits.unsigned()?; // the chroma location of the bottom field
         }
-        bits.skip(3)?; // neutral chroma, fields, field information
+        // neutral_chroma_indication_flag, field_seq_flag, frame_field_info_present_flag
+        bits.skip(3)?;
         if bits.flag()? {
             (0..4).try_for_each(|_| bits.unsigned().map(drop))?; // the default display window
         }

@@ -1,7 +1,8 @@
 //! CABAC's arithmetic decoder (9.3.4.3).
 //!
-//! Reading a bin cannot fail. Past the end of the data it sees zeros, and whatever was wrong is
-//! reported at the end of the CTU, which holds a bounded number of bins.
+//! Reading a bin cannot fail: past the end of the data, the decoder reads zeros. Errors are
+//! reported at the end of the CTU instead, which is safe because a CTU has a bounded number of
+//! bins.
 
 use crate::{
     decoder::{Result, malformed},
@@ -13,7 +14,7 @@ const MAX_SUFFIX: u32 = 16;
 
 pub struct CabacDecoder<'a> {
     contexts: Contexts,
-    /// It does not end in a zero byte.
+    /// The slice data, without trailing zero bytes.
     data: &'a [u8],
     /// The next byte to be loaded, which may be past the end.
     position: usize,
@@ -36,7 +37,7 @@ impl<'a> CabacDecoder<'a> {
             damaged: false,
         };
         reader.consume(9);
-        // Every later step keeps the offset within the range.
+        // This is the only check needed: every later step keeps ivlOffset below the range.
         if reader.value >= reader.scaled(reader.range) {
             (reader.value, reader.damaged) = (0, true);
         }
@@ -48,7 +49,7 @@ impl<'a> CabacDecoder<'a> {
         u64::from(range) << self.spare
     }
 
-    /// Moves up to 32 bits into the offset.
+    /// Shifts `count` (up to 32) bits of the stream into ivlOffset.
     #[inline(always)]
     fn consume(&mut self, count: u32) {
         while self.spare < count {
@@ -99,7 +100,8 @@ impl<'a> CabacDecoder<'a> {
         (0..count).fold(0, |value, _| value << 1 | u32::from(self.bypass_bin()))
     }
 
-    /// Truncated unary bins up to `max`: the first use `contexts`, the rest bypass.
+    /// Truncated unary code with the maximum `max`. The first bins use `contexts`, and the rest are
+    /// bypass bins.
     #[inline]
     pub fn unary(&mut self, max: usize, contexts: &[usize]) -> usize {
         let mut bin = |index: &usize| match contexts.get(*index) {
@@ -116,7 +118,8 @@ impl<'a> CabacDecoder<'a> {
         (1 << length) - (1 << order) + self.bypass(length)
     }
 
-    /// Applies a sign to a magnitude, which must then fit 16 bits.
+    /// Applies a sign to a magnitude. A result that does not fit 16 bits marks the slice as
+    /// damaged.
     #[inline]
     pub fn signed(&mut self, magnitude: u32, negative: bool) -> i16 {
         let value = if negative {

@@ -1,4 +1,5 @@
-//! Decodes the slice data of one picture (7.3.8): all CTUs first, and then the filters.
+//! Decodes the slice data of one picture (7.3.8). All CTUs are parsed and reconstructed first;
+//! deblocking and SAO then run over the whole picture.
 
 mod cabac;
 mod prediction;
@@ -36,7 +37,7 @@ enum Mode {
     Inter(Partition),
 }
 
-/// What a picture needs of others.
+/// What a picture reads from other pictures: reference samples and stored motion.
 pub struct ReferenceData<'a, S> {
     pub references: &'a References<'a, S>,
     pub collocated: Option<&'a StoredMotion>,
@@ -53,12 +54,13 @@ pub struct PictureDecoder<'a, S> {
     pub motion: MotionField,
     pub modes: ModeMap,
     deblocker: Deblocker,
-    /// For each CTU so far.
+    /// The SAO parameters of each CTU so far.
     offsets: Vec<[Offsets; 3]>,
-    /// The current unit's QP: the predicted one until its quantisation group has coded a delta.
+    /// The current CU's QP. It is the predicted QP until the quantisation group has coded its
+    /// delta.
     qp: Qp,
     awaits_qp_delta: bool,
-    /// The current unit's luma transform blocks of 8x8 and more, whose edges are deblocked.
+    /// The current CU's luma transform blocks of 8x8 or larger, whose edges are deblocked.
     transform_blocks: Vec<Square>,
     groups: Vec<Group>,
     intra: IntraPredictor,
@@ -102,7 +104,8 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         }
     }
 
-    /// Parses the whole slice, which must end exactly with the picture, into unfiltered samples.
+    /// Parses the slice and reconstructs its samples, without the in-loop filters. The slice must
+    /// cover exactly the whole picture.
     pub fn reconstruct(&mut self) -> Result<()> {
         let ctus = self.header.sps.format.coded.in_blocks(CTB);
         for (x, y) in ctus.positions() {
@@ -121,7 +124,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         Ok(())
     }
 
-    /// Deblocks and offsets the picture, and fills its margins.
+    /// Applies deblocking and SAO, and pads the picture's margins.
     pub fn filter(mut self) {
         let coded = self.header.sps.format.coded;
         if self.header.deblocking.is_some() {
@@ -164,7 +167,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
             .try_for_each(|quarter| self.quadtree(quarter))
     }
 
-    /// qPY_PRED (8.6.1), at the first unit of a quantisation group.
+    /// Derives qPY_PRED (8.6.1), if this CU is the first of a quantisation group.
     fn predict_qp(&mut self, Square { x, y, .. }: Square) {
         let starts = |log2: usize| (x | y).is_multiple_of(1 << log2);
         if self.header.pps.qp_group.is_some_and(starts) {

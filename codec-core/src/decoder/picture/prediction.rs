@@ -1,4 +1,5 @@
-//! Reads how a unit is predicted (7.3.8.5, 7.3.8.6 and 7.3.8.9), and predicts it if it is inter.
+//! Parses a CU's intra modes or PUs (7.3.8.5, 7.3.8.6 and 7.3.8.9), and motion-compensates the PUs.
+//! Intra prediction runs for each transform block, in `transform`.
 
 use std::array;
 
@@ -27,7 +28,8 @@ impl<S: Sample> PictureDecoder<'_, S> {
             let mode = if is_mpm[index] {
                 mpms[self.bins.unary(2, &[])]
             } else {
-                // The code counts the modes that are not likely.
+                // rem_intra_luma_pred_mode is an index among the modes that are not most probable
+                // modes.
                 mpms.sort_unstable_by_key(|mode| mode.0);
                 let pass = |mode: u8, mpms: &IntraMode| mode + u8::from(mode >= mpms.0);
                 IntraMode(mpms.iter().fold(self.bins.bypass(5) as u8, pass))
@@ -49,7 +51,7 @@ impl<S: Sample> PictureDecoder<'_, S> {
         self.prediction_unit(&PredictionBlock::whole(node), true)
     }
 
-    /// Returns the unit's partition, and whether it has a transform tree.
+    /// Returns the CU's partition, and whether it has a transform tree.
     pub(super) fn inter_unit(&mut self, node: Square) -> Result<(Partition, bool)> {
         let (partition, mut merged) = (self.partition(node), false);
         for index in 0..partition.count() {
@@ -60,7 +62,7 @@ impl<S: Sample> PictureDecoder<'_, S> {
         Ok((partition, implied || self.bins.bin(ctx::ROOT_CBF)))
     }
 
-    /// part_mode (table 9-43), where the smallest unit is 8x8.
+    /// part_mode (table 9-43), for a smallest CU of 8x8.
     fn partition(&mut self, node: Square) -> Partition {
         if self.bins.bin(ctx::PART_MODE) {
             return Partition::Whole;

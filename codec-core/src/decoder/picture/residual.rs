@@ -1,4 +1,5 @@
-//! Reads the levels of a transform block (7.3.8.11).
+//! Parses residual_coding (7.3.8.11): the levels of a transform block. `syntax::residual` defines
+//! the terms *group*, *step*, *place* and *position*.
 
 use super::cabac::CabacDecoder;
 use crate::syntax::{
@@ -6,7 +7,8 @@ use crate::syntax::{
     unit::Group,
 };
 
-/// Replaces `groups` by the block's, the last in scan order first. There is at least one.
+/// Replaces the contents of `groups` with the block's coded groups, in reverse scan order. There is
+/// always at least one.
 pub fn read(
     bins: &mut CabacDecoder<'_>,
     kind: BlockKind,
@@ -28,7 +30,8 @@ pub fn read(
         };
         let contexts = kind.significance_contexts(step, pattern);
         for position in (0..end).rev() {
-            // A group flagged as coded has some level.
+            // A group whose coded_sub_block_flag is set has a non-zero level, so if none came
+            // before position 0, it is there.
             let implied = flagged && position == 0 && significant == 0;
             significant |= u16::from(implied || bins.bin(contexts[position].into())) << position;
         }

@@ -11,7 +11,7 @@ use crate::{
     },
 };
 
-/// `neighbours` are the parameters to the left and above, where the picture has them.
+/// `neighbours` are the SAO parameters of the left and upper CTUs, if those exist.
 pub fn read(
     bins: &mut CabacDecoder<'_>,
     header: &SliceHeader,

@@ -1,4 +1,4 @@
-//! Walks a unit's transform tree (7.3.8.8 and 7.3.8.10), and reconstructs each of its blocks.
+//! Parses a CU's transform tree (7.3.8.8 and 7.3.8.10), and reconstructs each transform block.
 
 use super::{Mode, PictureDecoder, residual};
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 struct Node {
     square: Square,
     depth: usize,
-    /// Its place among its parent's quarters.
+    /// blkIdx: which of its parent's quarters it is.
     index: usize,
     /// Its parent's cbf_cb and cbf_cr.
     chroma: [bool; 2],
@@ -44,7 +44,7 @@ impl<S: Sample> PictureDecoder<'_, S> {
                 .chroma
                 .map(|coded| coded && self.bins.bin(ctx::CBF_CHROMA + depth));
         }
-        // Edges lie on a grid of 8, so four blocks of 4x4 have those of their parent.
+        // Deblocking works on an 8x8 grid, so four 4x4 blocks are recorded as their 8x8 parent.
         if square.log2 == CELL_LOG2 || square.log2 > CELL_LOG2 && !split {
             self.transform_blocks.push(square);
         }
@@ -95,7 +95,8 @@ impl<S: Sample> PictureDecoder<'_, S> {
         }
         let intra = |plane| modes.map(|modes| modes.of(plane, node.index));
         self.transform_block(0, square, intra(0), luma);
-        // Chroma is not split below 4x4: it follows the last of four such luma blocks.
+        // Chroma is not split below 4x4: four 4x4 luma blocks share one chroma block, which follows
+        // the last of them.
         let chroma = match (square.log2, node.index) {
             (2, 3) => Square::new(square.x / 8 * 4, square.y / 8 * 4, 2),
             (2, _) => return Ok(()),

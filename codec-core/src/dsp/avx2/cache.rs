@@ -1,4 +1,4 @@
-//! Hints to the processor's caches.
+//! Cache prefetch.
 
 use std::arch::x86_64::*;
 

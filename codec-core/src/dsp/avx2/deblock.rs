@@ -65,7 +65,7 @@ fn filter_luma(lines: Lines, thresholds: &DeblockThresholds) -> Option<Lines> {
         |value| _mm256_set1_epi16(value),
         |a, b| _mm256_abs_epi16(sub(a, b)),
     );
-    // The value of a segment's first or last line, in all its lines.
+    // Broadcasts the value of a segment's first or last line to all four of its lines.
     let first = |v| _mm256_shufflehi_epi16::<0>(_mm256_shufflelo_epi16::<0>(v));
     let last = |v| _mm256_shufflehi_epi16::<0xff>(_mm256_shufflelo_epi16::<0xff>(v));
     let spread =
@@ -138,7 +138,8 @@ fn filter_luma(lines: Lines, thresholds: &DeblockThresholds) -> Option<Lines> {
 
     if _mm256_testz_si256(strong, strong) == 0 {
         let limit = and(add(tc, tc), strong);
-        // One side's samples from the outside in, then the other side's nearest two.
+        // The strong filter's changes to one side. It takes that side's samples from the outside
+        // in, then the other side's nearest two.
         let smooth = |[s3, s2, s1, s0, t0, t1]: [__m256i; 6]| {
             let inner = add(add(s1, s0), add(t0, splat(2)));
             let four = add(inner, s2);

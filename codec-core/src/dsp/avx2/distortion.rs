@@ -1,4 +1,4 @@
-//! Measures of the difference between two blocks.
+//! Distortion metrics (SAD, SSE and SATD), and an exhaustive block search by SAD.
 
 use std::arch::x86_64::*;
 
@@ -158,8 +158,9 @@ pub fn satd_cells<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: 
     });
 }
 
-/// Visits partial sums of the doubled SATD: of one cell if the block is 8 wide, else of two cells
-/// side by side, one in each half.
+/// Calls `visit` with vectors whose lanes sum to twice the SATD of 8x8 cells. If the block is 8
+/// wide, a vector covers one cell; otherwise it covers two adjacent cells, one in each 128-bit
+/// half.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn each_cell<S: Sample>(
@@ -216,8 +217,9 @@ fn each_cell<S: Sample>(
     }
 }
 
-/// The magnitudes of the Hadamard transform of the 8x4 block in each half, in some fixed order.
-/// Five stages keep 10-bit differences within 16 bits; the caller's maximum stands for the sixth.
+/// The magnitudes of the Hadamard transform of the 8x4 block in each half, in a fixed but permuted
+/// order. These five butterfly stages keep 10-bit differences within 16 bits. The caller replaces
+/// the sixth by a maximum, since |p + q| + |p - q| = 2 max(|p|, |q|).
 #[inline]
 #[target_feature(enable = "avx2")]
 fn magnitudes(r: [__m256i; 4]) -> [__m256i; 4] {
@@ -243,7 +245,8 @@ fn magnitudes(r: [__m256i; 4]) -> [__m256i; 4] {
 fn hadamard4(block: __m256i) -> u32 {
     let butterfly = |p, q| (_mm_add_epi16(p, q), _mm_sub_epi16(p, q));
     let (mut p, mut q) = (low(block), high(block));
-    // Interleaving brings each bit of the position in turn between the two registers.
+    // Each interleave moves the next bit of the sample index into the choice of register, so every
+    // butterfly is between `p` and `q`.
     for _ in 0..3 {
         let (s, d) = butterfly(p, q);
         (p, q) = (_mm_unpacklo_epi16(s, d), _mm_unpackhi_epi16(s, d));

@@ -1,7 +1,8 @@
 //! Fractional-sample interpolation (8.5.3.3.3) and default weighted prediction (8.5.3.3.4.2).
 //!
-//! A block is worked in strips, one vector to a row. Each half of a vector holds eight columns:
-//! side by side if the strip is 16 wide, else from the upper and the lower half of the block.
+//! A block is processed in vertical strips, with one vector for each row. Each 128-bit half holds
+//! eight columns. In a strip 16 wide, the halves are side by side. In a narrower strip, one holds a
+//! row of the block's upper half and the other a row of its lower half.
 
 use std::{arch::x86_64::*, mem::MaybeUninit};
 
@@ -72,7 +73,7 @@ fn bi<S: Sample, const W: usize>(
     }
 }
 
-/// Rounds a biased row to samples and writes it.
+/// Rounds a row of intermediate values to samples, adds `INTERMEDIATE_BIAS` back, and writes it.
 ///
 /// # Safety
 /// `target` is at a row that [`interpolate`] emits, in a strip of `W` by `height` samples.
@@ -96,7 +97,7 @@ unsafe fn write<S: Sample, const W: usize>(
     }
 }
 
-/// Emits each row of the biased 14-bit prediction of the strip at column `x`.
+/// Emits each row of the 14-bit prediction, minus `INTERMEDIATE_BIAS`, of the strip at column `x`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn interpolate<S: Sample, const W: usize>(
@@ -196,7 +197,7 @@ fn word_pairs<const T: usize, const P: usize>(taps: &[i8; T]) -> [__m256i; P] {
     vectors(|pair| _mm256_srai_epi16::<8>(_mm256_unpacklo_epi8(bytes[pair], bytes[pair])))
 }
 
-/// Filters eight positions of each of two rows.
+/// Filters eight positions of each of two rows horizontally.
 ///
 /// # Safety
 /// Both rows hold 16 samples.
@@ -241,7 +242,8 @@ unsafe fn filter_row<S: Sample, const P: usize>(
     _mm256_blend_epi16::<0b1010_1010>(_mm256_srai_epi32::<2>(total), _mm256_slli_epi32::<14>(odd))
 }
 
-/// Filters 14-bit rows vertically. Each row is interleaved with the next once, for all taps.
+/// Filters 14-bit rows vertically. Each row is interleaved with the next only once, and all taps
+/// reuse the result.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn filter_words_down<const P: usize>(

@@ -37,7 +37,7 @@ pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, target: Vi
     let splat = |value: i16| _mm256_set1_epi16(value);
     let (right, below) = (splat(edge.above[side + 1]), splat(edge.left[side + 1]));
     for x in (0..side).step_by(16) {
-        // The sums fit 16 bits unsigned, so wrapping on the way there is harmless.
+        // The final sums fit in 16 unsigned bits, so intermediate values may wrap.
         let (above, columns) = (
             load(&edge.above[x + 1..]),
             _mm256_add_epi16(vector(COLUMNS), splat(x as i16)),
@@ -110,7 +110,8 @@ fn angular<S: Sample, const N: usize>(edge: &IntraNeighbours, mode: usize, targe
         (&projected[..], N)
     };
     let line = Reader::new(View::new(line, 0), Size::new(corner + 2 * N + 8, 1));
-    // Where the samples at `distance` from the edge start on the line, and their fraction times 1024.
+    // For the row or column at `distance` from the reference samples: where its samples start in
+    // `line`, and its interpolation fraction (in 32nds) times 1024.
     let locate = |distance: usize| {
         let position = (distance as i32 + 1) * angle;
         (
@@ -124,7 +125,8 @@ fn angular<S: Sample, const N: usize>(edge: &IntraNeighbours, mode: usize, targe
             _mm256_mulhrs_epi16(_mm256_sub_epi16(far, near), fraction),
         )
     };
-    // Eight samples from `along`, at two distances.
+    // Predicts eight samples, starting at `along`, of each of the rows or columns `first` and
+    // `second`.
     let two = |along: usize, first: usize, second: usize| {
         let ((a, a_fraction), (b, b_fraction)) = (locate(first), locate(second));
         let fractions = _mm256_set_m128i(_mm_set1_epi16(b_fraction), _mm_set1_epi16(a_fraction));

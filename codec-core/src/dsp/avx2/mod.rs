@@ -1,7 +1,7 @@
 //! AVX2 kernels. Most work on 16-bit lanes, and so serve both sample types.
 //!
-//! Each public kernel first checks the whole extent that it will touch, by making a
-//! [`vector::Reader`] or [`vector::Writer`] of it; the loads and stores after that are unchecked.
+//! Each public kernel first bounds-checks the whole area that it will touch, by making a
+//! [`vector::Reader`] or [`vector::Writer`] for it. The loads and stores after that are unchecked.
 
 pub mod cache;
 pub mod deblock;

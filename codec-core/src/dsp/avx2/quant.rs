@@ -1,4 +1,4 @@
-//! Quantisation, and the scaling of 8.6.3.
+//! Quantisation, and dequantisation (the scaling process of 8.6.3).
 
 use std::arch::x86_64::*;
 
@@ -8,10 +8,11 @@ use crate::{
     picture::{Size, View, ViewMut},
 };
 
-/// A permutation of 16 words, as byte shuffles of a vector and of that vector with its halves swapped.
+/// A permutation of 16 words, as two byte shuffles: one of the vector, and one of the vector with
+/// its halves swapped.
 type Permutation = [[u8; 32]; 2];
 
-/// For each scan, the permutation from rows to scan order, or (`inverse`) back.
+/// For each scan, the permutation from raster order to scan order, or back if `inverse`.
 const fn permutations(inverse: bool) -> [Permutation; 3] {
     let mut result = [[[0x80; 32]; 2]; 3];
     let mut index = 0;
@@ -114,7 +115,7 @@ pub fn quantize(
     steps
 }
 
-/// The places (`y * 8 + x`) of the groups with a magnitude above `limit`.
+/// A bit mask of the groups that have a magnitude above `limit`. A group's bit is `y * 8 + x`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn passing_groups<const N: usize>(coefficients: &Coefficients, limit: __m256i) -> u64 {

@@ -1,4 +1,4 @@
-//! Sample adaptive offset (8.7.3), and the statistics that choose it.
+//! Sample adaptive offset (SAO, 8.7.3), and the statistics from which the encoder chooses offsets.
 
 use std::arch::x86_64::*;
 
@@ -8,7 +8,8 @@ use crate::{
     picture::{Sample, Size, View, ViewMut},
 };
 
-/// `a - b` of 32 samples, saturated to signed bytes. For `u16`, quarters 1 and 2 change places.
+/// `a - b` of 32 samples, saturated to signed bytes. For `u16`, packing swaps the second and third
+/// groups of eight.
 ///
 /// # Safety
 /// Both rows hold 32 samples.
@@ -47,7 +48,8 @@ pub fn edge_statistics<S: Sample>(
     let zero = _mm256_setzero_si256();
     let (mut counts, mut errors) = ([zero; 4], [zero; 4]);
     for x in (0..width).step_by(32) {
-        // A unit of 0 gives the columns past the width the shape that is not counted.
+        // `unit` is 1 within the width and 0 past it. Columns past it thus get an `edge_idx` of 0,
+        // which here means no edge and is not counted.
         let unit = _mm256_abs_epi8(_mm256_cmpgt_epi8(
             _mm256_set1_epi8((size.w - x) as i8),
             columns,

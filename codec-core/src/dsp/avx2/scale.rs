@@ -1,4 +1,4 @@
-//! Reduction of pictures for the look-ahead.
+//! Downscaling of pictures by 2, for the look-ahead.
 
 use std::arch::x86_64::*;
 

@@ -1,4 +1,5 @@
-//! The forward transform, and the inverse of 8.6.4, as matrix products on pairs of 16-bit values.
+//! The forward DCT and DST, and their inverses (8.6.4), as matrix products on pairs of 16-bit
+//! values.
 
 use std::{arch::x86_64::*, mem::MaybeUninit};
 
@@ -8,10 +9,12 @@ use crate::{
     picture::{Sample, Size, View, ViewMut},
 };
 
-/// A matrix with each two neighbours of a row packed into one `i32`, as `vpmaddwd` takes them.
+/// A matrix in which each pair of adjacent entries of a row is packed into one `i32`, as `vpmaddwd`
+/// takes them.
 type Pairs<const N: usize, const H: usize> = [[i32; H]; N];
 
-/// The basis by frequency, or (`transposed`) by position, in pairs.
+/// The transform matrix as [`Pairs`]: a row for each frequency, or for each position if
+/// `transposed`.
 const fn pairs<const N: usize, const H: usize>(sine: bool, transposed: bool) -> Pairs<N, H> {
     let (matrix, mut packed) = (basis::<N>(sine), [[0; H]; N]);
     let mut index = 0;
@@ -269,7 +272,8 @@ fn forward_large<S: Sample, const N: usize, const H: usize>(
     }
 }
 
-/// Transforms 16 columns, and emits each one's frequencies as rows of 16: `(column, part, row)`.
+/// Transforms 16 columns. Each column's coefficients are emitted transposed, 16 to a vector, as
+/// `emit(column, part, vector)`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn transform_strip<const N: usize, const H: usize>(
@@ -280,8 +284,9 @@ fn transform_strip<const N: usize, const H: usize>(
     let matrix = const { &pairs::<N, H>(false, false) };
     let butterfly = |p, q| (_mm256_add_epi16(p, q), _mm256_sub_epi16(p, q));
     let interleave = |p, q| [_mm256_unpacklo_epi16(p, q), _mm256_unpackhi_epi16(p, q)];
-    // Even cosines are symmetric and odd ones antisymmetric, so folding halves the work, twice.
-    // The first eighth of `folded` serves frequencies 0 mod 4, the next 2 mod 4, the rest odd ones.
+    // Partial butterflies: even basis functions are symmetric and odd ones antisymmetric, so each
+    // of two stages of sums and differences halves the work. In `folded`, the first `N / 8` entries
+    // serve frequencies 0 mod 4, the next `N / 8` serve 2 mod 4, and the rest the odd ones.
     let mut folded = [[_mm256_setzero_si256(); 2]; H];
     for pair in 0..N / 8 {
         let fold = |y: usize| butterfly(input(y), input(N - 1 - y));
@@ -337,7 +342,8 @@ fn transform_strip<const N: usize, const H: usize>(
     }
 }
 
-/// The inverse of `N` points, in `V` vectors to a row. Its work is proportional to `extent`.
+/// The `N`-point inverse transform, with `V` vectors for each row. Its work is proportional to
+/// `extent`.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn inverse_large<S: Sample, const N: usize, const H: usize, const V: usize>(
@@ -350,7 +356,8 @@ fn inverse_large<S: Sample, const N: usize, const H: usize, const V: usize>(
     assert!(extent.w <= N && extent.h <= N);
     let coefficients = Reader::new(View::new(&coefficients.0, N), Size::square(N));
     let target = Writer::new(target, Size::square(N));
-    // For each strip of 8 columns and each two rows: both rows' four pairs.
+    // The result of the column pass. For each strip of 8 columns and each two rows, it holds the
+    // four pairs of both rows.
     let mut middle = [[[0_i32; 8]; H]; V];
     let strips = &mut middle[..extent.w / 8];
     let mut paired = [_mm256_setzero_si256(); H];

@@ -253,7 +253,7 @@ impl<S: Sample> Writer<'_, S> {
     }
 }
 
-/// The vector that an array of 32 bytes' worth of integers holds.
+/// Reinterprets a 32-byte array of integers as a vector.
 #[inline(always)]
 pub fn vector<T: bytemuck::Pod>(values: T) -> __m256i {
     bytemuck::must_cast(values)
@@ -352,8 +352,8 @@ pub fn transpose8(r: [__m256i; 8]) -> [__m256i; 8] {
     [i.0, i.1, j.0, j.1, k.0, k.1, l.0, l.1]
 }
 
-/// `array::from_fn` for vectors. The library's version is not compiled for AVX2, and so would
-/// call `make` rather than inline it.
+/// `array::from_fn` for vectors. The standard library's version is not compiled for AVX2, so it
+/// would call `make` instead of inlining it.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn vectors<const N: usize>(mut make: impl FnMut(usize) -> __m256i) -> [__m256i; N] {

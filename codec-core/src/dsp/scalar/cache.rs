@@ -1,4 +1,4 @@
-//! Hints to the processor's caches, which portable code has no way to give.
+//! Cache prefetch. Portable code cannot prefetch, so this does nothing.
 
 use crate::picture::{Sample, View};
 

@@ -1,4 +1,4 @@
-//! Measures of the difference between two blocks.
+//! Distortion metrics (SAD, SSE and SATD), and an exhaustive block search by SAD.
 
 use std::array;
 
@@ -66,7 +66,7 @@ fn hadamard<S: Sample, const N: usize>(a: View<'_, S>, b: View<'_, S>) -> u32 {
     butterflies(&mut rows, N);
     let mut columns: [[i16; N]; N] = array::from_fn(|x| array::from_fn(|y| rows[y][x]));
     butterflies(&mut columns, N / 2);
-    // The last stage is never formed, since |p + q| + |p - q| = 2 max(|p|, |q|).
+    // The last butterfly stage is not computed, since |p + q| + |p - q| = 2 max(|p|, |q|).
     let (first, second) = columns.as_flattened().split_at(N * N / 2);
     first
         .iter()
@@ -75,7 +75,7 @@ fn hadamard<S: Sample, const N: usize>(a: View<'_, S>, b: View<'_, S>) -> u32 {
         .sum()
 }
 
-/// Transforms each run of `length` rows.
+/// Applies the Hadamard butterflies down the columns, within each run of `length` rows.
 #[inline(always)]
 fn butterflies<const N: usize>(rows: &mut [[i16; N]; N], length: usize) {
     for stage in 0..length.ilog2() {

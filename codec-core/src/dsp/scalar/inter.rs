@@ -63,7 +63,7 @@ fn bi<S: Sample, const W: usize>(
     }
 }
 
-/// Writes the biased 14-bit prediction of the `W` columns from `x`.
+/// Writes the 14-bit prediction, minus `INTERMEDIATE_BIAS`, of the `W` columns that start at `x`.
 fn interpolate<S: Sample, const W: usize>(
     source: SubpelBlock<'_, S>,
     x: usize,

@@ -1,4 +1,4 @@
-//! Portable kernels: the definition of each result, and the code that other processors run.
+//! Portable kernels. They define each kernel's result, and run on processors without AVX2.
 
 pub mod cache;
 pub mod deblock;

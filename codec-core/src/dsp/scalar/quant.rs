@@ -1,4 +1,4 @@
-//! Quantisation, and the scaling of 8.6.3.
+//! Quantisation, and dequantisation (the scaling process of 8.6.3).
 
 use std::array;
 

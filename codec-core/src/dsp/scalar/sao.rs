@@ -1,11 +1,12 @@
-//! Sample adaptive offset (8.7.3), and the statistics that choose it.
+//! Sample adaptive offset (SAO, 8.7.3), and the statistics from which the encoder chooses offsets.
 
 use crate::{
     dsp::{EDGE_NEIGHBOURS, Tally},
     picture::{Sample, Size, View, ViewMut},
 };
 
-/// Each sample of row `y`, with its shape: from 0 (a valley) over 2 (neither) to 4 (a peak).
+/// Each sample of row `y`, with its edgeIdx before the remapping of 8.7.3: 0 for a local minimum, 2
+/// for no edge, and 4 for a local maximum.
 #[inline(always)]
 fn edge_indices<S: Sample>(
     decoded: View<'_, S>,

@@ -1,4 +1,4 @@
-//! The forward transform, and the inverse of 8.6.4.
+//! The forward DCT and DST, and their inverses (8.6.4).
 
 use std::array;
 
@@ -57,7 +57,8 @@ fn forward_columns<const N: usize, const SINE: bool>(
     shift: u32,
 ) -> [[i16; N]; N] {
     let matrix = const { &basis::<N>(SINE) };
-    // Even cosines are symmetric and odd ones antisymmetric, so folding halves the work, twice.
+    // Partial butterflies: even basis functions are symmetric and odd ones antisymmetric, so each
+    // of two stages of sums and differences halves the work.
     if !SINE {
         for length in [N, N / 2] {
             for near in 0..length / 2 {

@@ -1,5 +1,6 @@
-//! ES 2 738 215: the CTB's boundary chooses where the temporal predictor is read, and the position
-//! is rounded to a cell of compressed storage.
+//! The `ctb-temporal` scheme (ES 2 738 215), a variant of TMVP. The co-located motion is read at
+//! the block's bottom-right corner if that lies in the same CTB, and otherwise at its centre. The
+//! position is rounded to a cell of the compressed motion storage.
 
 use super::{
     Method,
@@ -11,10 +12,11 @@ use crate::{
     syntax::{CTB, slice::Slice},
 };
 
-/// The side of the blocks that motion has before it is compressed.
+/// Uncompressed motion has one entry for each 4x4 block.
 const BLOCK: usize = 4;
 
-/// What a cell without usable motion holds: the text keeps a zero vector where H.265 keeps none.
+/// Stored for a cell without usable motion. The patent keeps a zero vector there, whereas H.265
+/// marks the cell as unavailable.
 const ZERO_MOTION: StoredBlock = StoredBlock {
     vectors: [Mv::ZERO; 2],
     spans: [1, 0],
@@ -27,13 +29,13 @@ pub struct CtbTemporal {
     storage: Storage,
 }
 
-/// When the outer corner counts as inside the block's CTB.
+/// The test for whether the bottom-right corner is inside the block's CTB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum BoundaryTest {
-    /// By both coordinates (claim 1).
+    /// Both coordinates are tested (claim 1).
     #[default]
     WholeCtb,
-    /// By the vertical one alone (claims 2 and 4).
+    /// Only the vertical coordinate is tested (claims 2 and 4).
     Row,
 }
 
@@ -41,7 +43,7 @@ impl Named for BoundaryTest {
     const NAMES: &[(Self, &str)] = &[(Self::WholeCtb, "ctb"), (Self::Row, "row")];
 }
 
-/// The binary logarithm of a cell's side.
+/// Log2 of a storage cell's side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct CellSize(usize);
 
@@ -57,7 +59,7 @@ impl Named for CellSize {
         &[(Self(2), "4"), (Self(3), "8"), (Self(4), "16"), (Self(5), "32"), (Self(6), "64")];
 }
 
-/// Which motion stands for a cell.
+/// Which motion is stored for a cell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Storage {
     #[default]
@@ -89,7 +91,7 @@ impl CtbTemporal {
         let (right, bottom) = (x + w, y + h);
         let in_ctb =
             bottom / CTB == y / CTB && (self.test == BoundaryTest::Row || right / CTB == x / CTB);
-        // A corner beyond the picture will do, as long as its cell exists.
+        // The corner may lie outside the picture, as long as its cell starts inside.
         if in_ctb && rounded(right) < coded.w && rounded(bottom) < coded.h {
             (rounded(right), rounded(bottom))
         } else {
@@ -130,7 +132,8 @@ fn centres(side: usize) -> [(usize, usize); 4] {
     [(far, far), (near, near), (far, near), (near, far)]
 }
 
-/// For each list, the lower median along each axis, of the vectors stretched to the span of the first.
+/// For each list: scales all vectors to the span of the first, and takes the lower median of each
+/// component.
 fn median(blocks: &[StoredBlock]) -> StoredBlock {
     let mut stored = StoredBlock::default();
     for list in 0..2 {

@@ -1,5 +1,5 @@
-//! The published methods of motion prediction, as their texts claim them. `docs/motion-prediction.md`
-//! maps each claim to its code.
+//! The research schemes: published methods of motion prediction, each built as its patent claims
+//! it. `docs/motion-prediction.md` maps each claim to its code.
 //!
 //! Stored `.rmx` streams depend on every detail here: a change of behaviour needs a new option or a
 //! new version of the format.
@@ -28,14 +28,15 @@ use crate::{
     syntax::slice::Slice,
 };
 
-/// A method replaces some of H.265's derivations, in the encoder and the decoder alike.
+/// A research scheme's overrides of H.265's derivations, used by both the encoder and the decoder.
+/// Each default is H.265's own.
 pub trait Method {
-    /// Never empty, and independent of all motion in the block's merge region.
+    /// The merge list. It must not be empty, nor depend on any motion in the block's merge region.
     fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
         predictor.standard_merge_list(block)
     }
 
-    /// Never empty.
+    /// The AMVP list. It must not be empty.
     fn vector_predictors(
         &self,
         predictor: &Predictor<'_>,
@@ -51,18 +52,18 @@ pub trait Method {
         predictor.standard_collocated_block(block)
     }
 
-    /// What is kept of a reference picture's motion.
+    /// Compresses a reference picture's motion for TMVP.
     fn store(&self, field: &MotionField, slice: &Slice) -> StoredMotion {
         StoredMotion::standard(field, slice)
     }
 
-    /// The disparity that the blocks of a unit share, for later units to inherit.
+    /// The disparity that the PUs of a CU share, and that later CUs may inherit.
     fn shared_disparity(&self, _around: &Predictor<'_>, _node: Square) -> Option<Mv> {
         None
     }
 }
 
-/// A way of predicting motion, written `NAME` or `NAME:OPTION=VALUE,...`.
+/// A motion prediction scheme, written `NAME` or `NAME:OPTION=VALUE,...`.
 ///
 /// The default, `hevc`, is the standard's. The others are `ctb-temporal`, `split-list`, `median`,
 /// `resilient` and, for stereo, `inter-view`. `docs/motion-prediction.md` lists their options.
@@ -95,7 +96,8 @@ impl MvScheme {
     /// Checks that the scheme can code a stream of two views, or of one.
     ///
     /// # Errors
-    /// [`Error::InvalidSetting`]: `inter-view` is for stereo only, and only it and `hevc` are.
+    /// [`Error::InvalidSetting`] for `inter-view` without stereo, and for stereo with any scheme
+    /// other than `hevc` and `inter-view`.
     pub fn check_views(&self, is_stereo: bool) -> Result<(), Error> {
         let rule = match (self.0, is_stereo) {
             (Kind::Hevc, _) | (Kind::InterView(_), true) => return Ok(()),

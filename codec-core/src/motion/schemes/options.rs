@@ -1,4 +1,4 @@
-//! The options of a scheme as text: `OPTION=VALUE`, separated by commas.
+//! Parses and prints a scheme's options: `OPTION=VALUE`, separated by commas.
 
 /// Each option's key, and the field that holds its value.
 pub type Options<'a> = Vec<(&'static str, &'a mut dyn Value)>;
@@ -6,11 +6,11 @@ pub type Options<'a> = Vec<(&'static str, &'a mut dyn Value)>;
 pub trait Value {
     fn text(&self) -> String;
 
-    /// Takes the value that `text` names, or says which are allowed.
+    /// Parses `text`. The error lists the allowed values.
     fn set(&mut self, text: &str) -> Result<(), String>;
 }
 
-/// A value with a few named states.
+/// An option whose values are a fixed set of names.
 pub trait Named: Copy + PartialEq + 'static {
     const NAMES: &[(Self, &str)];
 }

@@ -1,7 +1,8 @@
-//! ES 2 684 522: the length of a list never depends on another picture's motion, so its index can be
-//! parsed when that picture is lost.
+//! The `resilient` scheme (ES 2 684 522): the length of a candidate list never depends on another
+//! picture's motion, so the index can still be parsed when that picture is lost.
 //!
-//! A block is *tainted* if its motion came from a temporal candidate, at any remove.
+//! A block is *tainted* if its motion came from a temporal candidate, directly or through other
+//! blocks. Otherwise it is *clean*.
 
 use super::{
     Method,
@@ -22,9 +23,9 @@ enum Pruning {
     /// Clean candidates are pruned among themselves, and every tainted one stays.
     #[default]
     Exempt,
-    /// Tainted candidates give way to zero motion, and then all spatial ones are pruned.
+    /// Tainted candidates are replaced by zero motion, and then all spatial candidates are pruned.
     Replace,
-    /// The same, but they give way to the first clean candidate.
+    /// As `Replace`, but the replacement is the first clean candidate.
     ReplaceByClean,
     /// For comparison: only the temporal candidate itself is left out of pruning.
     Spatial,
@@ -92,8 +93,9 @@ impl Resilient {
         vec![("pruning", &mut self.pruning)]
     }
 
-    /// The temporal candidate always has the first slot, since a decoder that has lost its picture
-    /// cannot know whether there was one. The index is coded for the length that results.
+    /// Builds a merge or AMVP list. The temporal candidate always has the first slot, since a
+    /// decoder that has lost the co-located picture cannot know whether there was one. The index's
+    /// binarisation depends on the resulting length.
     fn list<T: Copy + Default + PartialEq>(
         &self,
         predictor: &Predictor<'_>,
@@ -106,7 +108,7 @@ impl Resilient {
             Some(_) => list.push_tainted(temporal.unwrap_or(zero)),
             None => list.push(zero),
         }
-        // What a spatial candidate is compared with.
+        // The entries that each spatial candidate is pruned against.
         let mut compared_with = match self.pruning {
             Pruning::Full => list,
             _ => Candidates::default(),
@@ -162,7 +164,8 @@ mod tests {
         field
     }
 
-    /// The merge list, and the horizontal parts of the vector predictors, with T = (`temporal`, 0).
+    /// The merge list, and the x components of the AMVP list, when the temporal candidate is
+    /// (`temporal`, 0).
     fn lists(
         pruning: Option<Pruning>,
         field: &MotionField,
@@ -189,7 +192,7 @@ mod tests {
         )
     }
 
-    /// The horizontal parts of both lists, which must agree.
+    /// The x components of the merge and AMVP lists, which must agree.
     fn parts(pruning: Pruning, field: &MotionField, temporal: i16) -> Vec<i16> {
         let (merge, vectors) = lists(Some(pruning), field, temporal);
         assert_eq!(

@@ -1,8 +1,10 @@
-//! EP 2 905 964: a second view borrows the base view's motion, through one disparity for each
-//! coding unit that comes from outside the unit's parallel region.
+//! The `inter-view` scheme (EP 2 905 964): inter-view motion prediction. Each CU of the second view
+//! takes one disparity from a neighbour outside its parallel region. That neighbour is the *donor*.
+//! The disparity locates the corresponding block in the base view, whose motion becomes a merge and
+//! AMVP candidate. This is called *borrowing* motion.
 //!
-//! The region is the merge region, whose size the PPS signals. No list here depends on anything in
-//! it, or on another block of the same unit. The base view is predicted as in H.265.
+//! The parallel region is the merge region, whose size the PPS signals. No candidate list depends
+//! on anything inside it, or on another PU of the same CU. The base view is predicted as in H.265.
 
 #[cfg(test)]
 mod tests;
@@ -21,7 +23,7 @@ use crate::{
     picture::{Rect, Square},
 };
 
-/// The order in which neighbours are asked for a disparity: A1, B1, B0, A0, B2.
+/// The order in which neighbours are searched for a disparity: A1, B1, B0, A0, B2.
 const SCAN: [usize; 5] = [1, 3, 2, 0, 4];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,13 +31,13 @@ pub struct InterView {
     fallback: Fallback,
 }
 
-/// What a unit does that has no donor, as those deep in a region never have.
+/// What a CU does if it has no donor. A CU in the interior of a region never has one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Fallback {
-    /// It asks the neighbours of its whole region.
+    /// It searches the neighbours of its whole region.
     #[default]
     Region,
-    /// It borrows nothing, as in the text.
+    /// It borrows no motion, as in the patent.
     None,
 }
 
@@ -49,22 +51,26 @@ struct Disparity {
     donor: Donor,
 }
 
+/// How the donor got its disparity.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Donor {
-    /// It was predicted from the base view.
+    /// It was predicted from the base view, so the disparity is its own vector.
     Direct,
-    /// It borrowed motion through this disparity, which nothing has confirmed.
+    /// It only borrowed motion through this disparity, so no sample prediction has confirmed the
+    /// disparity.
     Inherited,
 }
 
-/// How borrowed motion was fitted to its reference. The value is its place in a full list.
+/// Whether borrowed motion was copied, or scaled to its reference. The value is the candidate's
+/// index in a full list.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Derivation {
     Copied = 2,
     Scaled = 4,
 }
 
-/// The base view's block that shows the same thing as a block of this view.
+/// The base view's block that the disparity points to: it shows the same object as the current
+/// block.
 #[derive(Clone, Copy)]
 struct CorrespondingBlock {
     motion: StoredBlock,
@@ -73,7 +79,7 @@ struct CorrespondingBlock {
 
 impl Method for InterView {
     fn merge_list(&self, predictor: &Predictor<'_>, block: &PredictionBlock) -> MergeList {
-        // H.265's spatial merge candidates are the permitted ones already.
+        // H.265's spatial merge candidates already use only the neighbours that `permitted` allows.
         let standard = predictor.standard_merge_list(block);
         let borrowed = (self.disparity(predictor, block.node))
             .and_then(|disparity| CorrespondingBlock::find(predictor, block.rect, disparity))
@@ -151,7 +157,7 @@ impl InterView {
         vec![("fallback", &mut self.fallback)]
     }
 
-    /// The disparity of a unit in a second view.
+    /// The disparity of a CU. `None` in the base view, or if there is no donor.
     fn disparity(&self, predictor: &Predictor<'_>, node: Square) -> Option<Disparity> {
         predictor.base?;
         let level = predictor.merge_level;
@@ -163,8 +169,8 @@ impl InterView {
     }
 }
 
-/// Borrowed motion, as a start for the search of a standard second view. `measured` stands in
-/// where no neighbour has a disparity.
+/// Borrowed motion, as a starting point for motion search in the second view of a standard MV-HEVC
+/// stream. The disparity `measured` is used if no neighbour has one.
 pub fn borrowed_start(
     predictor: &Predictor<'_>,
     block: &PredictionBlock,
@@ -185,7 +191,7 @@ pub fn borrowed_start(
     }
 }
 
-/// The motion of the neighbours that lie outside both the block's unit and its region.
+/// The motion of the neighbours that lie outside both the block's CU and its merge region.
 fn permitted(predictor: &Predictor<'_>, block: &PredictionBlock) -> Neighbours<Motion> {
     let mut neighbours = predictor.field.neighbours(block);
     for (motion, place) in neighbours.iter_mut().zip(block.neighbour_positions()) {
@@ -222,7 +228,7 @@ fn neighbour_disparity(predictor: &Predictor<'_>, square: Square) -> Option<Disp
 }
 
 impl CorrespondingBlock {
-    /// `None` if it is intra.
+    /// `None` if the corresponding block is intra.
     fn find(predictor: &Predictor<'_>, rect: Rect, disparity: Disparity) -> Option<Self> {
         let moved = |centre: usize, part: i16, side: usize| {
             let whole = (isize::from(part) + 2) >> 2;
@@ -236,8 +242,9 @@ impl CorrespondingBlock {
         Some(Self { motion, donor })
     }
 
-    /// Its vector to a picture `span` back: copied if it has one there, and else scaled, unless the
-    /// disparity is too doubtful for that. `list` is tried before the other.
+    /// The borrowed vector for a reference at the POC distance `span`. A vector of that span is
+    /// copied. Otherwise one is scaled, but only for a direct donor: an inherited disparity is too
+    /// unreliable. `list` is tried before the other list.
     fn vector(self, list: usize, span: i32) -> Option<(Derivation, Mv)> {
         let StoredBlock { vectors, spans } = self.motion;
         let mut used_lists = [list, 1 - list]
@@ -256,8 +263,8 @@ impl CorrespondingBlock {
         ))
     }
 
-    /// In each list, the first reference that a vector can be copied for. If neither has one, the
-    /// first that it can be scaled for.
+    /// The inter-view merge candidate. In each list it uses the first reference for which a vector
+    /// can be copied. If neither list has one, it uses the first for which a vector can be scaled.
     fn merge_candidate(self, predictor: &Predictor<'_>) -> Option<(Derivation, Motion)> {
         let slice = predictor.slice;
         [Derivation::Copied, Derivation::Scaled]

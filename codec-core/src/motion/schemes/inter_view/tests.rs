@@ -1,4 +1,4 @@
-//! The worked examples of the method.
+//! Worked examples of the `inter-view` scheme.
 
 use super::*;
 use crate::{
@@ -140,7 +140,8 @@ fn copied_motion_is_third_in_both_lists_and_scaled_motion_last() {
 
 #[test]
 fn blocks_of_a_unit_share_its_disparity_and_each_finds_its_own_counterpart() {
-    // The base view's motion tells the column that it was read in, and its last column is intra.
+    // Each base-view vector holds the x position of its own cell. The last column of cells is
+    // intra.
     let base = StoredMotion::from_fn(CODED, 4, |x, _| StoredBlock {
         vectors: [Mv::new(x as i16, 0), Mv::ZERO],
         spans: [i16::from(x < 112), 0],
@@ -179,7 +180,7 @@ fn each_partition_is_permitted_the_neighbours_of_the_table() {
             .collect();
         kept.join(" ")
     };
-    // Those of the table that are not decoded yet are missing.
+    // Neighbours that the table permits but that are not decoded yet are left out.
     for (partition, index, expected) in [
         (Partition::SideBySide(Cut::Half), 0, "A0 A1 B0 B1 B2"),
         (Partition::Stacked(Cut::Half), 0, "A0 A1 B0 B1 B2"),
@@ -207,7 +208,7 @@ fn order_of_work_inside_a_region_changes_nothing() {
         vectors: [Mv::new(x as i16, y as i16), Mv::ZERO],
         spans: [1 + (x as i16 / 16) % 2, 0],
     });
-    // Each unit takes a merge candidate, and leaves its motion for whichever comes next.
+    // Each CU takes a merge candidate and stores its motion, where the CUs after it could see it.
     let decide = |merge_level, order: &[(usize, usize)]| {
         let (mut rng, mut current) = (fastrand::Rng::with_seed(3), field(&[]));
         for (x, y) in Size::square(16).positions().filter(|&(x, y)| x.min(y) < 8) {

@@ -1,5 +1,5 @@
-//! EP 2 293 581: a vector is coded against the median of three neighbours, of which skipped and
-//! direct ones count with the motion that they really used.
+//! The `median` scheme (EP 2 293 581): a vector is predicted by the median of three neighbours, as
+//! in H.264. Skipped and direct neighbours contribute the motion that they actually used, not zero.
 
 #[cfg(test)]
 mod tests;
@@ -24,7 +24,7 @@ pub struct Median {
 /// Where a block that codes no vector gets its motion.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Skip {
-    /// From the text's skip, spatial direct and temporal direct modes.
+    /// From the patent's skip, spatial direct and temporal direct modes.
     #[default]
     Direct,
     /// From H.265's merge list, which leaves the median as the only change.
@@ -35,10 +35,10 @@ impl Named for Skip {
     const NAMES: &[(Self, &str)] = &[(Self::Direct, "direct"), (Self::Merge, "merge")];
 }
 
-/// What the median takes from a neighbour with another reference picture.
+/// What a neighbour with a different reference picture contributes to the median.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum OtherReferences {
-    /// As the description says.
+    /// A zero vector, as in the patent's description.
     #[default]
     Zero,
     /// Its vector, as in H.264. Claim 1 allows that too.
@@ -49,9 +49,10 @@ impl Named for OtherReferences {
     const NAMES: &[(Self, &str)] = &[(Self::Zero, "zero"), (Self::Keep, "keep")];
 }
 
-/// What a skipped or direct neighbour counts with.
+/// What a skipped or direct neighbour contributes to the median.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Inherited {
+    /// The vector that it was predicted with.
     #[default]
     Used,
     /// A zero vector, as in the earlier coders that the method improves on.
@@ -103,7 +104,7 @@ impl Median {
         ]
     }
 
-    /// The predictor of a vector, from those of the three neighbours that are `usable`.
+    /// The median predictor, from the left, upper and upper right neighbours that are `usable`.
     fn predict(
         &self,
         predictor: &Predictor<'_>,
@@ -116,8 +117,9 @@ impl Median {
         let Rect { x, y, w, .. } = block.rect;
         let (before, over) = (x.wrapping_sub(1), y.wrapping_sub(1));
         let present = |place| (field.is_available(block, place) && usable(place)).then_some(place);
-        // The text does not treat edges. These are H.264's rules: above left stands in for above
-        // right, and left for both upper neighbours.
+        // The patent does not cover picture edges, so these are H.264's rules. A missing upper
+        // right neighbour is replaced by the upper left one. If no upper neighbour exists, the left
+        // one replaces both.
         let (left, above) = (present((before, y)), present((x, over)));
         let corner = present((x + w, over)).or_else(|| present((before, over)));
         let places = match above.or(corner) {
@@ -133,7 +135,7 @@ impl Median {
         self.select(places.map(neighbour), pictures[reference])
     }
 
-    /// The vector of the only neighbour that refers to `target`, or else the median.
+    /// If exactly one neighbour refers to `target`, its vector; otherwise the median.
     fn select(&self, neighbours: [NeighbourMv; 3], target: Poc) -> Mv {
         let mut matches = neighbours
             .into_iter()
@@ -149,7 +151,8 @@ impl Median {
     }
 }
 
-/// The median, as a start for the search of a standard stream. Zeroing would only spoil it there.
+/// The median, as a starting point for motion search in a standard stream. Neighbours with other
+/// references keep their vectors, since zeroing them would only make it a worse start.
 pub fn median_start(
     predictor: &Predictor<'_>,
     block: &PredictionBlock,
@@ -163,8 +166,9 @@ pub fn median_start(
     method.predict(predictor, block, list, reference, |_| true)
 }
 
-/// The co-located block's motion, divided at the current picture: if it has any, and the picture
-/// that it refers to is in the first list.
+/// Temporal direct mode: splits the co-located vector into a forward and a backward vector, in
+/// proportion to the POC distances. `None` if the co-located block is intra, or its reference is
+/// not in L0.
 fn temporal_direct(predictor: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Option<Motion> {
     let slice = predictor.slice;
     let later = slice.collocated.filter(|picture| picture.list == 1)?;

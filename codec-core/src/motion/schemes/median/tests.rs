@@ -1,4 +1,4 @@
-//! The worked examples of the method.
+//! Worked examples of the `median` scheme.
 
 use super::*;
 use crate::{
@@ -35,7 +35,8 @@ fn skip(slice: &Slice, field: &mut MotionField, (x, y): (usize, usize)) -> Motio
 #[test]
 fn skipped_neighbour_counts_with_the_vector_that_it_used() {
     let slice = slice(1, [&[0], &[]]);
-    // The block at (64, 64) has C above it, whose own neighbours are the first three.
+    // The skipped block is at (64, 56), above the block at (64, 64). The first three entries are
+    // the skipped block's neighbours.
     let mut field = field(&[
         (56, 56, uni(8, 2)),
         (64, 48, uni(12, -4)),
@@ -109,7 +110,8 @@ fn intra_neighbour_counts_as_zero_and_two_leave_the_third() {
     );
 }
 
-/// A pan in which one block in five codes a vector, and the mean error of those blocks' predictors.
+/// Simulates a pan in which one block in five codes a vector. Returns the field, and the mean error
+/// of those blocks' predictors.
 fn pan(method: Median) -> (MotionField, f32) {
     let (slice, mut field) = (slice(1, [&[0], &[]]), field(&[]));
     let (mut rng, mut errors) = (fastrand::Rng::with_seed(1), Vec::new());

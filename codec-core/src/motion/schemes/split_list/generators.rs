@@ -1,4 +1,5 @@
-//! The five ways of making extra candidates from those already in a list.
+//! The five generators of extra merge candidates, which work from the candidates already in the
+//! list.
 
 use super::scaled;
 use crate::{
@@ -39,7 +40,7 @@ impl Value for Generators {
 }
 
 impl Generators {
-    /// The extras, which may repeat each other and the `originals`.
+    /// Generates the extras, unpruned: they may duplicate each other and the `originals`.
     pub fn extras(
         self,
         originals: &[Motion],
@@ -67,7 +68,8 @@ impl Generators {
     }
 }
 
-/// A single vector, together with its continuation to the first picture of the other list.
+/// Makes a uni-predictive candidate bi-predictive, by adding its vector scaled to the first
+/// reference of the other list.
 fn mirrored(motion: Motion, slice: &Slice) -> Option<Motion> {
     let list = usize::from(motion.get(0).is_none());
     let (reference, mv) = motion.get(list).filter(|_| !motion.is_bi())?;
@@ -75,7 +77,7 @@ fn mirrored(motion: Motion, slice: &Slice) -> Option<Motion> {
     (from != to).then(|| motion.with(1 - list, 0, scaled(mv, from, to)))
 }
 
-/// The two single vectors of a bi-prediction.
+/// Splits a bi-predictive candidate into two uni-predictive ones.
 fn halves(motion: Motion) -> Option<[Motion; 2]> {
     let (first, second) = (motion.get(0)?, motion.get(1)?);
     Some([
@@ -84,7 +86,7 @@ fn halves(motion: Motion) -> Option<[Motion; 2]> {
     ])
 }
 
-/// The distance of offset copies, in quarter samples. The text leaves it open.
+/// How far an offset copy is moved, in quarter samples. The patent leaves this open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offset(i16);
 
@@ -100,7 +102,7 @@ impl Named for Offset {
 }
 
 impl Offset {
-    /// Two samples: beyond the first step that a search takes anyway.
+    /// Two samples, which is further than the first step that motion search takes anyway.
     pub const FOR_SEARCH: Self = Self(8);
 
     /// `motion` with its first vector moved right, left, down and up.

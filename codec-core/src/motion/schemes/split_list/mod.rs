@@ -1,5 +1,6 @@
-//! ES 2 727 629: the spatial and the temporal merge candidates are derived independently, extras
-//! are made from the spatial ones alone, and the two branches are joined without duplicates.
+//! The `split-list` scheme (ES 2 727 629): the spatial and temporal merge candidates are derived in
+//! two independent branches. Additional candidates, the *extras*, are generated from the spatial
+//! ones alone. The branches are then joined without duplicates.
 
 mod generators;
 #[cfg(test)]
@@ -15,7 +16,7 @@ use crate::{
     syntax::slice::{Slice, SliceType},
 };
 
-/// Figure 9 has time to generate this many extras.
+/// How many extras figure 9 has time to generate.
 const FIGURE_9_EXTRAS: usize = 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,17 +26,18 @@ pub struct SplitList {
     offset: Offset,
 }
 
-/// The embodiment, by its figure in the text.
+/// The embodiment, named by its figure in the patent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Figure {
-    /// Extras are pruned while the temporal candidate is scaled; it is then compared with all.
+    /// The extras are pruned while the temporal candidate is being scaled. It is then compared with
+    /// all other candidates.
     #[default]
     Six,
     /// One last pass prunes the temporal candidate, and then the extras.
     Seven,
-    /// A temporal candidate that needs no scaling joins in earlier; otherwise as figure 6.
+    /// A temporal candidate that needs no scaling joins the list earlier; otherwise as figure 6.
     Eight,
-    /// The list is filled with offset copies first, which better candidates push out.
+    /// The list is first filled with offset copies, which better candidates then push out.
     Nine,
     EightAndNine,
 }
@@ -50,7 +52,8 @@ impl Named for Figure {
     ];
 }
 
-/// What making the temporal candidate takes, and so how soon it is ready.
+/// The work needed to scale the temporal candidate, which decides how soon hardware would have it
+/// ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum ScalingWork {
     Copy,
@@ -75,8 +78,8 @@ impl Method for SplitList {
     }
 }
 
-/// The first few distinct vectors that the extras give for one reference, as starts for the search
-/// of a standard stream. Zeros fill the rest.
+/// Starting points for motion search in a standard stream: the first `N` distinct vectors of the
+/// extras, scaled to `reference` of `list`. Unused slots are zero.
 pub fn extra_starts<const N: usize>(
     predictor: &Predictor<'_>,
     block: &PredictionBlock,

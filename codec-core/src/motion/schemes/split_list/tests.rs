@@ -1,4 +1,4 @@
-//! The worked examples of the method, and each figure and generator.
+//! Worked examples of the `split-list` scheme, and tests of each figure and generator.
 
 use super::*;
 use crate::{
