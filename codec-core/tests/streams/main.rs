@@ -1,11 +1,13 @@
 //! Whole streams, judged by outside decoders (FFmpeg and libde265) and by our own.
 
 mod api;
+mod compression;
 mod damage;
 mod decoding;
 mod exactness;
 mod footage;
 mod outside;
+mod releases;
 mod schemes;
 mod stereo;
 mod structure;
