@@ -27,17 +27,20 @@ const USER: &str = "reelmill";
 const PORT: u16 = 5432;
 const READY_POLL: Duration = Duration::from_millis(5);
 
-/// The coordinator is the only client, and its tables are small.
+/// Only this machine connects, and the tables are small.
 const SETTINGS: &[&str] = &[
     "listen_addresses=",
-    "max_connections=24",
     "shared_buffers=8MB",
     // Nothing in /dev/shm, where a crash would leave it.
     "dynamic_shared_memory_type=mmap",
     "jit=off",
     "log_checkpoints=off",
 ];
+/// Further coordinators, with 10 connections each, and tools such as `pg_dump` may join `serve`.
+const DURABLE_SETTINGS: &[&str] = &["max_connections=100"];
+/// One coordinator is the only client, and nothing has to survive a crash.
 const THROWAWAY_SETTINGS: &[&str] = &[
+    "max_connections=24",
     "fsync=off",
     "full_page_writes=off",
     "synchronous_commit=off",
@@ -75,15 +78,11 @@ impl Postgres {
 
         let mut command = command(&programs.join("postgres"), &data, &log)?;
         command.args(["-p", &PORT.to_string(), "-k", child::DATA_ARGUMENT]);
-        let throwaway = THROWAWAY_SETTINGS
-            .iter()
-            .filter(|_| durability == Durability::Throwaway);
-        command.args(
-            SETTINGS
-                .iter()
-                .chain(throwaway)
-                .flat_map(|setting| ["-c", setting]),
-        );
+        let settings = SETTINGS.iter().chain(match durability {
+            Durability::Durable => DURABLE_SETTINGS,
+            Durability::Throwaway => THROWAWAY_SETTINGS,
+        });
+        command.args(settings.flat_map(|setting| ["-c", setting]));
         let folder =
             File::open(&data).with_context(|| format!("cannot open {}", data.display()))?;
         let server = command.spawn().context("cannot start Postgres")?;
@@ -126,7 +125,7 @@ impl Postgres {
         match self.server.wait().await {
             Ok(status) => anyhow!(
                 "the embedded Postgres stopped ({status}): {}",
-                last_words(&self.log)
+                log_tail(&self.log)
             ),
             Err(error) => anyhow!("cannot wait for the embedded Postgres: {error}"),
         }
@@ -183,7 +182,7 @@ async fn initialise(
         .await
         .context("cannot start initdb")?;
     if !status.success() {
-        bail!("cannot set up the embedded Postgres: {}", last_words(log));
+        bail!("cannot set up the embedded Postgres: {}", log_tail(log));
     }
     fs::rename(&staging, data).with_context(cannot_make)
 }
@@ -205,7 +204,7 @@ fn command(program: &Path, data: &Path, log: &Path) -> Result<Command> {
 }
 
 /// The end of the log, which is where Postgres says why it stopped.
-fn last_words(log: &Path) -> String {
+fn log_tail(log: &Path) -> String {
     let text = String::from_utf8_lossy(&fs::read(log).unwrap_or_default()).into_owned();
     let lines: Vec<&str> = text
         .lines()

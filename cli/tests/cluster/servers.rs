@@ -60,6 +60,16 @@ fn worker_waits_for_its_coordinator_and_two_coordinators_share_one_database() {
 }
 
 #[test]
+fn embedded_database_has_room_for_the_full_pools_of_eight_more_coordinators() {
+    let sandbox = Sandbox::new();
+    let _server = sandbox.serve("--workers 0");
+    // pgbench opens every connection before it sends a query.
+    fs::write(sandbox.path("query.sql"), "SELECT 1").unwrap();
+    let mut pgbench = sandbox.command("pgbench", "--no-vacuum -f query.sql -c 80 -t 1");
+    assert!(succeed(pgbench.arg(sandbox.database_url())).contains("processed: 80/80"));
+}
+
+#[test]
 fn job_that_loses_its_worker_and_is_cancelled_and_retried_has_the_bytes_of_a_calm_one() {
     let sandbox = Sandbox::new();
     sandbox.video("in.mp4", 40);
