@@ -15,7 +15,7 @@ pub struct Config {
     pub width: u32,
     /// Picture height in luma samples: even, from 16 to 8192, and at most 8192x4320 in area.
     pub height: u32,
-    /// If set, every picture holds two eyes, and the stream is MV-HEVC with a layer for each. The
+    /// If set, every picture holds two eyes, and the stream is MV-HEVC with a view for each. The
     /// limits on `width` and `height` are then those of one view. Default `None`.
     pub stereo: Option<Stereo>,
     /// Nominal pictures a second. Sets the level and the timing in the VUI. Default 30.
@@ -26,11 +26,12 @@ pub struct Config {
     pub crf: f32,
     /// H.265's Log2ParMrgLevel, from 2 (off) to 6. Default 4.
     pub merge_level: u8,
-    /// Whether the pictures that others are predicted from are first averaged with their
-    /// neighbours in time. It saves bits, but thins film grain. Default true.
+    /// Whether keyframes and anchors, which most other pictures are predicted from, are first
+    /// averaged with their neighbours in time (MCTF). It saves bits, but thins film grain. Default
+    /// true.
     pub prefilter: bool,
-    /// Whether the motion of reference pictures is coded without that of any other picture, so
-    /// that losing one leaves it right. The stream stays standard. Default false.
+    /// Whether reference pictures do without temporal motion prediction, so that losing a picture
+    /// does not corrupt the vectors of later ones. The stream stays standard. Default false.
     pub loss_resilient: bool,
     /// If set, the output is a research stream that predicts motion by this scheme, and that only
     /// our [`Decoder`](crate::Decoder) reads. Default `None`: standard H.265.

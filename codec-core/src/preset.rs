@@ -27,8 +27,8 @@ impl Preset {
         (Self::Slow, "slow"),
     ];
 
-    /// The quickest preset whose streams are about as large at the same rate factor.
-    pub(crate) fn stand_in(self) -> Self {
+    /// The preset of a first pass: the quickest whose streams are about as large at the same CRF.
+    pub(crate) fn for_first_pass(self) -> Self {
         match self {
             Self::Fastest => Self::Fastest,
             Self::Fast | Self::Medium | Self::Slow => Self::Fast,
@@ -68,17 +68,17 @@ impl FromStr for Preset {
 /// What the encoder reads in place of a preset's name.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Switches {
-    /// Pictures analysed beyond a mini-GOP before its QPs are set.
+    /// How many pictures after a mini-GOP the lookahead analyses before its QPs are set.
     pub lookahead: usize,
-    /// How many pictures on each side the pre-filter averages into an anchor. At most 4.
-    pub prefilter_radius: usize,
+    /// How many pictures on each side MCTF averages into an anchor. At most 4.
+    pub mctf_radius: usize,
     /// The most pictures in each reference list.
     pub references: usize,
     /// The length of merge lists.
     pub merge_candidates: usize,
-    /// A step of the search is taken if its gate expects it to save at least 2 to this power bits
-    /// for each microsecond. This is the main trade of speed against size.
-    pub least_yield: f32,
+    /// A step of the search is taken if its gate expects it to save more than 2 to this power bits
+    /// for each microsecond. Higher is faster. This is the main trade of speed against size.
+    pub gate_threshold: f32,
     /// Whether a motion search also starts from the median of three neighbours.
     pub median_start: bool,
     /// Whether it also starts from the extra candidates of the split list.
@@ -89,8 +89,8 @@ pub(crate) struct Switches {
     pub rectangles: bool,
     /// Whether inter units are tried with four transforms as well as one.
     pub inter_transform_split: bool,
-    /// How many intra modes get a trial by rate and distortion.
-    pub intra_trials: usize,
+    /// How many intra modes get full RDO. At most 4.
+    pub intra_rdo_modes: usize,
     /// Whether intra chroma may have a mode of its own.
     pub chroma_modes: bool,
     /// Whether signs are hidden in the parity of levels.
@@ -102,12 +102,13 @@ pub(crate) struct Switches {
 }
 
 impl Switches {
-    /// A second view has the base view to search too, and should take no longer than that did.
-    /// Motion borrowed from there replaces the other starts.
+    /// The switches of a second view. It must search the base view too, and should take no longer
+    /// than that did, so it searches less otherwise. A vector borrowed from the base view replaces
+    /// the optional starts.
     pub fn for_second_view(self) -> Self {
         Self {
             references: (self.references - 1).max(1),
-            least_yield: (self.least_yield + 1.0).min(FASTEST.least_yield),
+            gate_threshold: (self.gate_threshold + 1.0).min(FASTEST.gate_threshold),
             median_start: false,
             extra_starts: false,
             ..self
@@ -117,16 +118,16 @@ impl Switches {
 
 const SLOW: Switches = Switches {
     lookahead: 48,
-    prefilter_radius: 3,
+    mctf_radius: 3,
     references: 3,
     merge_candidates: 5,
-    least_yield: -5.0,
+    gate_threshold: -5.0,
     median_start: true,
     extra_starts: true,
     subsample_steps: 3,
     rectangles: true,
     inter_transform_split: true,
-    intra_trials: 4,
+    intra_rdo_modes: 4,
     chroma_modes: true,
     sign_hiding: true,
     transform_skip: true,
@@ -135,21 +136,21 @@ const SLOW: Switches = Switches {
 
 const MEDIUM: Switches = Switches {
     lookahead: 32,
-    prefilter_radius: 2,
+    mctf_radius: 2,
     references: 2,
-    least_yield: -1.3,
+    gate_threshold: -1.3,
     extra_starts: false,
     subsample_steps: 2,
-    intra_trials: 2,
+    intra_rdo_modes: 2,
     ..SLOW
 };
 
 const FAST: Switches = Switches {
     merge_candidates: 4,
-    least_yield: 0.0,
+    gate_threshold: 0.0,
     median_start: false,
     subsample_steps: 1,
-    intra_trials: 1,
+    intra_rdo_modes: 1,
     chroma_modes: false,
     sign_hiding: false,
     band_offsets: false,
@@ -158,10 +159,10 @@ const FAST: Switches = Switches {
 
 const FASTEST: Switches = Switches {
     lookahead: 16,
-    prefilter_radius: 0,
+    mctf_radius: 0,
     references: 1,
     merge_candidates: 3,
-    least_yield: 1.6,
+    gate_threshold: 1.6,
     rectangles: false,
     transform_skip: false,
     ..FAST

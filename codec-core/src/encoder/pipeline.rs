@@ -1,15 +1,19 @@
-//! The way of a picture: look-ahead, reference lists, and then a job for the scheduler.
+//! Connects the stages of the encoder.
+//!
+//! Pictures enter the lookahead. Whenever it can hand on a mini-GOP, rate control chooses a CRF for
+//! that, the lookahead turns the CRF into a plan for each picture, the DPB adds the reference
+//! lists, and the scheduler runs the resulting jobs. Packets return through rate control, which
+//! learns from their sizes.
 
 use std::{collections::VecDeque, sync::Arc};
 
 use super::{
-    Packet,
-    buffer::ReferenceBuffer,
-    control::{Goal, Rehearsed, Setup, Steering},
-    lookahead::{Cue, Lookahead, MAX_REORDER, Plan, Window},
-    picture::{Job, Needs, Stream},
-    pool::Pool,
-    scheduler::Scheduler,
+    engine::{Engine, Setup},
+    lookahead::{LadderDecision, Lookahead, MAX_REORDER, Window},
+    picture::{Dpb, PictureJob},
+    rate::{Goal, RateControl, TrialPicture},
+    shared::{Extras, Packet, PicturePlan, Pool, Stream},
+    threads::Scheduler,
 };
 use crate::{
     Config, Error, Picture, Sample,
@@ -21,31 +25,20 @@ use crate::{
 /// Added to the QP of both chroma planes.
 const CHROMA_QP_OFFSET: i32 = -1;
 
-/// Half the offsets to the indices of beta and tc: a few more edges are filtered, no more strongly.
+/// pps_beta_offset_div2 and pps_tc_offset_div2: a few more edges are filtered, but no more
+/// strongly.
 const DEBLOCKING_OFFSETS: [i32; 2] = [2, 0];
-
-/// The methods of [`Encoder`](super::Encoder), behind a boundary that generic callers cannot inline across.
-pub trait Engine<S>: Send {
-    fn parameter_sets(&self) -> &[u8];
-    fn reorder_delay(&self) -> u32;
-    fn send(&mut self, picture: &Picture<'_, S>) -> Result<(), Error>;
-    fn finish(&mut self);
-    fn steering(&mut self) -> &mut Steering;
-    fn receive(&mut self) -> Option<Packet<S>>
-    where
-        S: Sample;
-}
 
 pub struct Pipeline<S: Sample> {
     stream: Arc<Stream<S>>,
     parameter_sets: Vec<u8>,
     lookahead: Lookahead<S>,
-    /// By layer.
-    buffers: [ReferenceBuffer<S>; 2],
+    /// One for each view.
+    dpbs: [Dpb<S>; 2],
     scheduler: Scheduler<S>,
-    steering: Steering,
-    /// Packets that steering has had to wait for.
-    early: VecDeque<Packet<S>>,
+    rate_control: RateControl,
+    /// Packets that rate control has waited for, and that the caller has not received yet.
+    awaited: VecDeque<Packet<S>>,
     /// A packet whose second view is not ready yet.
     unpaired: Option<Packet<S>>,
     finished: bool,
@@ -71,13 +64,13 @@ impl<S: Sample> Pipeline<S> {
             deblocking_offsets: DEBLOCKING_OFFSETS,
             research: config.research,
         };
-        let is_capped = setup.controls.cap.is_some();
+        let has_vbv = setup.controls.cap.is_some();
         let stream = Arc::new(Stream {
-            needs: Needs {
-                measures: setup.measures,
-                weights: matches!(setup.controls.goal, Goal::Quality { .. }),
-                bits: is_capped || setup.survey.is_some(),
-                whole_window: is_capped,
+            extras: Extras {
+                metrics: setup.metrics,
+                xpsnr_weights: matches!(setup.controls.goal, Goal::Quality { .. }),
+                forecasts: has_vbv || setup.first_pass.is_some(),
+                forecast_whole_window: has_vbv,
                 still: setup.controls.still,
             },
             config: config.clone(),
@@ -88,11 +81,10 @@ impl<S: Sample> Pipeline<S> {
         });
         Self {
             parameter_sets: stream.sequence.parameter_sets(),
-            steering: Steering::new(&setup),
-            early: VecDeque::new(),
+            rate_control: RateControl::new(&setup.controls, setup.first_pass),
+            awaited: VecDeque::new(),
             lookahead: Lookahead::new(Arc::clone(&stream), setup.link),
-            buffers: [switches, switches.for_second_view()]
-                .map(|view| ReferenceBuffer::new(view.references)),
+            dpbs: [switches, switches.for_second_view()].map(|view| Dpb::new(view.references)),
             unpaired: None,
             scheduler: Scheduler::new(&stream),
             stream,
@@ -124,112 +116,125 @@ impl<S: Sample> Pipeline<S> {
         Ok(())
     }
 
+    /// Submits every mini-GOP that the lookahead can hand on.
     fn schedule_planned(&mut self) {
-        self.scheduler.offer(self.lookahead.take_chores());
+        self.scheduler.submit_tasks(self.lookahead.take_tasks());
         while let Some(window) = self.lookahead.next_window(self.finished) {
-            let outlook = self.lookahead.outlook(window);
+            let forecast = self.lookahead.forecast(window);
             self.await_feedback();
-            while let Some((crf, deepest)) = self.steering.next_rehearsal(&outlook) {
-                let pictures = self.rehearse(window, crf, deepest);
-                self.steering.note_rehearsal(crf, &pictures, &outlook);
+            while let Some((crf, max_temporal_layer)) =
+                self.rate_control.next_trial_encode(&forecast)
+            {
+                let pictures = self.trial_encode(window, crf, max_temporal_layer);
+                self.rate_control
+                    .record_trial_encode(crf, &pictures, &forecast);
             }
-            let given = match self.lookahead.link.hear() {
-                Some(Cue::Crf(crf)) => crf,
+            let constant_crf = match self.lookahead.link.receive() {
+                Some(LadderDecision::Crf(crf)) => crf,
                 _ => self.stream.config.crf,
             };
-            let Some(crf) = self.steering.next_crf(given, &outlook, self.finished) else {
+            let Some(crf) = self
+                .rate_control
+                .next_crf(constant_crf, &forecast, self.finished)
+            else {
                 self.lookahead.drop_mini_gop();
                 continue;
             };
-            self.lookahead.link.tell(&Cue::Crf(crf));
-            let instants = self.lookahead.take_mini_gop(window, crf);
-            let jobs: Vec<_> = instants
+            self.lookahead.link.send(&LadderDecision::Crf(crf));
+            let pictures = self.lookahead.take_mini_gop(window, crf);
+            let jobs: Vec<_> = pictures
                 .into_iter()
                 .flat_map(|views| self.jobs(views))
                 .collect();
-            if self.steering.is_capped() {
-                self.submit_within_cap(jobs);
+            if self.rate_control.has_vbv() {
+                self.submit_within_vbv(jobs);
             } else {
                 self.scheduler.submit(jobs.into_iter());
             }
         }
     }
 
+    /// If rate control needs their sizes, waits for the packets of all submitted jobs.
     fn await_feedback(&mut self) {
-        while self.steering.has_feedback()
-            && let Some(packet) = self.encoded(true)
+        while self.rate_control.needs_feedback()
+            && let Some(packet) = self.next_packet(true)
         {
-            self.early.push_back(packet);
+            self.awaited.push_back(packet);
         }
     }
 
-    /// The others wait for the pictures of the chain in any case, so they can have what those leave.
-    fn submit_within_cap(&mut self, mut jobs: Vec<Job<S>>) {
-        let mut raised = 0.0;
+    /// Submits the jobs of a mini-GOP, each with the size limit that the VBV sets.
+    ///
+    /// The pictures of the low temporal layers go one at a time. The others refer to them and must
+    /// wait anyway, so their limits can be set from the bits that were really spent.
+    fn submit_within_vbv(&mut self, mut jobs: Vec<PictureJob<S>>) {
+        let mut qp_offset = 0.0;
         while let Some(first) = jobs.first() {
-            let (crf, alone) = (first.plan.crf, first.plan.is_in_chain());
+            let (crf, alone) = (first.plan.crf, first.plan.is_low_temporal_layer());
             let count = if alone { 1 } else { jobs.len() };
-            let allowed = jobs.drain(..count).zip(self.steering.allowances(count));
-            self.scheduler.submit(allowed.map(|(job, allowance)| Job {
-                allowance,
-                raised,
-                ..job
-            }));
+            let limited = jobs
+                .drain(..count)
+                .zip(self.rate_control.size_limits(count));
+            self.scheduler
+                .submit(limited.map(|(job, max_bytes)| PictureJob {
+                    max_bytes,
+                    qp_offset,
+                    ..job
+                }));
             if !jobs.is_empty() {
                 self.await_feedback();
-                // They would only spend what their reference could not.
-                raised = self
-                    .early
+                // If a reference had to be coded more coarsely, so are the pictures after it. They
+                // would otherwise spend the bits that it was denied.
+                qp_offset = self
+                    .awaited
                     .back()
                     .map_or(0.0, |packet| packet.measure.crf - crf);
             }
         }
     }
 
-    /// Encodes a few pictures only to see how they come out. No others may be under way.
-    fn rehearse(&self, window: Window, crf: f32, deepest: u8) -> Vec<Rehearsed> {
-        let mut buffer = ReferenceBuffer::new(self.stream.switches.references);
-        let plans = self.lookahead.rehearsal(window, crf, deepest);
-        let places: Vec<_> = plans
+    /// Encodes a few pictures only to measure their size and error, and drops the packets. No other
+    /// job may be under way.
+    fn trial_encode(&self, window: Window, crf: f32, max_temporal_layer: u8) -> Vec<TrialPicture> {
+        let mut dpb = Dpb::new(self.stream.switches.references);
+        let plans = self.lookahead.trial_plans(window, crf, max_temporal_layer);
+        let positions: Vec<_> = plans
             .iter()
-            .map(|(place, plan)| (*place, plan.layer))
+            .map(|(position, plan)| (*position, plan.temporal_layer))
             .collect();
         self.scheduler
-            .submit(plans.into_iter().map(|(_, plan)| buffer.job(plan)));
-        let outcome = |(place, layer)| {
+            .submit(plans.into_iter().map(|(_, plan)| dpb.job(plan)));
+        let result = |(position, temporal_layer)| {
             let packet = self.scheduler.next_packet(true)?;
-            Some(Rehearsed {
-                place,
-                layer,
+            Some(TrialPicture {
+                position,
+                temporal_layer,
                 bits: 8.0 * packet.data.len() as f64,
                 error: packet.measure.weighted_error,
             })
         };
-        places.into_iter().map_while(outcome).collect()
+        positions.into_iter().map_while(result).collect()
     }
 
-    /// The scheduler's next packet.
-    fn encoded(&mut self, wait: bool) -> Option<Packet<S>> {
+    /// The scheduler's next packet, which is also reported to rate control.
+    fn next_packet(&mut self, wait: bool) -> Option<Packet<S>> {
         let packet = self.scheduler.next_packet(wait)?;
-        self.steering.note(&packet);
+        self.rate_control.record_packet(&packet);
         Some(packet)
     }
 
     fn next_view(&mut self) -> Option<Packet<S>> {
-        self.early
+        self.awaited
             .pop_front()
-            .or_else(|| self.encoded(self.finished))
+            .or_else(|| self.next_packet(self.finished))
     }
 
     /// The jobs for the views of one picture.
-    fn jobs(&mut self, views: Vec<Plan<S>>) -> Vec<Job<S>> {
-        let buffers = self.buffers.iter_mut();
-        let mut jobs: Vec<_> = buffers
-            .zip(views)
-            .map(|(buffer, plan)| buffer.job(plan))
-            .collect();
+    fn jobs(&mut self, views: Vec<PicturePlan<S>>) -> Vec<PictureJob<S>> {
+        let dpbs = self.dpbs.iter_mut();
+        let mut jobs: Vec<_> = dpbs.zip(views).map(|(dpb, plan)| dpb.job(plan)).collect();
         if let [base, second] = &mut jobs[..] {
-            second.lean_on(base);
+            second.add_inter_view_reference(base);
         }
         jobs
     }
@@ -249,13 +254,12 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
             return Err(Error::Finished);
         }
         self.check(picture)?;
-        self.scheduler.work_off_backlog();
+        self.scheduler.drain_backlog();
         let Size { w, h } = self.stream.sequence.visible;
         let base = Rect::new(0, 0, w, h);
         let second = self.stream.config.stereo.map(|layout| layout.beside(base));
-        let windows = [base].into_iter().chain(second);
-        self.lookahead
-            .push(windows.map(|window| picture.part(window)));
+        let areas = [base].into_iter().chain(second);
+        self.lookahead.push(areas.map(|area| picture.part(area)));
         self.schedule_planned();
         Ok(())
     }
@@ -266,8 +270,8 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
         self.schedule_planned();
     }
 
-    fn steering(&mut self) -> &mut Steering {
-        &mut self.steering
+    fn rate_control(&mut self) -> &mut RateControl {
+        &mut self.rate_control
     }
 
     fn receive(&mut self) -> Option<Packet<S>> {

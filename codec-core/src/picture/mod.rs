@@ -11,7 +11,6 @@ pub(crate) use block::{Rect, Size, Square, View, ViewMut, precedes};
 pub(crate) use grid::Grid;
 pub(crate) use plane::{Frame, Plane};
 pub use sample::Sample;
-use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::Error;
 
@@ -87,10 +86,7 @@ impl<'a, S: Sample> Picture<'a, S> {
     /// The 64-bit XXH3 of [`rows`](Self::rows), with `u16` samples in little-endian order. For a
     /// correctly decoded picture it equals the encoder's [`Packet::hash`](crate::Packet::hash).
     pub fn hash(&self) -> u64 {
-        let mut hasher = Xxh3Default::new();
-        self.rows()
-            .for_each(|row| hasher.update(&S::to_le_bytes(row)));
-        hasher.digest()
+        S::hash_picture(self)
     }
 }
 

@@ -1,10 +1,16 @@
 //! The two sample types.
+//!
+//! Each also has non-generic entries to the heavy generic code of the crate. Code that is reached
+//! only through those is compiled once, here, with this crate's optimisation, and not again in
+//! every crate that calls it.
 
 use std::{borrow::Cow, fmt::Debug};
 
+use xxhash_rust::xxh3::Xxh3Default;
+
 use crate::{
-    Config,
-    encoder::{Engine, Pipeline, control::Setup},
+    Config, Picture,
+    encoder::{Engine, Pipeline, SceneCutEngine, SceneCutScanner, Setup},
 };
 
 /// The type of one sample: `u8` for the Main profile, `u16` (0 to 1023) for Main 10.
@@ -44,8 +50,11 @@ pub(crate) trait Sealed: Sized {
 
     fn to_le_bytes(row: &[Self]) -> Cow<'_, [u8]>;
 
-    /// Not generic, so that the encoder is compiled in this crate, with this crate's optimisation.
+    fn hash_picture(picture: &Picture<'_, Self>) -> u64;
+
     fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>>;
+
+    fn scenecut_engine(config: &Config) -> Box<dyn SceneCutEngine<Self>>;
 }
 
 impl Sealed for u8 {
@@ -65,8 +74,19 @@ impl Sealed for u8 {
         row.into()
     }
 
+    #[inline(never)]
+    fn hash_picture(picture: &Picture<'_, Self>) -> u64 {
+        hash_rows(picture)
+    }
+
+    #[inline(never)]
     fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>> {
         Box::new(Pipeline::new(config, setup))
+    }
+
+    #[inline(never)]
+    fn scenecut_engine(config: &Config) -> Box<dyn SceneCutEngine<Self>> {
+        Box::new(SceneCutScanner::new(config))
     }
 }
 
@@ -91,7 +111,27 @@ impl Sealed for u16 {
         }
     }
 
+    #[inline(never)]
+    fn hash_picture(picture: &Picture<'_, Self>) -> u64 {
+        hash_rows(picture)
+    }
+
+    #[inline(never)]
     fn engine(config: &Config, setup: Setup) -> Box<dyn Engine<Self>> {
         Box::new(Pipeline::new(config, setup))
     }
+
+    #[inline(never)]
+    fn scenecut_engine(config: &Config) -> Box<dyn SceneCutEngine<Self>> {
+        Box::new(SceneCutScanner::new(config))
+    }
+}
+
+/// [`Picture::hash`].
+fn hash_rows<S: Sample>(picture: &Picture<'_, S>) -> u64 {
+    let mut hasher = Xxh3Default::new();
+    picture
+        .rows()
+        .for_each(|row| hasher.update(&S::to_le_bytes(row)));
+    hasher.digest()
 }

@@ -1,50 +1,24 @@
-//! Motion search from coarse to fine. Vectors count whole samples of their level.
+//! Hierarchical motion estimation (HME) on lowres pictures: a full search at an eighth of the size,
+//! then a diamond search from predicted vectors at a quarter and at a half.
+//!
+//! While a scale is searched, vectors count its whole samples.
 
 use super::{
-    pyramid::{COARSEST, MARGIN, Pyramid, SIDE, SQUARE},
+    lowres::{COARSEST, Lowres, MARGIN, SIDE, SQUARE},
     scroll,
 };
 use crate::{
     dsp::Dsp,
+    encoder::shared::diamond::{self, SadMatch, SadSurface},
     motion::Mv,
     picture::{Grid, Plane, Size, View},
 };
 
-/// The SAD that a step away from the neighbours' motion has to save.
+/// The cost, in SAD, of each sample of distance from the neighbours' vectors.
 const STEP_COST: u32 = 4;
 const MAX_STEPS: usize = 8;
-/// Left, right, up and down.
-pub const DIAMOND: [Mv; 4] = [Mv::new(-1, 0), Mv::new(1, 0), Mv::new(0, -1), Mv::new(0, 1)];
 
-/// A block's vector, and the SADs at it and at the four points of [`DIAMOND`] around it.
-#[derive(Clone, Copy, Default)]
-pub struct Match {
-    pub mv: Mv,
-    pub sad: u32,
-    pub around: [u32; 4],
-}
-
-impl Match {
-    /// Where between its neighbours the minimum lies, in `1 / scale` samples.
-    pub fn fraction(&self, scale: i32) -> Mv {
-        // SAD rises about linearly on both sides of a minimum, so fit a V.
-        let axis = |before: u32, after: u32| {
-            let slope = before.max(after) as f32 - self.sad as f32;
-            let offset = if slope > 0.0 {
-                ((before as f32 - after as f32) / (2.0 * slope)).clamp(-0.5, 0.5)
-            } else {
-                0.0
-            };
-            ((offset + 1.0) * scale as f32 + 0.5) as i16 - scale as i16
-        };
-        Mv::new(
-            axis(self.around[0], self.around[1]),
-            axis(self.around[2], self.around[3]),
-        )
-    }
-}
-
-/// The positions that are tried at the coarsest level: more for distant pictures.
+/// The window of the full search, for a reference that is `distance` pictures away.
 pub fn range(distance: u32) -> Size {
     match distance {
         0..=1 => Size::new(16, 16),
@@ -53,9 +27,9 @@ pub fn range(distance: u32) -> Size {
     }
 }
 
-/// Searches every position in `range` around each block of the coarsest level.
-pub fn search_coarsest(dsp: Dsp, current: &Pyramid, reference: &Pyramid, range: Size) -> Grid<Mv> {
-    let (current, reference) = (&current.levels[COARSEST], &reference.levels[COARSEST]);
+/// Searches every position in `range` around each block of the coarsest scale.
+pub fn search_coarsest(dsp: Dsp, current: &Lowres, reference: &Lowres, range: Size) -> Grid<Mv> {
+    let (current, reference) = (&current.scales[COARSEST], &reference.scales[COARSEST]);
     let (left, up) = (range.w as i32 / 2, range.h as i32 / 2);
     Grid::from_fn(current.size().in_blocks(SIDE), |x, y| {
         let window = reference.view_signed((x * SIDE) as i32 - left, (y * SIDE) as i32 - up);
@@ -64,21 +38,21 @@ pub fn search_coarsest(dsp: Dsp, current: &Pyramid, reference: &Pyramid, range: 
     })
 }
 
-/// The motion of each block of the finest level, in quarter samples at full size.
-pub fn vectors(dsp: Dsp, current: &Pyramid, reference: &Pyramid, distance: u32) -> Grid<Mv> {
+/// The vector of each block of the finest scale, in quarter samples at full size.
+pub fn vectors(dsp: Dsp, current: &Lowres, reference: &Lowres, distance: u32) -> Grid<Mv> {
     search(dsp, current, reference, range(distance))
 }
 
-/// As [`vectors`], to the other eye: far along the row, and hardly off it.
-pub fn disparities(dsp: Dsp, current: &Pyramid, other_eye: &Pyramid) -> Grid<Mv> {
+/// As [`vectors`], to the other eye. The window is wide and very low.
+pub fn disparities(dsp: Dsp, current: &Lowres, other_eye: &Lowres) -> Grid<Mv> {
     search(dsp, current, other_eye, Size::new(64, 6))
 }
 
-/// As [`vectors`], where a `guess` of the same unit for each block makes the coarser levels needless.
+/// As [`vectors`], but only at the finest scale, from a `guess` for each block in the same unit.
 pub fn vectors_near(
     dsp: Dsp,
-    current: &Pyramid,
-    reference: &Pyramid,
+    current: &Lowres,
+    reference: &Lowres,
     guess: impl Fn(usize, usize) -> Mv,
 ) -> Grid<Mv> {
     let whole = |x, y| {
@@ -88,39 +62,39 @@ pub fn vectors_near(
     let guesses = |x, y| [whole(x, y), whole(x + 1, y), whole(x, y + 1)];
     in_quarters(&refine(
         dsp,
-        &current.levels[0],
-        &reference.levels[0],
+        &current.scales[0],
+        &reference.scales[0],
         guesses,
     ))
 }
 
-fn search(dsp: Dsp, current: &Pyramid, reference: &Pyramid, range: Size) -> Grid<Mv> {
+fn search(dsp: Dsp, current: &Lowres, reference: &Lowres, range: Size) -> Grid<Mv> {
     let coarse = search_coarsest(dsp, current, reference, range);
     let guesses = from_coarser(|x, y| coarse.nearest(x, y));
-    let middle = refine(dsp, &current.levels[1], &reference.levels[1], guesses);
-    let (current, reference) = (&current.levels[0], &reference.levels[0]);
+    let middle = refine(dsp, &current.scales[1], &reference.scales[1], guesses);
+    let (current, reference) = (&current.scales[0], &reference.scales[0]);
     let guesses = from_coarser(|x, y| middle.nearest(x, y).mv);
     let mut fine = refine(dsp, current, reference, guesses);
-    for jump in scroll::jumps(dsp, current, reference, &fine) {
+    for scroll in scroll::find(dsp, current, reference, &fine) {
         for (x, y) in fine.size().positions() {
             let (corner, known) = ((x * SIDE, y * SIDE), &mut fine[(x, y)]);
             let block = current.view(corner.0, corner.1);
             if known.sad > STEP_COST {
-                *known = descend(dsp, block, reference, corner, [jump, jump, known.mv]);
+                *known = search_block(dsp, block, reference, corner, [scroll, scroll, known.mv]);
             }
         }
     }
     in_quarters(&fine)
 }
 
-fn in_quarters(fine: &Grid<Match>) -> Grid<Mv> {
+fn in_quarters(fine: &Grid<SadMatch>) -> Grid<Mv> {
     Grid::from_fn(fine.size(), |x, y| {
         let found = fine[(x, y)];
         Mv::new(found.mv.x.saturating_mul(8), found.mv.y.saturating_mul(8)) + found.fraction(8)
     })
 }
 
-/// Guesses for [`refine`], from the motion of the level above.
+/// Guesses for [`refine`], from the vectors of the next coarser scale.
 fn from_coarser(coarser: impl Fn(usize, usize) -> Mv) -> impl Fn(usize, usize) -> [Mv; 3] {
     move |x, y| {
         let doubled = |x, y| coarser(x, y) + coarser(x, y);
@@ -129,16 +103,16 @@ fn from_coarser(coarser: impl Fn(usize, usize) -> Mv) -> impl Fn(usize, usize) -
     }
 }
 
-/// Searches a level, starting from the motion of the blocks done so far, and from `guesses` at that
-/// of each block and of those to its right and below it.
+/// Searches one scale. A block starts from the vectors of its finished neighbours, and from three
+/// `guesses`: for itself, for the block to its right and for the one below.
 fn refine(
     dsp: Dsp,
     current: &Plane<u8>,
     reference: &Plane<u8>,
     guesses: impl Fn(usize, usize) -> [Mv; 3],
-) -> Grid<Match> {
+) -> Grid<SadMatch> {
     let blocks = current.size().in_blocks(SIDE);
-    let mut field = Grid::new(blocks, Match::default());
+    let mut field = Grid::new(blocks, SadMatch::default());
     for y in 0..blocks.h {
         for x in 0..blocks.w {
             let [own, right, below] = guesses(x, y);
@@ -158,7 +132,7 @@ fn refine(
                 Mv::median([left, above, corner]),
                 Mv::ZERO,
             ];
-            field[(x, y)] = descend(
+            field[(x, y)] = search_block(
                 dsp,
                 current.view(x * SIDE, y * SIDE),
                 reference,
@@ -170,15 +144,15 @@ fn refine(
     field
 }
 
-/// Walks downhill from the best of `starts`, whose first two are the neighbours' motion.
+/// A diamond search from `starts`, of which the first two are the neighbours' vectors.
 #[inline(always)]
-fn descend<const N: usize>(
+fn search_block<const N: usize>(
     dsp: Dsp,
     block: View<'_, u8>,
     reference: &Plane<u8>,
     (x, y): (usize, usize),
     starts: [Mv; N],
-) -> Match {
+) -> SadMatch {
     let (size, slack) = (reference.size(), (MARGIN - SIDE - MAX_STEPS - 2) as i16);
     let (x, y) = (x as i16, y as i16);
     let inside = |mv: Mv| {
@@ -187,40 +161,59 @@ fn descend<const N: usize>(
             mv.y.max(-y - slack).min(size.h as i16 - y + slack),
         )
     };
-    let sad = |mv: Mv| {
-        dsp.sad(
-            block,
-            reference.view_signed((x + mv.x).into(), (y + mv.y).into()),
-            SQUARE,
-        )
+    let surface = LowresBlock {
+        dsp,
+        block,
+        reference,
+        x,
+        y,
+        neighbours: [starts[0], starts[1]],
     };
-    let penalty =
-        |mv: Mv| STEP_COST * u32::from(mv.distance(starts[0]).min(mv.distance(starts[1])).min(8));
-    let (mut best, mut least) = (Match::default(), u32::MAX);
-    for (index, &start) in starts.iter().enumerate() {
-        if !starts[..index].contains(&start) {
-            let mv = inside(start);
-            let sad = sad(mv);
-            if sad + penalty(mv) < least {
-                (best.mv, best.sad, least) = (mv, sad, sad + penalty(mv));
-            }
-        }
+    diamond::search(&surface, diamond::distinct(&starts).map(inside), MAX_STEPS)
+}
+
+/// The block at `x` and `y`. A vector costs more the further it is from both `neighbours`.
+struct LowresBlock<'a> {
+    dsp: Dsp,
+    block: View<'a, u8>,
+    reference: &'a Plane<u8>,
+    x: i16,
+    y: i16,
+    neighbours: [Mv; 2],
+}
+
+impl LowresBlock<'_> {
+    #[inline(always)]
+    fn reference_at(&self, dx: i16, dy: i16) -> View<'_, u8> {
+        self.reference
+            .view_signed((self.x + dx).into(), (self.y + dy).into())
     }
-    for _ in 0..MAX_STEPS {
-        let centre = best.mv;
-        best.around = dsp.sad_around(
-            block,
-            reference.view_signed((x + centre.x - 1).into(), (y + centre.y - 1).into()),
-        );
-        for (step, sad) in DIAMOND.into_iter().zip(best.around) {
-            let mv = centre + step;
-            if sad < least && sad + penalty(mv) < least {
-                (best.mv, best.sad, least) = (mv, sad, sad + penalty(mv));
-            }
-        }
-        if best.mv == centre {
-            break;
-        }
+}
+
+impl SadSurface for LowresBlock<'_> {
+    type Cost = u32;
+    const MAX_COST: u32 = u32::MAX;
+
+    #[inline(always)]
+    fn sad(&self, mv: Mv) -> u32 {
+        self.dsp
+            .sad(self.block, self.reference_at(mv.x, mv.y), SQUARE)
     }
-    best
+
+    #[inline(always)]
+    fn sad_cost(&self, sad: u32) -> u32 {
+        sad
+    }
+
+    #[inline(always)]
+    fn mv_cost(&self, mv: Mv) -> u32 {
+        let [first, second] = self.neighbours;
+        STEP_COST * u32::from(mv.distance(first).min(mv.distance(second)).min(8))
+    }
+
+    #[inline(always)]
+    fn sads_around(&self, centre: Mv, _: Option<(Mv, u32)>) -> [u32; 4] {
+        self.dsp
+            .sad_around(self.block, self.reference_at(centre.x - 1, centre.y - 1))
+    }
 }

@@ -1,105 +1,96 @@
-//! Hands on the oldest mini-GOP once enough of what follows it is known: first as a forecast, and
-//! then, with a rate factor, as plans.
+//! Hands on the oldest mini-GOP, once enough of the pictures after it are known for cutree. Rate
+//! control first gets a forecast of its bits. With the CRF that it chooses, each picture then gets
+//! its plan.
 
 use std::sync::{Arc, LazyLock};
 
-use super::{Analysis, BLOCK, Lookahead, Placed, Source, propagation};
+use super::{
+    cutree,
+    state::{Lookahead, PlacedPicture},
+};
 use crate::{
     Sample,
     encoder::{
-        control::forecast::{self, Outlook, USUAL_CRF},
-        rate::QpMap,
+        rate::{
+            WindowForecast,
+            crf::{TYPICAL_CRF, qp_map},
+            forecast::{self, PictureKind},
+        },
+        shared::PicturePlan,
     },
     motion::Poc,
     picture::Grid,
     syntax::nal::Layer,
 };
 
-/// A picture that the look-ahead is done with.
-pub struct Plan<S> {
-    pub view: Layer,
-    pub source: Arc<Source<S>>,
-    pub poc: Poc,
-    /// The depth in the pyramid: 0 for keyframes and for anchors, the last pictures of mini-GOPs.
-    pub layer: u8,
-    pub is_reference: bool,
-    pub analysis: Arc<Analysis>,
-    pub crf: f32,
-    pub qps: QpMap,
-    /// The pictures that it is pre-filtered with, if any.
-    pub neighbours: Vec<Arc<Source<S>>>,
-}
-
-impl<S> Plan<S> {
-    /// Whether later mini-GOPs may refer to it. Such pictures wait for each other, and all else for them.
-    pub fn is_in_chain(&self) -> bool {
-        self.layer <= 1
-    }
-}
-
-/// The mini-GOPs from which the first one's importance follows.
+/// The oldest mini-GOP and those after it that cutree looks at.
 #[derive(Clone, Copy)]
 pub struct Window {
-    groups: usize,
-    /// Whether nothing later refers into them.
+    mini_gops: usize,
+    /// Whether no later picture refers into them.
     closed: bool,
 }
 
 impl<S: Sample> Lookahead<S> {
-    /// It is `at_end` after the last [`place_all`](Self::place_all).
+    /// The next window, with all its pictures analysed, if enough have arrived. `at_end` says that
+    /// [`place_all`](Self::place_all) has been called for the last time.
     pub fn next_window(&self, at_end: bool) -> Option<Window> {
         let following = self
             .placed
             .iter()
             .skip(1)
-            .take_while(|group| group[0].poc != Poc(0));
-        let (groups, pictures) = following.fold((1, 0), |(groups, pictures), group| {
-            (groups + 1, pictures + group.len())
+            .take_while(|mini_gop| mini_gop[0].poc != Poc(0));
+        let (mini_gops, pictures) = following.fold((1, 0), |(mini_gops, pictures), mini_gop| {
+            (mini_gops + 1, pictures + mini_gop.len())
         });
-        let closed = at_end || groups < self.placed.len();
+        let closed = at_end || mini_gops < self.placed.len();
         if self.placed.is_empty() || !closed && pictures < self.stream.switches.lookahead {
             return None;
         }
-        // Other threads work through the chores from the front.
-        for picture in self.pictures(groups).rev() {
+        // Other threads take the tasks from the front, so this one starts at the back.
+        for picture in self.pictures(mini_gops).rev() {
             LazyLock::force(&picture.analyses);
         }
-        Some(Window { groups, closed })
+        Some(Window { mini_gops, closed })
     }
 
-    fn pictures(&self, groups: usize) -> impl DoubleEndedIterator<Item = &Placed<S>> + Clone {
-        self.placed.iter().take(groups).flatten()
+    fn pictures(
+        &self,
+        mini_gops: usize,
+    ) -> impl DoubleEndedIterator<Item = &PlacedPicture<S>> + Clone {
+        self.placed.iter().take(mini_gops).flatten()
     }
 
     fn importance(&self, window: Window, view: usize, crf: f32) -> Vec<Grid<f32>> {
-        let pictures = self.pictures(window.groups);
+        let pictures = self.pictures(window.mini_gops);
         let analyses: Vec<_> = pictures
             .map(|picture| (picture.poc, &*picture.analyses[view]))
             .collect();
-        propagation::importance(&analyses, crf, window.closed)
+        cutree::importance(&analyses, crf, window.closed)
     }
 
-    /// With only those forecasts that the stream needs.
-    pub fn outlook(&self, window: Window) -> Outlook {
-        let (needs, first) = (self.stream.needs, &self.placed[0][0]);
+    /// Forecasts the bits of as many pictures of the window as the stream's rate control needs.
+    pub fn forecast(&self, window: Window) -> WindowForecast {
+        let (extras, first) = (self.stream.extras, &self.placed[0][0]);
         let is_keyframe = first.poc == Poc(0);
-        let importance = LazyLock::new(|| self.importance(window, 0, USUAL_CRF));
-        let bits = |(place, picture): (usize, &Placed<S>)| {
-            let depth = match (picture.poc, picture.layer) {
-                (Poc(0), _) => 0,
-                (_, 0) => 1,
-                _ => 3 - usize::from(picture.is_reference),
+        let importance = LazyLock::new(|| self.importance(window, 0, TYPICAL_CRF));
+        let bits = |(position, picture): (usize, &PlacedPicture<S>)| {
+            let kind = match (picture.poc, picture.temporal_layer) {
+                (Poc(0), _) => PictureKind::Keyframe,
+                (_, 0) => PictureKind::Anchor,
+                _ if picture.is_reference => PictureKind::Reference,
+                _ => PictureKind::NonReference,
             };
-            forecast::bits(&picture.analyses[0], &importance[place], depth)
+            forecast::bits(&picture.analyses[0], &importance[position], kind)
         };
-        let groups = match needs.bits {
-            true if is_keyframe || needs.whole_window => window.groups,
+        let mini_gops = match extras.forecasts {
+            true if is_keyframe || extras.forecast_whole_window => window.mini_gops,
             wanted => usize::from(wanted),
         };
-        Outlook {
+        WindowForecast {
             is_keyframe,
             pictures: self.placed[0].len(),
-            bits: self.pictures(groups).enumerate().map(bits).collect(),
+            bits: self.pictures(mini_gops).enumerate().map(bits).collect(),
         }
     }
 
@@ -107,10 +98,14 @@ impl<S: Sample> Lookahead<S> {
         self.placed.pop_front();
     }
 
-    /// The views of each picture of the first mini-GOP, in decoding order.
-    pub fn take_mini_gop(&mut self, window: Window, crf: f32) -> Vec<Vec<Plan<S>>> {
-        let layers = self.stream.sequence.layers().iter();
-        let mut by_view: Vec<_> = layers
+    /// Removes the oldest mini-GOP. Returns its pictures in decoding order, with a plan for each
+    /// view.
+    pub fn take_mini_gop(&mut self, window: Window, crf: f32) -> Vec<Vec<PicturePlan<S>>> {
+        let mut by_view: Vec<_> = self
+            .stream
+            .sequence
+            .layers()
+            .iter()
             .map(|&view| self.plans(window, 1, view, crf).into_iter())
             .collect();
         let pictures = self.placed.pop_front().unwrap_or_default();
@@ -118,64 +113,74 @@ impl<S: Sample> Lookahead<S> {
         pictures.iter().map(views).collect()
     }
 
-    /// A keyframe and a few pictures of the mini-GOP after it, one of each layer up to `deepest`, with
-    /// their places in the window. Encoded by themselves, they come out much as they will among all.
-    pub fn rehearsal(&self, window: Window, crf: f32, deepest: u8) -> Vec<(usize, Plan<S>)> {
-        let plans = self.plans(window, window.groups.min(2), Layer::Base, crf);
+    /// The pictures of a trial encode, with their positions in the window: a keyframe, and from the
+    /// mini-GOP after it one picture of each temporal layer up to `max_temporal_layer`. They form
+    /// one path down the B pyramid, so they come out much as they will among all the others.
+    pub fn trial_plans(
+        &self,
+        window: Window,
+        crf: f32,
+        max_temporal_layer: u8,
+    ) -> Vec<(usize, PicturePlan<S>)> {
+        let plans = self.plans(window, window.mini_gops.min(2), Layer::Base, crf);
         let end = plans.get(1).map_or(0, |anchor| anchor.poc.0);
-        // The way there passes pictures that are neither near the keyframe nor near the anchor.
-        let goal = 2 * end / 3 + 1;
-        let mut span = 0..end;
-        let is_on_the_way = |(_, plan): &(usize, Plan<S>)| {
+        // The path to this POC passes pictures that are near neither the keyframe nor the anchor.
+        let target_poc = 2 * end / 3 + 1;
+        let mut interval = 0..end;
+        let is_on_path = |(_, plan): &(usize, PicturePlan<S>)| {
             let poc = plan.poc.0;
-            let is_next = span.start < poc && poc < span.end && plan.layer <= deepest;
+            let is_next = interval.start < poc
+                && poc < interval.end
+                && plan.temporal_layer <= max_temporal_layer;
             if is_next {
-                span = if poc < goal {
-                    poc..span.end
+                interval = if poc < target_poc {
+                    poc..interval.end
                 } else {
-                    span.start..poc
+                    interval.start..poc
                 };
             }
-            is_next || plan.layer == 0
+            is_next || plan.temporal_layer == 0
         };
-        plans
-            .into_iter()
-            .enumerate()
-            .filter(is_on_the_way)
-            .collect()
+        plans.into_iter().enumerate().filter(is_on_path).collect()
     }
 
-    /// For one view of the pictures of the window's first `groups`.
-    fn plans(&self, window: Window, groups: usize, view: Layer, crf: f32) -> Vec<Plan<S>> {
+    /// The plans for one view of the pictures of the window's first `mini_gops`.
+    fn plans(
+        &self,
+        window: Window,
+        mini_gops: usize,
+        view: Layer,
+        crf: f32,
+    ) -> Vec<PicturePlan<S>> {
         let radius = match self.stream.config.prefilter {
-            true => self.stream.switches.prefilter_radius as u64,
+            true => self.stream.switches.mctf_radius as u64,
             false => 0,
         };
-        let plan = |(picture, importance): (&Placed<S>, _)| {
+        let plan = |(picture, importance): (&PlacedPicture<S>, _)| {
             // A keyframe has neighbours on one side only, and so looks twice as far.
-            let reach = match (picture.layer, picture.poc) {
+            let reach = match (picture.temporal_layer, picture.poc) {
                 (1.., _) => 0,
                 (0, Poc(0)) => 2 * radius,
                 (0, _) => radius,
             };
             let source = Arc::clone(&picture.sources[view as usize]);
             let neighbours = self
-                .pictures(window.groups.min(groups + 1))
+                .pictures(window.mini_gops.min(mini_gops + 1))
                 .map(|other| &other.sources[view as usize])
                 .filter(|other| (1..=reach).contains(&other.index.abs_diff(source.index)));
-            Plan {
+            PicturePlan {
                 view,
-                neighbours: neighbours.cloned().collect(),
+                mctf_neighbours: neighbours.cloned().collect(),
                 source,
                 poc: picture.poc,
-                layer: picture.layer,
+                temporal_layer: picture.temporal_layer,
                 is_reference: picture.is_reference,
                 analysis: Arc::clone(&picture.analyses[view as usize]),
                 crf,
-                qps: QpMap::new(crf, &importance, BLOCK),
+                qp_map: qp_map(crf, &importance),
             }
         };
         let importance = self.importance(window, view as usize, crf);
-        self.pictures(groups).zip(importance).map(plan).collect()
+        self.pictures(mini_gops).zip(importance).map(plan).collect()
     }
 }

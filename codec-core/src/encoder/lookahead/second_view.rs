@@ -1,48 +1,24 @@
-//! Analyses the second view of a stereo picture. Only its disparity takes a full search: through
-//! that it borrows the base view's motion, which then needs refining at the finest level alone.
+//! Analyses the second view of a stereo picture. Only the disparity gets a full hierarchical
+//! search. Each block then starts from the motion of the base view's block at that disparity, and
+//! refines it at the finest scale.
 
 use super::{
-    Analysis, BLOCK,
-    analysis::predict,
+    costs,
+    lowres::{Lowres, SIDE, SQUARE},
     motion,
-    pyramid::{Pyramid, SIDE, SQUARE},
 };
 use crate::{
     dsp::Dsp,
-    motion::Mv,
+    encoder::shared::{Analysis, BLOCK, InterViewBlock},
     picture::{Grid, Rect, View},
 };
 
-/// Half of a block counts as coming from its own view where that costs this many times the base
-/// view. Less saves bits, but lets the second eye's quality fall behind the first's.
-const OWN_VIEW_BIAS: f32 = 1.5;
-/// Added to both costs, so that two nearly perfect predictions count as equal.
-const NOISE_FLOOR: f32 = 8.0;
-
-/// How a block compares with the base view.
-#[derive(Clone, Copy, Debug)]
-pub struct Across {
-    /// In quarter samples at full size.
-    pub disparity: Mv,
-    /// The block's cost when predicted from the base view, and from its own view.
-    pub costs: [u16; 2],
-}
-
-impl Across {
-    /// The share of the block that comes from its own view's references.
-    pub fn own_share(&self) -> f32 {
-        let [base, own] = self.costs.map(|cost| f32::from(cost) + NOISE_FLOOR);
-        let lag = own / (base * OWN_VIEW_BIAS);
-        1.0 / (1.0 + (lag * lag) * (lag * lag))
-    }
-}
-
-/// `reference` gives this view's picture that many pictures back.
+/// `reference` returns this view's picture at a POC distance.
 pub fn analyse<'a>(
     dsp: Dsp,
-    picture: &Pyramid,
-    (base, base_analysis): (&Pyramid, &Analysis),
-    reference: impl Fn(i32) -> &'a Pyramid,
+    picture: &Lowres,
+    (base, base_analysis): (&Lowres, &Analysis),
+    reference: impl Fn(i32) -> &'a Lowres,
 ) -> Analysis {
     let disparities = motion::disparities(dsp, picture, base);
     let counterpart = |x: usize, y: usize| {
@@ -54,32 +30,38 @@ pub fn analyse<'a>(
             .blocks
             .nearest(moved(x, disparity.x), moved(y, disparity.y))
     };
-    let mut analysis = Analysis::intra(dsp, picture);
-    if base_analysis.spans != [0; 2] {
-        let follow = |list: usize| {
-            let span = Some(base_analysis.spans[list]).filter(|&span| span != 0)?;
+    let mut analysis = costs::intra(dsp, picture);
+    if base_analysis.poc_distances != [0; 2] {
+        let search_list = |list: usize| {
+            let poc_distance = Some(base_analysis.poc_distances[list])
+                .filter(|&poc_distance| poc_distance != 0)?;
             let borrowed = |x, y| counterpart(x, y).vectors[list];
-            let other = reference(span);
+            let other = reference(poc_distance);
             let vectors = motion::vectors_near(dsp, picture, other, borrowed);
-            Some((span, other, vectors))
+            Some((poc_distance, other, vectors))
         };
-        analysis.predict_from(dsp, picture, (0..2).filter_map(follow).collect());
+        costs::add_references(
+            &mut analysis,
+            dsp,
+            picture,
+            (0..2).filter_map(search_list).collect(),
+        );
     }
-    let across = Grid::from_fn(disparities.size(), |x, y| {
+    let inter_view = Grid::from_fn(disparities.size(), |x, y| {
         let (area, disparity) = (
             Rect::new(x * SIDE, y * SIDE, SIDE, SIDE),
             disparities[(x, y)],
         );
-        let prediction = predict(dsp, base, area, disparity);
-        let source = picture.levels[0].view(area.x, area.y);
+        let prediction = costs::predict(dsp, base, area, disparity);
+        let source = picture.scales[0].view(area.x, area.y);
         let cost = dsp.satd(source, View::new(&prediction, SIDE), SQUARE) as u16;
         let best = &mut analysis.blocks[(x, y)].inter;
         let costs = [cost, *best];
         *best = cost.min(*best);
-        Across { disparity, costs }
+        InterViewBlock { disparity, costs }
     });
     Analysis {
-        across: Some(across),
+        inter_view: Some(inter_view),
         ..analysis
     }
 }

@@ -1,11 +1,12 @@
-//! Codes transform blocks on trial, measuring their distortion among the coefficients, so that only
-//! the winners are ever transformed back.
+//! Full RDO of one transform block: the forward transform, quantisation, RDOQ, and for 4x4 blocks
+//! transform skip. Distortion is measured on the coefficients, so only the blocks that are chosen
+//! need an inverse transform.
 
-use super::{level_costs::LevelCosts, rdoq::LevelChooser};
+use super::{level_costs::LevelCosts, rdoq::Rdoq};
 use crate::{
     Sample,
     dsp::{Coefficients, DequantRule, Dsp, QuantRule, QuantizedGroup, Transform},
-    encoder::rate::Quality,
+    encoder::rate::RdParams,
     picture::{Size, View, ViewMut},
     reconstruct::residual::{CodedBlock, LEVEL_SCALE, dequant_rule, scaling_qp},
     syntax::{
@@ -17,19 +18,21 @@ use crate::{
     },
 };
 
-/// Coefficients below this many steps are zero without a trial: none would repay its bits.
+/// Coefficients below this many quantiser steps become zero before RDOQ: none would repay its bits.
 const DEAD_ZONE: f32 = 0.56;
 
-/// Nor does a group repay its flags unless some coefficient in it reaches this many steps.
+/// A 4x4 group becomes zero unless some coefficient in it reaches this many steps: it would not
+/// repay its flags.
 const GROUP_DEAD_ZONE: f32 = 0.7;
 
-/// A block is not even transformed if its error is worth fewer bits than this, and this for each sample.
+/// A block is not transformed at all if its error costs fewer bits than the first constant, plus
+/// the second for each sample.
 const NEGLIGIBLE_BLOCK: f32 = 7.0;
 const NEGLIGIBLE_SAMPLE: f32 = 0.01;
 
-/// The outcome of coding one block.
+/// The levels of one block, and its cost with and without them.
 #[derive(Clone, Copy, Default)]
-pub struct Trial {
+pub struct BlockCost {
     pub levels: Levels,
     /// The cost of the prediction's error.
     pub uncoded: f32,
@@ -37,7 +40,7 @@ pub struct Trial {
     pub change: f32,
 }
 
-impl Trial {
+impl BlockCost {
     pub fn cost(&self) -> f32 {
         self.uncoded + self.change
     }
@@ -48,7 +51,7 @@ impl Trial {
 struct Quantizer {
     forward: QuantRule,
     inverse: DequantRule,
-    /// In the units of coefficients, and in those of samples.
+    /// The quantiser step in the units of coefficients, and in those of samples.
     coefficient_step: f32,
     sample_step: f32,
 }
@@ -83,7 +86,7 @@ pub struct BlockCoder {
     level_costs: LevelCosts,
     coefficients: Coefficients,
     quantized: [QuantizedGroup; 64],
-    /// The levels of all trials in the current CTU.
+    /// The levels of all blocks that have been tried in the current CTU.
     pub store: Vec<Group>,
 }
 
@@ -102,12 +105,12 @@ impl BlockCoder {
         }
     }
 
-    pub fn start_ctu(&mut self, quality: Quality) {
-        if quality.qp != self.qp {
-            (self.qp, self.quantizers) = (quality.qp, quantizers(quality.qp, &self.sequence));
+    pub fn start_ctu(&mut self, rd: RdParams) {
+        if rd.qp != self.qp {
+            (self.qp, self.quantizers) = (rd.qp, quantizers(rd.qp, &self.sequence));
         }
-        self.per_sse = quality.per_sse;
-        self.level_costs.forget();
+        self.per_sse = rd.per_sse;
+        self.level_costs.clear();
         self.store.clear();
     }
 
@@ -121,17 +124,17 @@ impl BlockCoder {
         flag: usize,
         source: View<'_, S>,
         prediction: View<'_, S>,
-    ) -> Trial {
+    ) -> BlockCost {
         let (per_sse, size) = (
             self.per_sse[kind.plane.min(1)],
             Size::square(1 << kind.log2),
         );
-        let mut trial = Trial {
+        let mut cost = BlockCost {
             uncoded: self.dsp.sse(source, prediction, size) as f32 * per_sse,
-            ..Trial::default()
+            ..BlockCost::default()
         };
-        if trial.uncoded < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * size.area() as f32 {
-            return trial;
+        if cost.uncoded < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * size.area() as f32 {
+            return cost;
         }
         self.dsp.forward(
             source,
@@ -140,32 +143,32 @@ impl BlockCoder {
             &mut self.coefficients,
         );
         if kind.log2 > 2 || !self.sequence.transform_skip {
-            (trial.levels, trial.change) = self.choose_levels(costs, kind, flag, 0.0);
-            return trial;
+            (cost.levels, cost.change) = self.choose_levels(costs, kind, flag, 0.0);
+            return cost;
         }
         let [transformed, skipped] = costs.both(kind.skip_context());
-        let spread = magnitude(&self.coefficients.0[..16]);
-        (trial.levels, trial.change) = self.choose_levels(costs, kind, flag, transformed);
+        let transformed_norm = l1_norm(&self.coefficients.0[..16]);
+        (cost.levels, cost.change) = self.choose_levels(costs, kind, flag, transformed);
         let plain = untransformed(source, prediction);
-        if magnitude(&plain) < spread {
+        if l1_norm(&plain) < transformed_norm {
             self.coefficients.0[..16].copy_from_slice(&plain);
             let (levels, change) = self.choose_levels(costs, kind, flag, skipped);
-            if levels.is_coded() && (change < trial.change || !trial.levels.is_coded()) {
-                (trial.levels, trial.change) = (levels.untransformed(), change);
+            if levels.is_coded() && (change < cost.change || !cost.levels.is_coded()) {
+                (cost.levels, cost.change) = (levels.untransformed(), change);
             }
         }
-        trial
+        cost
     }
 
-    /// Quantises the coefficients. Returns the levels and their [`Trial::change`], in which any
-    /// levels at all cost `surcharge` bits more.
+    /// Quantises the coefficients. Returns the levels and their [`BlockCost::change`], which
+    /// includes `extra_bits` if there are any levels.
     #[inline(always)]
     fn choose_levels(
         &mut self,
         costs: &BinCosts,
         kind: BlockKind,
         flag: usize,
-        surcharge: f32,
+        extra_bits: f32,
     ) -> (Levels, f32) {
         let per_sse = self.per_sse[kind.plane.min(1)];
         let quantizer = &self.quantizers[kind.plane.min(1)][kind.log2 - 2];
@@ -179,7 +182,7 @@ impl BlockCoder {
         if steps == 0 {
             return (Levels::default(), 0.0);
         }
-        let chooser = LevelChooser {
+        let rdoq = Rdoq {
             costs,
             kind,
             per_coefficient: 1.0 / quantizer.coefficient_step,
@@ -187,18 +190,18 @@ impl BlockCoder {
             sign_hiding: self.sequence.sign_hiding,
         };
         let (start, [without, with]) = (self.store.len(), costs.both(flag));
-        let change = chooser.choose(
+        let change = rdoq.choose(
             &mut self.level_costs,
             &self.quantized,
             steps,
-            without - with - surcharge,
+            without - with - extra_bits,
             &mut self.store,
         );
         let levels = Levels::new(start, self.store.len() - start);
         (
             levels,
             if levels.is_coded() {
-                change + surcharge
+                change + extra_bits
             } else {
                 change
             },
@@ -236,9 +239,10 @@ fn untransformed<S: Sample>(source: View<'_, S>, prediction: View<'_, S>) -> [i1
     values
 }
 
-/// Of two forms with equal energy, the one for which this is less has it in fewer values.
+/// Of two blocks with equal energy, the one with the smaller sum of magnitudes has it in fewer
+/// values.
 #[inline(always)]
-fn magnitude(values: &[i16]) -> u32 {
+fn l1_norm(values: &[i16]) -> u32 {
     values
         .iter()
         .map(|value| u32::from(value.unsigned_abs()))

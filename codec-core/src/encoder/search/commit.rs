@@ -1,6 +1,7 @@
-//! Makes a decision real: reconstructs the unit as a decoder will, and enters it in the maps.
+//! Commits a decided unit: reconstructs it as a decoder will, and records it in the maps of modes
+//! and motion.
 
-use super::Search;
+use super::state::Search;
 use crate::{
     Sample,
     syntax::{

@@ -1,11 +1,13 @@
-//! Chooses among the inter modes of a unit: by SATD first, and then by rate and distortion.
+//! Inter mode decision for one node. Merge candidates and the motion search's result are ranked by
+//! SATD, and the best get full RDO. Skip, a transform split and two rectangles are tried too.
 
 use super::{
-    Search,
-    blocks::Trial,
-    gates::{Clue, Gate, magnitude},
-    motion::Findings,
+    blocks::BlockCost,
+    candidate::Candidate,
+    gates::{Feature, Gate, log_scale},
+    motion::MotionResults,
     node::Node,
+    state::Search,
 };
 use crate::{
     Sample,
@@ -15,51 +17,22 @@ use crate::{
     syntax::{
         MAX_TRANSFORM_LOG2, contexts as ctx,
         residual::BlockKind,
-        unit::{
-            Choice, CodingUnit, Cut, MotionCoding, Partition, Prediction, PredictionUnit, Residual,
-        },
+        unit::{CodingUnit, Cut, Partition, Prediction, PredictionUnit, Residual},
     },
 };
 
-/// Candidates beyond this multiple of the best by SATD, plus these bits, never get a trial.
-const TRIAL_LIMIT: (f32, f32) = (1.3, 8.0);
+/// A candidate gets no full RDO if its SATD cost exceeds the best times this factor, plus these
+/// bits.
+const RDO_LIMIT: (f32, f32) = (1.3, 8.0);
 /// A skipped node that costs more bits a sample than this has more error than quantising would
-/// leave. Its residual is tried whatever the gate says, which may never have met such footage.
-const GROSS_ERROR: f32 = 1.0;
-/// In a second view, neither the base view nor its own is searched where the look-ahead finds it
-/// this many times dearer than the other.
-const VIEW_ALLOWANCE: f32 = 1.25;
-/// Rectangles get a trial unless, by SATD, they cost this many bits more than the whole.
-const RECTANGLE_ALLOWANCE: f32 = 2.0;
-
-/// A way to predict one block, with its cost by SATD and the bits within that.
-#[derive(Clone, Copy)]
-pub struct Candidate {
-    pub unit: PredictionUnit,
-    pub cost: f32,
-    pub bits: f32,
-}
-
-impl Candidate {
-    pub const NONE: Self = Self {
-        unit: PredictionUnit {
-            motion: Motion::NONE,
-            coding: MotionCoding::Merge(Choice::ONLY),
-        },
-        cost: f32::INFINITY,
-        bits: 0.0,
-    };
-
-    #[inline(always)]
-    pub fn or_cheaper(self, other: Self) -> Self {
-        if other.cost < self.cost { other } else { self }
-    }
-
-    fn describe(&self, node: &mut Node) {
-        node.evidence[Clue::MotionBits] = magnitude(self.bits);
-        node.evidence[Clue::IsBi] = f32::from(self.unit.motion.is_bi());
-    }
-}
+/// leave. It gets full RDO whatever the gate says, as the gate may not have been fitted on such
+/// footage.
+const FORCE_RDO_COST: f32 = 1.0;
+/// In a second view, the base view or the own view is not searched where its lookahead cost is more
+/// than this many times the other's.
+const VIEW_COST_LIMIT: f32 = 1.25;
+/// Rectangles get full RDO unless, by SATD, they cost this many bits more than the whole node.
+const RECTANGLE_MARGIN: f32 = 2.0;
 
 impl<S: Sample> Search<'_, S> {
     /// Tries a node as one prediction block.
@@ -70,11 +43,11 @@ impl<S: Sample> Search<'_, S> {
             .unwrap_or_else(|| self.predictor().merge_list(&block));
         let [first, second] = self.rank_merge(&block, &list);
         (node.inter_satd, node.motion) = (first.cost, first.unit.motion);
-        first.describe(node);
-        node.evidence[Clue::MergeSatd] = magnitude(first.cost);
-        node.evidence[Clue::MergeLead] = magnitude((second.cost - first.cost).min(first.cost));
-        node.evidence[Clue::LookaheadDistance] =
-            magnitude(self.distance_from_lookahead(node.square, first.unit.motion));
+        node.set_motion_features(&first);
+        node.features[Feature::MergeSatd] = log_scale(first.cost);
+        node.features[Feature::MergeLead] = log_scale((second.cost - first.cost).min(first.cost));
+        node.features[Feature::LookaheadDistance] =
+            log_scale(self.distance_from_lookahead(node.square, first.unit.motion));
         self.try_skip(node, first.unit);
 
         let mut found = self.find_motion(node, &block);
@@ -87,41 +60,46 @@ impl<S: Sample> Search<'_, S> {
             _ => [first, second, found],
         };
         for (rank, candidate) in ranked.iter().enumerate().take_while(|(_, candidate)| {
-            candidate.cost < ranked[0].cost * TRIAL_LIMIT.0 + TRIAL_LIMIT.1
+            candidate.cost < ranked[0].cost * RDO_LIMIT.0 + RDO_LIMIT.1
         }) {
-            candidate.describe(node);
-            node.evidence[Clue::Lag] = magnitude(candidate.cost - ranked[0].cost);
-            let trial = |search: &mut Self, node: &mut Node| {
+            node.set_motion_features(candidate);
+            node.features[Feature::CostGap] = log_scale(candidate.cost - ranked[0].cost);
+            let rdo = |search: &mut Self, node: &mut Node| {
                 search.try_prediction(node, Prediction::whole(candidate.unit), false);
             };
             match rank {
-                0 if node.cost > GROSS_ERROR * block.rect.size().area() as f32 => trial(self, node),
-                0 => self.gated_trial(Gate::FirstTrial, node, trial),
-                _ => self.gated_trial(Gate::LaterTrial, node, trial),
+                0 if node.cost > FORCE_RDO_COST * block.rect.size().area() as f32 => {
+                    rdo(self, node)
+                }
+                0 => self.gated_rdo(Gate::FirstRdo, node, rdo),
+                _ => self.gated_rdo(Gate::LaterRdo, node, rdo),
             }
         }
-        ranked[0].describe(node);
-        node.evidence[Clue::Lag] = 0.0;
+        node.set_motion_features(&ranked[0]);
+        node.features[Feature::CostGap] = 0.0;
         let may_split =
             self.switches.inter_transform_split && node.square.log2 <= MAX_TRANSFORM_LOG2;
         if let Some(unit) = node.unit.filter(|_| may_split) {
-            let unevenness = self.predictions.room_for_parts(node.motion, node.square).1;
-            node.evidence[Clue::Unevenness] = magnitude(unevenness as f32 * self.quality.per_satd);
-            self.gated_trial(Gate::TransformSplit, node, |search, node| {
+            let unevenness = self
+                .predictions
+                .split_indicators(node.motion, node.square)
+                .1;
+            node.features[Feature::Unevenness] = log_scale(unevenness as f32 * self.rd.per_satd);
+            self.gated_rdo(Gate::TransformSplit, node, |search, node| {
                 search.try_prediction(node, unit.prediction, true)
             });
         }
     }
 
-    /// The node's first unit, from which all savings are measured.
+    /// Makes skip the node's first unit. All savings are measured from its cost.
     fn try_skip(&mut self, node: &mut Node, merged: PredictionUnit) {
         let samples = self.predictions.samples(merged.motion, node.square.rect());
         let error = |plane: usize| {
             let block = node.square.of_plane(plane);
-            let source = self.task.source.planes[plane].view(block.x, block.y);
+            let source = self.inputs.source.planes[plane].view(block.x, block.y);
             self.dsp
                 .sse(source, samples.view(plane, block.x, block.y), block.size()) as f32
-                * self.quality.per_sse[plane.min(1)]
+                * self.rd.per_sse[plane.min(1)]
         };
         let (luma, chroma) = (error(0), error(1) + error(2));
         let unit = CodingUnit {
@@ -135,18 +113,19 @@ impl<S: Sample> Search<'_, S> {
                 .costs
                 .count(|bins| self.syntax().skipped_unit(bins, node.square, merged));
         (node.unit, node.baseline) = (Some(unit), node.cost);
-        node.evidence[Clue::SkipCost] = magnitude(node.cost);
-        node.evidence[Clue::SkipChroma] = magnitude(chroma);
+        node.features[Feature::SkipCost] = log_scale(node.cost);
+        node.features[Feature::SkipChroma] = log_scale(chroma);
     }
 
-    /// The best explicit motion, from as many stages of search as seem worth while.
+    /// The best explicit (AMVP) motion, from those stages of the motion search that their gates
+    /// allow.
     fn find_motion(&mut self, node: &mut Node, block: &PredictionBlock) -> Candidate {
-        let (mut findings, merge_cost) = (Findings::NONE, node.inter_satd);
+        let (mut results, merge_cost) = (MotionResults::NONE, node.inter_satd);
         for gate in [Gate::Motion, Gate::FarReferences, Gate::BiRefinement] {
             let possible = match gate {
                 Gate::Motion => true,
-                Gate::FarReferences => findings.best.cost.is_finite() && self.own_references(0) > 1,
-                _ => findings.has_pair(),
+                Gate::FarReferences => results.best.cost.is_finite() && self.own_references(0) > 1,
+                _ => results.has_pair(),
             };
             if !possible {
                 continue;
@@ -154,50 +133,51 @@ impl<S: Sample> Search<'_, S> {
             self.gated(gate, node, |search, node| {
                 match gate {
                     Gate::Motion => {
-                        let [base, own] = search.promising_views(node.square);
+                        let [base, own] = search.views_to_search(node.square);
                         if own {
-                            search.search_references(block, 0..1, &mut node.starts, &mut findings);
+                            search.search_references(block, 0..1, &mut node.starts, &mut results);
                         }
                         if base {
-                            search.search_base_view(block, &mut node.starts, &mut findings);
+                            search.search_base_view(block, &mut node.starts, &mut results);
                         }
                     }
                     Gate::FarReferences => search.search_references(
                         block,
                         1..usize::MAX,
                         &mut node.starts,
-                        &mut findings,
+                        &mut results,
                     ),
-                    _ => search.refine_pair(block, &mut findings),
+                    _ => search.refine_pair(block, &mut results),
                 }
-                let (best, before) = (findings.best, node.inter_satd);
+                let (best, before) = (results.best, node.inter_satd);
                 if best.cost < before {
                     (node.inter_satd, node.motion) = (best.cost, best.unit.motion);
                 }
-                best.describe(node);
-                node.evidence[Clue::MotionGain] = magnitude(merge_cost - best.cost);
-                node.evidence[Clue::Lag] = magnitude(findings.pair_lag());
+                node.set_motion_features(&best);
+                node.features[Feature::MotionGain] = log_scale(merge_cost - best.cost);
+                node.features[Feature::CostGap] = log_scale(results.bi_cost_gap());
                 before - node.inter_satd
             });
         }
-        findings.best
+        results.best
     }
 
-    /// Whether the base view is worth a search for a node, and whether its own is.
+    /// Whether to search the base view for a node, and whether to search its own view.
     #[inline]
-    fn promising_views(&self, square: Square) -> [bool; 2] {
-        match self.task.analysis.costs_by_view(square) {
+    fn views_to_search(&self, square: Square) -> [bool; 2] {
+        match self.inputs.analysis.costs_by_view(square) {
             None => [false, true],
             Some(_) if self.own_references(0) == 0 => [true, false],
             Some(costs) => {
                 let [base, own] = costs.map(|cost| cost as f32);
-                [base <= VIEW_ALLOWANCE * own, own <= VIEW_ALLOWANCE * base]
+                [base <= VIEW_COST_LIMIT * own, own <= VIEW_COST_LIMIT * base]
             }
         }
     }
 
-    /// Tries a node as two rectangles, each merged or with motion that its quarters have just found.
-    /// Those are the units from `first_quarter` on, and they stay committed.
+    /// Tries a node as two rectangles. Each takes a merge candidate, or the motion that one of its
+    /// two quarters has just chosen. The quarters are the units from `first_quarter` on, and they
+    /// stay committed.
     pub(super) fn try_rectangles(&mut self, node: &mut Node, first_quarter: usize) {
         let centre = |quarter: Square| {
             self.motion.at(
@@ -206,7 +186,7 @@ impl<S: Sample> Search<'_, S> {
             )
         };
         let found = [0, 1, 2, 3].map(|index| centre(node.square.quarter(index)));
-        let mut cheapest = (node.inter_satd + RECTANGLE_ALLOWANCE, None);
+        let mut cheapest = (node.inter_satd + RECTANGLE_MARGIN, None);
         for (partition, halves) in [
             (Partition::Stacked(Cut::Half), [[0, 1], [2, 3]]),
             (Partition::SideBySide(Cut::Half), [[0, 2], [1, 3]]),
@@ -244,25 +224,14 @@ impl<S: Sample> Search<'_, S> {
             self.motion.record(unit);
         }
         if let Some(prediction) = cheapest.1 {
-            // Where a unit has no say, a transform that spans two parts is split (7.4.9.8).
+            // Without a flag for the split, a transform that spans two parts is always split
+            // (7.4.9.8).
             self.try_prediction(node, prediction, !self.switches.inter_transform_split);
         }
     }
 
-    #[inline]
-    pub(super) fn score(&mut self, block: &PredictionBlock, unit: PredictionUnit) -> Candidate {
-        let bits = self
-            .costs
-            .count(|bins| self.syntax().prediction_unit(bins, block.node, &unit));
-        Candidate {
-            unit,
-            bits,
-            cost: self.predictions.satd(unit.motion, block.rect) as f32 * self.quality.per_satd
-                + bits,
-        }
-    }
-
-    /// Offers a prediction without residual, and with it: in one transform, or `split` into four.
+    /// Full RDO of a prediction: without a residual, and with one, in one transform or `split` into
+    /// four.
     fn try_prediction(&mut self, node: &mut Node, prediction: Prediction, split: bool) {
         let (Prediction::Inter(partition, parts), square) = (prediction, node.square) else {
             return;
@@ -291,7 +260,7 @@ impl<S: Sample> Search<'_, S> {
                 ..Residual::default()
             },
         };
-        let (mut coded, mut total) = (bare, Trial::default());
+        let (mut coded, mut total) = (bare, BlockCost::default());
         for plane in 0..3 {
             let flag = if plane == 0 {
                 ctx::CBF_LUMA + usize::from(!split)
@@ -306,9 +275,9 @@ impl<S: Sample> Search<'_, S> {
                         log2,
                         scan: Scan::Diagonal,
                     },
-                    self.task.source.planes[plane].view(x, y),
+                    self.inputs.source.planes[plane].view(x, y),
                 );
-                let trial = self.blocks.code(
+                let block = self.blocks.code(
                     &self.costs,
                     kind,
                     false,
@@ -316,9 +285,9 @@ impl<S: Sample> Search<'_, S> {
                     source,
                     samples.view(plane, x, y),
                 );
-                coded.residual.blocks[plane][index] = trial.levels;
-                total.uncoded += trial.uncoded;
-                total.change += trial.change;
+                coded.residual.blocks[plane][index] = block.levels;
+                total.uncoded += block.uncoded;
+                total.change += block.change;
             }
             // Further planes can only add to the cost.
             if total.cost() > node.cost {
@@ -326,10 +295,10 @@ impl<S: Sample> Search<'_, S> {
             }
         }
         if total.uncoded < node.cost {
-            self.offer(node, total.uncoded + self.header_bits(&bare), &bare);
+            self.keep_if_cheaper(node, total.uncoded + self.header_bits(&bare), &bare);
         }
         if !coded.residual.is_empty() {
-            self.offer(node, total.cost() + self.header_bits(&coded), &coded);
+            self.keep_if_cheaper(node, total.cost() + self.header_bits(&coded), &coded);
         }
     }
 }

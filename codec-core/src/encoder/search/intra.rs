@@ -1,6 +1,7 @@
-//! Chooses intra modes: coarse to fine by SATD, and then by rate and distortion.
+//! Intra mode decision. The most probable modes (MPMs), planar, DC and every fourth angle are
+//! ranked by SATD, and then the angles around the best. The best few modes get full RDO.
 
-use super::{Search, blocks::Trial, node::Node};
+use super::{blocks::BlockCost, node::Node, state::Search};
 use crate::{
     Sample,
     picture::Square,
@@ -13,20 +14,21 @@ use crate::{
     },
 };
 
-/// The most modes that a preset may give a full trial.
-const MAX_TRIALS: usize = 4;
+/// The most modes that a preset may give full RDO.
+const MAX_RDO_MODES: usize = 4;
 
-/// Intra is given up if, by SATD, its likely modes or then all its modes cost this many times inter.
-const LIKELY_MODES_LIMIT: f32 = 2.2;
+/// Intra is given up if the SATD cost of the best MPM is this many times that of inter.
+const MPM_LIMIT: f32 = 2.2;
+/// It is also given up if that of the best of all ranked modes is this many times that of inter.
 const ALL_MODES_LIMIT: f32 = 1.3;
-/// Modes get a full trial only within this factor of the best by SATD.
-const TRIAL_LIMIT: f32 = 1.15;
+/// A mode gets full RDO only if its SATD cost is within this factor of the best.
+const RDO_LIMIT: f32 = 1.15;
 /// About the least that the mode and the flag of a 4x4 block cost, for giving up early.
 const QUARTER_BITS: f32 = 3.0;
 
 /// The best modes so far by SATD, best first.
 struct Ranking {
-    modes: [(IntraMode, f32); MAX_TRIALS],
+    modes: [(IntraMode, f32); MAX_RDO_MODES],
     best_angle: (u8, f32),
     tried: u64,
 }
@@ -54,16 +56,16 @@ impl<S: Sample> Search<'_, S> {
             luma: [IntraMode::DC; 4],
             chroma: IntraModes::CHROMA_AS_LUMA,
         };
-        let likely = self.modes.likely_modes(node, 0, &modes.luma);
-        let Some((mode, trial)) = self.choose_luma(node, likely, ctx::CBF_LUMA + 1, inter_satd)
+        let mpms = self.modes.likely_modes(node, 0, &modes.luma);
+        let Some((mode, coded)) = self.choose_luma(node, mpms, ctx::CBF_LUMA + 1, inter_satd)
         else {
             return;
         };
         modes.luma = [mode; 4];
         let mut residual = Residual::default();
-        residual.blocks[0][0] = trial.levels;
-        if trial.cost() < best.cost {
-            self.offer_with_chroma(modes, residual, trial.cost(), best);
+        residual.blocks[0][0] = coded.levels;
+        if coded.cost() < best.cost {
+            self.finish_with_chroma(modes, residual, coded.cost(), best);
         }
     }
 
@@ -82,14 +84,14 @@ impl<S: Sample> Search<'_, S> {
             0.0,
         );
         for index in 0..4 {
-            let likely = self.modes.likely_modes(node, index, &modes.luma);
-            let Some((mode, trial)) =
-                self.choose_luma(node.quarter(index), likely, ctx::CBF_LUMA, f32::INFINITY)
+            let mpms = self.modes.likely_modes(node, index, &modes.luma);
+            let Some((mode, coded)) =
+                self.choose_luma(node.quarter(index), mpms, ctx::CBF_LUMA, f32::INFINITY)
             else {
                 return;
             };
-            (modes.luma[index], residual.blocks[0][index]) = (mode, trial.levels);
-            cost += trial.cost();
+            (modes.luma[index], residual.blocks[0][index]) = (mode, coded.levels);
+            cost += coded.cost();
             if cost + QUARTER_BITS * (index + 1) as f32 >= best.cost {
                 return;
             }
@@ -105,30 +107,30 @@ impl<S: Sample> Search<'_, S> {
                 );
             }
         }
-        self.offer_with_chroma(modes, residual, cost, best);
+        self.finish_with_chroma(modes, residual, cost, best);
     }
 
     /// The best mode of a luma block. `flag` is the context of its coded block flag.
     fn choose_luma(
         &mut self,
         block: Square,
-        likely: [IntraMode; 3],
+        mpms: [IntraMode; 3],
         flag: usize,
         inter_satd: f32,
-    ) -> Option<(IntraMode, Trial)> {
+    ) -> Option<(IntraMode, BlockCost)> {
         self.intra.load(self.dsp, self.frame, 0, block);
         let mut ranking = Ranking {
-            modes: [(IntraMode::DC, f32::INFINITY); MAX_TRIALS],
+            modes: [(IntraMode::DC, f32::INFINITY); MAX_RDO_MODES],
             best_angle: (0, f32::INFINITY),
             tried: 0,
         };
-        self.rank(block, likely, &mut ranking, likely.map(|mode| mode.0));
-        if ranking.modes[0].1 > inter_satd * LIKELY_MODES_LIMIT {
+        self.rank(block, mpms, &mut ranking, mpms.map(|mode| mode.0));
+        if ranking.modes[0].1 > inter_satd * MPM_LIMIT {
             return None;
         }
         self.rank(
             block,
-            likely,
+            mpms,
             &mut ranking,
             [0, 1, 2, 6, 10, 14, 18, 22, 26, 30, 34],
         );
@@ -136,7 +138,7 @@ impl<S: Sample> Search<'_, S> {
             let angle = ranking.best_angle.0;
             self.rank(
                 block,
-                likely,
+                mpms,
                 &mut ranking,
                 [angle.saturating_sub(step).max(2), (angle + step).min(34)],
             );
@@ -147,16 +149,16 @@ impl<S: Sample> Search<'_, S> {
         }
 
         let (mut best, mut best_cost) = (None, f32::INFINITY);
-        for &(mode, _) in ranking.modes[..self.switches.intra_trials]
+        for &(mode, _) in ranking.modes[..self.switches.intra_rdo_modes]
             .iter()
-            .filter(|(_, cost)| *cost <= least * TRIAL_LIMIT)
+            .filter(|(_, cost)| *cost <= least * RDO_LIMIT)
         {
-            let trial = self.code_intra_block(0, block, mode, flag);
-            let cost = trial.cost()
-                + self.mode_bits(mode, likely)
-                + self.costs.of(flag, trial.levels.is_coded());
+            let coded = self.code_intra_block(0, block, mode, flag);
+            let cost = coded.cost()
+                + self.mode_bits(mode, mpms)
+                + self.costs.of(flag, coded.levels.is_coded());
             if cost < best_cost {
-                (best, best_cost) = (Some((mode, trial)), cost);
+                (best, best_cost) = (Some((mode, coded)), cost);
             }
         }
         best
@@ -166,7 +168,7 @@ impl<S: Sample> Search<'_, S> {
     fn rank<const N: usize>(
         &mut self,
         block: Square,
-        likely: [IntraMode; 3],
+        mpms: [IntraMode; 3],
         ranking: &mut Ranking,
         modes: [u8; N],
     ) {
@@ -175,17 +177,17 @@ impl<S: Sample> Search<'_, S> {
                 ranking.tried |= 1 << mode.0;
                 ranking.insert(
                     mode,
-                    self.intra_satd(0, block, mode) + self.mode_bits(mode, likely),
+                    self.intra_satd(0, block, mode) + self.mode_bits(mode, mpms),
                 );
             }
         }
     }
 
     #[inline]
-    fn mode_bits(&self, mode: IntraMode, likely: [IntraMode; 3]) -> f32 {
+    fn mode_bits(&self, mode: IntraMode, mpms: [IntraMode; 3]) -> f32 {
         self.costs.count(|bins| {
-            bins.bin(ctx::PREV_INTRA_LUMA, likely.contains(&mode));
-            write_luma_mode(bins, mode, likely);
+            bins.bin(ctx::PREV_INTRA_LUMA, mpms.contains(&mode));
+            write_luma_mode(bins, mode, mpms);
         })
     }
 
@@ -193,10 +195,10 @@ impl<S: Sample> Search<'_, S> {
     fn intra_satd(&mut self, plane: usize, block: Square, mode: IntraMode) -> f32 {
         self.intra
             .predict(self.dsp, mode, self.scratch.view_mut(0, 0, 0));
-        let source = self.task.source.planes[plane].view(block.x, block.y);
+        let source = self.inputs.source.planes[plane].view(block.x, block.y);
         self.dsp
             .satd(source, self.scratch.view(0, 0, 0), block.size()) as f32
-            * self.quality.per_satd
+            * self.rd.per_satd
     }
 
     /// Codes the block whose neighbours are loaded.
@@ -206,7 +208,7 @@ impl<S: Sample> Search<'_, S> {
         block: Square,
         mode: IntraMode,
         flag: usize,
-    ) -> Trial {
+    ) -> BlockCost {
         self.intra
             .predict(self.dsp, mode, self.scratch.view_mut(0, 0, 0));
         let kind = BlockKind {
@@ -214,7 +216,7 @@ impl<S: Sample> Search<'_, S> {
             log2: block.log2,
             scan: mode.scan(plane, block.log2),
         };
-        let source = self.task.source.planes[plane].view(block.x, block.y);
+        let source = self.inputs.source.planes[plane].view(block.x, block.y);
         self.blocks.code(
             &self.costs,
             kind,
@@ -225,8 +227,9 @@ impl<S: Sample> Search<'_, S> {
         )
     }
 
-    /// Completes a unit whose luma blocks cost `luma_cost`, and offers it.
-    fn offer_with_chroma(
+    /// Adds chroma to a unit whose luma costs `luma_cost`, and keeps the unit if it is the node's
+    /// best.
+    fn finish_with_chroma(
         &mut self,
         mut modes: IntraModes,
         mut residual: Residual,
@@ -252,15 +255,15 @@ impl<S: Sample> Search<'_, S> {
         let mut cost = luma_cost;
         for plane in [1, 2] {
             self.intra.load(self.dsp, self.frame, plane, block);
-            let trial = self.code_intra_block(plane, block, modes.of(plane, 0), ctx::CBF_CHROMA);
-            residual.blocks[plane][0] = trial.levels;
-            cost += trial.cost();
+            let coded = self.code_intra_block(plane, block, modes.of(plane, 0), ctx::CBF_CHROMA);
+            residual.blocks[plane][0] = coded.levels;
+            cost += coded.cost();
         }
         let unit = CodingUnit {
             node,
             prediction: Prediction::Intra(modes),
             residual,
         };
-        self.offer(best, cost + self.header_bits(&unit), &unit);
+        self.keep_if_cheaper(best, cost + self.header_bits(&unit), &unit);
     }
 }

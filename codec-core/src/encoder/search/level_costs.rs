@@ -1,4 +1,5 @@
-//! Sums of bin costs that level decisions need again and again, worked out once a CTU when first asked for.
+//! The rate tables of RDOQ: sums of the bin costs of significance flags and of the last position.
+//! Each is computed once in a CTU, when it is first needed.
 
 use crate::syntax::{
     bins::BinCosts,
@@ -8,10 +9,10 @@ use crate::syntax::{
 /// The costs of the significance flags of one group.
 #[derive(Clone, Copy, Default)]
 pub struct FlagCosts {
-    /// Of all flags before a position being 0.
+    /// For each position, the cost of all flags before it being 0.
     pub zeros_before: [f32; 17],
     /// What a flag of 1 costs more than a flag of 0.
-    pub surcharge: [f32; 16],
+    pub extra_if_set: [f32; 16],
 }
 
 /// The bits of the last position, by axis and prefix.
@@ -39,7 +40,7 @@ impl LevelCosts {
     }
 
     /// To be called when the bin costs change.
-    pub fn forget(&mut self) {
+    pub fn clear(&mut self) {
         self.flags_known.fill(false);
         self.last.iter_mut().for_each(|costs| *costs = None);
     }
@@ -61,7 +62,10 @@ impl LevelCosts {
             {
                 let [off, on] = costs.both(context.into());
                 zeros += off;
-                (flags.zeros_before[position + 1], flags.surcharge[position]) = (zeros, on - off);
+                (
+                    flags.zeros_before[position + 1],
+                    flags.extra_if_set[position],
+                ) = (zeros, on - off);
             }
         }
         flags
@@ -70,11 +74,11 @@ impl LevelCosts {
     #[inline(always)]
     pub fn last(&mut self, costs: &BinCosts, kind: BlockKind) -> LastCosts {
         *self.last[kind.plane.min(1) * 4 + kind.log2 - 2]
-            .get_or_insert_with(|| Self::work_out_last(costs, kind))
+            .get_or_insert_with(|| Self::compute_last(costs, kind))
     }
 
     #[inline(never)]
-    fn work_out_last(costs: &BinCosts, kind: BlockKind) -> LastCosts {
+    fn compute_last(costs: &BinCosts, kind: BlockKind) -> LastCosts {
         [0, 1].map(|axis| {
             let (mut row, mut ones) = ([0.0; 10], 0.0);
             let longest = kind.longest_last_prefix();

@@ -1,8 +1,9 @@
-//! Scores merge candidates: of one block, and of a whole merge region at once.
+//! Scores merge candidates by SATD: those of one block, and with parallel merge those of a whole
+//! merge region at once.
 
 use std::array;
 
-use super::{Search, inter::Candidate};
+use super::{candidate::Candidate, state::Search};
 use crate::{
     Sample,
     motion::{MergeList, Motion, PredictionBlock},

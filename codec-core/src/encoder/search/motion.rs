@@ -1,13 +1,16 @@
-//! Motion search: whole samples by SAD, quarter samples by SATD, then two references together.
+//! Motion estimation for one block. In each reference, a diamond search by SAD over whole samples
+//! starts from predicted vectors, and a quarter-sample refinement by SATD follows. The best vectors
+//! of the two lists are then paired for bi-prediction, and may be refined against each other.
 
 use std::ops::Range;
 
-use super::{Search, inter::Candidate};
+use super::{candidate::Candidate, state::Search};
 use crate::{
     Sample,
-    encoder::lookahead::{DIAMOND, Match},
+    dsp::Dsp,
+    encoder::shared::diamond::{self, FirstDirection, SadMatch, SadSurface},
     motion::{Motion, Mv, PredictionBlock, VectorList, schemes},
-    picture::Rect,
+    picture::{Plane, Rect, View},
     syntax::{
         contexts as ctx,
         unit::{Choice, MotionCoding, PredictionUnit},
@@ -16,9 +19,10 @@ use crate::{
 
 /// The most pictures in a list: those that a preset may ask for, and the base view.
 const MAX_LIST: usize = 4;
-/// A search starts from two predictors, its parent's vector, the look-ahead's, the median or a
-/// borrowed one, and these.
+/// How many starts the split list may add.
 const EXTRA_STARTS: usize = 7;
+/// The other starts are two predictors, the parent's vector, the lookahead's, and either the median
+/// or a vector borrowed from the base view.
 const MAX_STARTS: usize = 5 + EXTRA_STARTS;
 const MAX_WHOLE_STEPS: usize = 16;
 /// Starts within this many quarter samples of the whole-sample result are tried as they are.
@@ -29,17 +33,18 @@ const MAX_LENGTH: i32 = 4000;
 
 /// What the search of an enclosing node found for each reference.
 #[derive(Clone, Copy, Default)]
-pub struct Starts([[Option<Mv>; MAX_LIST]; 2]);
+pub struct StartMvs([[Option<Mv>; MAX_LIST]; 2]);
 
-/// The price in bits of a vector, given its predictors.
+/// Estimates the bits of a vector, given its predictors.
 #[derive(Clone, Copy)]
-struct VectorPrice {
+struct MvCost {
     predictors: VectorList,
-    /// Of a component that differs by 0, by 1, and (apart from its Exp-Golomb code) by more.
+    /// The bits of a component that differs by 0, by 1, and (apart from its Exp-Golomb code) by
+    /// more.
     bits: [f32; 3],
 }
 
-impl VectorPrice {
+impl MvCost {
     #[inline(always)]
     fn against(&self, predictor: Mv, mv: Mv) -> f32 {
         let part = |difference: i16| {
@@ -49,7 +54,7 @@ impl VectorPrice {
         part((mv - predictor).x) + part((mv - predictor).y)
     }
 
-    /// Goes by the first two predictors, which are all that H.265 has.
+    /// The bits against the better of the first two predictors, which are all that H.265 has.
     #[inline(always)]
     fn of(&self, mv: Mv) -> f32 {
         let [first, second] = self.predictors.leading_pair();
@@ -57,7 +62,8 @@ impl VectorPrice {
         if second < first { second } else { first }
     }
 
-    /// The index of the predictor that makes `mv` cheapest. Each index past the second costs a bit more.
+    /// The index of the predictor that makes `mv` cheapest. Each index past the second costs a bit
+    /// more.
     #[inline(always)]
     fn nearest(&self, mv: Mv) -> usize {
         let [first, second] = self.predictors.leading_pair();
@@ -77,30 +83,62 @@ impl VectorPrice {
     }
 }
 
+/// A luma block and one reference, for the whole-sample search.
+struct WholeSampleBlock<'a, S> {
+    dsp: Dsp,
+    source: View<'a, S>,
+    reference: &'a Plane<S>,
+    area: Rect,
+    per_sad: f32,
+    mv_cost: &'a MvCost,
+}
+
+impl<S: Sample> SadSurface for WholeSampleBlock<'_, S> {
+    type Cost = f32;
+    const MAX_COST: f32 = f32::INFINITY;
+
+    #[inline(always)]
+    fn sad(&self, mv: Mv) -> u32 {
+        let (x, y) = (self.area.x as i32, self.area.y as i32);
+        let moved = (self.reference).view_signed(x + i32::from(mv.x), y + i32::from(mv.y));
+        self.dsp.sad(self.source, moved, self.area.size())
+    }
+
+    #[inline(always)]
+    fn sad_cost(&self, sad: u32) -> f32 {
+        sad as f32 * self.per_sad
+    }
+
+    #[inline(always)]
+    fn mv_cost(&self, mv: Mv) -> f32 {
+        self.mv_cost.of(Mv::new(mv.x * 4, mv.y * 4))
+    }
+}
+
 /// A vector into one reference, and how it would be coded.
 #[derive(Clone, Copy)]
-struct Vector {
+struct ListMv {
     list: usize,
     reference: usize,
     mv: Mv,
-    price: VectorPrice,
+    mv_cost: MvCost,
 }
 
 /// The explicit coding of one vector, or of one from each list.
-fn explicit_unit(vectors: &[Vector]) -> PredictionUnit {
+fn explicit_unit(vectors: &[ListMv]) -> PredictionUnit {
     let (mut motion, mut predictors, mut differences) =
         (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
-    for &Vector {
+    for &ListMv {
         list,
         reference,
         mv,
-        price,
+        mv_cost,
     } in vectors
     {
-        let index = price.nearest(mv);
+        let index = mv_cost.nearest(mv);
         motion = motion.with(list, reference, mv);
-        predictors[list] = price.predictors.choice(index);
-        differences[list] = mv - price.predictors[index];
+        predictors[list] = mv_cost.predictors.choice(index);
+        differences[list] = mv - mv_cost.predictors[index];
     }
     PredictionUnit {
         motion,
@@ -112,14 +150,14 @@ fn explicit_unit(vectors: &[Vector]) -> PredictionUnit {
 }
 
 /// What the stages of a block's search have found so far.
-pub struct Findings {
+pub struct MotionResults {
     pub best: Candidate,
     /// The best vector of each list, with its cost.
-    singles: [Option<(Vector, f32)>; 2],
-    pair: Option<([Vector; 2], f32)>,
+    singles: [Option<(ListMv, f32)>; 2],
+    pair: Option<([ListMv; 2], f32)>,
 }
 
-impl Findings {
+impl MotionResults {
     pub const NONE: Self = Self {
         best: Candidate::NONE,
         singles: [None; 2],
@@ -130,8 +168,8 @@ impl Findings {
         self.pair.is_some()
     }
 
-    /// How far bi-prediction is behind the best single vector.
-    pub fn pair_lag(&self) -> f32 {
+    /// How much more the best bi-prediction costs than the best single vector.
+    pub fn bi_cost_gap(&self) -> f32 {
         match (&self.pair, &self.singles) {
             (Some(pair), [Some(first), Some(second)]) => pair.1 - first.1.min(second.1),
             _ => 0.0,
@@ -142,8 +180,8 @@ impl Findings {
 impl<S: Sample> Search<'_, S> {
     /// How many pictures of a list are of its own view. The base view comes after them.
     pub(super) fn own_references(&self, list: usize) -> usize {
-        let length = self.task.slice.lists[list].len();
-        length.saturating_sub(self.task.base.is_some().into())
+        let length = self.inputs.slice.lists[list].len();
+        length.saturating_sub(self.inputs.base.is_some().into())
     }
 
     /// Searches some references of both lists, and pairs the lists' best.
@@ -152,36 +190,34 @@ impl<S: Sample> Search<'_, S> {
         &mut self,
         block: &PredictionBlock,
         references: Range<usize>,
-        starts: &mut Starts,
-        findings: &mut Findings,
+        starts: &mut StartMvs,
+        results: &mut MotionResults,
     ) {
-        let lists = &self.task.slice.lists;
-        // Where both lists hold the same pictures, the second is searched by the first.
-        let twins = lists[0] == lists[1];
+        let lists = &self.inputs.slice.lists;
+        // Where both lists hold the same pictures, the second reuses the first's vectors.
+        let same_lists = lists[0] == lists[1];
         for list in 0..2 {
             for reference in references.start..references.end.min(self.own_references(list)) {
                 let mut vector = self.vector(block, list, reference, Mv::ZERO);
-                let known = starts.0[0][reference].filter(|_| twins && list == 1);
+                let known = starts.0[0][reference].filter(|_| same_lists && list == 1);
                 vector.mv = known.unwrap_or_else(|| {
                     self.search_reference(block, vector, starts.0[list][reference])
                 });
                 starts.0[list][reference] = Some(vector.mv);
                 let candidate = self.score(block, explicit_unit(&[vector]));
-                findings.best = findings.best.or_cheaper(candidate);
-                // Averaging a block with itself gains nothing, so twins take different pictures.
-                let pairable = !twins || (list == 0) == (reference == 0);
-                if pairable && findings.singles[list].is_none_or(|(_, cost)| candidate.cost < cost)
-                {
-                    findings.singles[list] = Some((vector, candidate.cost));
+                results.best = results.best.or_cheaper(candidate);
+                // Averaging a block with itself gains nothing, so equal lists pair different
+                // pictures.
+                let pairable = !same_lists || (list == 0) == (reference == 0);
+                if pairable && results.singles[list].is_none_or(|(_, cost)| candidate.cost < cost) {
+                    results.singles[list] = Some((vector, candidate.cost));
                 }
             }
         }
-        match findings.singles {
-            [Some((first, _)), Some((second, _))] => {
-                self.try_pair(block, [first, second], findings)
-            }
-            [Some((first, _)), None] if twins => {
-                findings.pair = Some(([first, self.vector(block, 1, 0, first.mv)], f32::INFINITY))
+        match results.singles {
+            [Some((first, _)), Some((second, _))] => self.try_pair(block, [first, second], results),
+            [Some((first, _)), None] if same_lists => {
+                results.pair = Some(([first, self.vector(block, 1, 0, first.mv)], f32::INFINITY))
             }
             _ => {}
         }
@@ -191,49 +227,54 @@ impl<S: Sample> Search<'_, S> {
     pub(super) fn search_base_view(
         &mut self,
         block: &PredictionBlock,
-        starts: &mut Starts,
-        findings: &mut Findings,
+        starts: &mut StartMvs,
+        results: &mut MotionResults,
     ) {
         let reference = self.own_references(0);
-        let mut across = self.vector(block, 0, reference, Mv::ZERO);
-        across.mv = self.search_reference(block, across, starts.0[0][reference]);
-        starts.0[0][reference] = Some(across.mv);
-        let candidate = self.score(block, explicit_unit(&[across]));
-        findings.best = findings.best.or_cheaper(candidate);
-        let partner = match findings.singles {
+        let mut disparity = self.vector(block, 0, reference, Mv::ZERO);
+        disparity.mv = self.search_reference(block, disparity, starts.0[0][reference]);
+        starts.0[0][reference] = Some(disparity.mv);
+        let candidate = self.score(block, explicit_unit(&[disparity]));
+        results.best = results.best.or_cheaper(candidate);
+        let partner = match results.singles {
             [Some(first), Some(second)] if second.1 < first.1 => Some(second),
             [first, second] => first.or(second),
         };
         match partner {
             Some((partner, _)) if partner.list == 1 => {
-                self.try_pair(block, [across, partner], findings);
+                self.try_pair(block, [disparity, partner], results);
             }
             Some((partner, _)) => {
-                let across = self.vector(block, 1, self.own_references(1), across.mv);
-                self.try_pair(block, [partner, across], findings);
+                let disparity = self.vector(block, 1, self.own_references(1), disparity.mv);
+                self.try_pair(block, [partner, disparity], results);
             }
             None => {}
         }
     }
 
     /// Refines each vector of the best pair against the other.
-    pub(super) fn refine_pair(&mut self, block: &PredictionBlock, findings: &mut Findings) {
-        let Some((mut pair, _)) = findings.pair else {
+    pub(super) fn refine_pair(&mut self, block: &PredictionBlock, results: &mut MotionResults) {
+        let Some((mut pair, _)) = results.pair else {
             return;
         };
         for list in [1, 0] {
             let (vector, other) = (pair[list], pair[1 - list]);
             let partner = Motion::uni(other.list, other.reference, other.mv);
-            pair[list].mv = self.refine(block.rect, vector, partner, &vector.price.predictors, 1);
+            pair[list].mv = self.refine(block.rect, vector, partner, &vector.mv_cost.predictors, 1);
         }
-        self.try_pair(block, pair, findings);
+        self.try_pair(block, pair, results);
     }
 
-    fn try_pair(&mut self, block: &PredictionBlock, pair: [Vector; 2], findings: &mut Findings) {
+    fn try_pair(
+        &mut self,
+        block: &PredictionBlock,
+        pair: [ListMv; 2],
+        results: &mut MotionResults,
+    ) {
         let candidate = self.score(block, explicit_unit(&pair));
-        findings.best = findings.best.or_cheaper(candidate);
-        if findings.pair.is_none_or(|(_, cost)| candidate.cost < cost) {
-            findings.pair = Some((pair, candidate.cost));
+        results.best = results.best.or_cheaper(candidate);
+        if results.pair.is_none_or(|(_, cost)| candidate.cost < cost) {
+            results.pair = Some((pair, candidate.cost));
         }
     }
 
@@ -250,17 +291,17 @@ impl<S: Sample> Search<'_, S> {
         }
     }
 
-    fn vector(&self, block: &PredictionBlock, list: usize, reference: usize, mv: Mv) -> Vector {
+    fn vector(&self, block: &PredictionBlock, list: usize, reference: usize, mv: Mv) -> ListMv {
         let ([zero, nonzero], [one, more]) = (
             self.costs.both(ctx::MVD_ABOVE_0),
             self.costs.both(ctx::MVD_ABOVE_1),
         );
         let bits = [zero, nonzero + one + 1.0, nonzero + more + 1.0];
-        Vector {
+        ListMv {
             list,
             reference,
             mv,
-            price: VectorPrice {
+            mv_cost: MvCost {
                 predictors: self.predictor().vector_predictors(block, list, reference),
                 bits,
             },
@@ -270,29 +311,33 @@ impl<S: Sample> Search<'_, S> {
     fn search_reference(
         &mut self,
         block: &PredictionBlock,
-        vector: Vector,
-        inherited: Option<Mv>,
+        vector: ListMv,
+        parent: Option<Mv>,
     ) -> Mv {
         let area = block.rect;
-        let span = self.task.slice.span(vector.list, vector.reference);
-        let likely =
-            |span| (self.task.analysis).vector(area.x + area.w / 2, area.y + area.h / 2, span);
-        let [first, second] = vector.price.predictors.leading_pair();
-        let inherited = inherited.unwrap_or(Mv::ZERO);
+        let poc_distance = self.inputs.slice.span(vector.list, vector.reference);
+        let lookahead_mv = |poc_distance| {
+            (self.inputs.analysis).vector(area.x + area.w / 2, area.y + area.h / 2, poc_distance)
+        };
+        let [first, second] = vector.mv_cost.predictors.leading_pair();
+        let parent = parent.unwrap_or(Mv::ZERO);
         let (mut starts, mut count) = ([first; MAX_STARTS], 0);
         let mut add = |more: &[Mv]| {
             starts[count..][..more.len()].copy_from_slice(more);
             count += more.len();
         };
-        add(&[first, second, inherited, likely(span)]);
+        add(&[first, second, parent, lookahead_mv(poc_distance)]);
         let (
             around,
-            Vector {
+            ListMv {
                 list, reference, ..
             },
         ) = (self.predictor(), vector);
-        if self.task.base.is_some() {
-            add(schemes::borrowed_start(&around, block, (list, reference), likely(0)).as_slice());
+        if self.inputs.base.is_some() {
+            add(
+                schemes::borrowed_start(&around, block, (list, reference), lookahead_mv(0))
+                    .as_slice(),
+            );
         }
         if self.switches.median_start {
             add(&[schemes::median_start(&around, block, list, reference)]);
@@ -304,12 +349,12 @@ impl<S: Sample> Search<'_, S> {
         }
         let found = self.search_whole_samples(area, vector, &mut starts[..count]);
         let whole = Mv::new(found.mv.x * 4, found.mv.y * 4);
-        let estimate = Vector {
+        let estimate = ListMv {
             mv: whole + found.fraction(4),
             ..vector
         };
-        // Starts are already accurate to a quarter sample, and cheap to code or already scored.
-        let near = [first, second, inherited].map(|start| {
+        // These starts are accurate to a quarter sample, and cheap to code or already scored.
+        let near = [first, second, parent].map(|start| {
             if start.distance(estimate.mv) <= NEAR {
                 start
             } else {
@@ -325,14 +370,15 @@ impl<S: Sample> Search<'_, S> {
         )
     }
 
-    /// Walks downhill from the best of `starts`. The result counts whole samples.
-    fn search_whole_samples(&self, area: Rect, vector: Vector, starts: &mut [Mv]) -> Match {
+    /// A diamond search from `starts`, which count quarter samples. The result counts whole
+    /// samples.
+    fn search_whole_samples(&self, area: Rect, vector: ListMv, starts: &mut [Mv]) -> SadMatch {
         let (plane, size) = (
-            &self.task.references.0[vector.list][vector.reference].planes[0],
+            &self.inputs.references.0[vector.list][vector.reference].planes[0],
             self.frame.size(),
         );
         let (source, x, y) = (
-            self.task.source.planes[0].view(area.x, area.y),
+            self.inputs.source.planes[0].view(area.x, area.y),
             area.x as i32,
             area.y as i32,
         );
@@ -348,88 +394,40 @@ impl<S: Sample> Search<'_, S> {
                 inside(mv.y, y, size.h - area.h),
             );
         }
-        let (mut best, mut least) = (Match::default(), f32::INFINITY);
-        let mut visit = |best: &mut Match, mv: Mv| {
-            let sad = self.dsp.sad(
-                source,
-                plane.view_signed(x + i32::from(mv.x), y + i32::from(mv.y)),
-                area.size(),
-            );
-            let distortion = sad as f32 * self.quality.per_satd;
-            if distortion < least {
-                let cost = distortion + vector.price.of(Mv::new(mv.x * 4, mv.y * 4));
-                if cost < least {
-                    (best.mv, best.sad, least) = (mv, sad, cost);
-                }
-            }
-            sad
+        let surface = WholeSampleBlock {
+            dsp: self.dsp,
+            source,
+            reference: plane,
+            area,
+            per_sad: self.rd.per_satd,
+            mv_cost: &vector.mv_cost,
         };
-        for (index, &start) in starts.iter().enumerate() {
-            if !starts[..index].contains(&start) {
-                visit(&mut best, start);
-            }
-        }
-        let mut came_from = None;
-        for _ in 0..MAX_WHOLE_STEPS {
-            let centre = (best.mv, best.sad);
-            for (index, step) in DIAMOND.into_iter().enumerate() {
-                best.around[index] = match came_from {
-                    Some((mv, sad)) if mv == centre.0 + step => sad,
-                    _ => visit(&mut best, centre.0 + step),
-                };
-            }
-            if best.mv == centre.0 {
-                break;
-            }
-            came_from = Some(centre);
-        }
-        best
+        diamond::search(&surface, diamond::distinct(starts), MAX_WHOLE_STEPS)
     }
 
-    /// Takes up to `steps` quarter-sample steps from the best of `vector` and `others`, predicting
-    /// together with `partner`.
+    /// Takes up to `steps` quarter-sample steps from the best of `vector` and `others`. If
+    /// `partner` has a vector, each is scored as a bi-prediction with it.
     fn refine(
         &mut self,
         area: Rect,
-        vector: Vector,
+        vector: ListMv,
         partner: Motion,
         others: &[Mv],
         steps: usize,
     ) -> Mv {
-        let mut best = (vector.mv, f32::INFINITY);
-        let mut visit = |best: &mut (Mv, f32), mv: Mv| {
-            let satd = self
-                .predictions
-                .passing_satd(partner.with(vector.list, vector.reference, mv), area);
-            let cost = satd as f32 * self.quality.per_satd + vector.price.of(mv);
-            if cost < best.1 {
-                *best = (mv, cost);
-            }
+        let mut cost = |mv: Mv| {
+            let motion = partner.with(vector.list, vector.reference, mv);
+            self.predictions.satd_only(motion, area) as f32 * self.rd.per_satd
+                + vector.mv_cost.of(mv)
         };
-        visit(&mut best, vector.mv);
+        let mut best = (vector.mv, cost(vector.mv));
         for &mv in others.iter().filter(|&&mv| mv != vector.mv) {
-            visit(&mut best, mv);
-        }
-        let predictor = vector.price.predictors[0];
-        let mut last_ways = [
-            usize::from(predictor.x > best.0.x),
-            usize::from(predictor.y > best.0.y),
-        ];
-        for _ in 0..steps {
-            let centre = best.0;
-            // One axis after the other, and the second way along it only if the first is no better.
-            for (steps, last) in DIAMOND.as_chunks::<2>().0.iter().zip(&mut last_ways) {
-                let from = best.0;
-                visit(&mut best, from + steps[*last]);
-                if best.0 == from {
-                    *last ^= 1;
-                    visit(&mut best, from + steps[*last]);
-                }
-            }
-            if best.0 == centre {
-                break;
+            let cost = cost(mv);
+            if cost < best.1 {
+                best = (mv, cost);
             }
         }
-        best.0
+        let first = FirstDirection::Towards(vector.mv_cost.predictors[0]);
+        diamond::refine(best, steps, first, cost)
     }
 }

@@ -1,9 +1,11 @@
-//! A node of the quadtree while it is being decided: its best unit so far, and the evidence for gates.
+//! A node of the coding quadtree while it is being decided: its best unit so far, and the features
+//! that its gates read.
 
 use super::{
-    Search,
-    gates::{Clue, Evidence, Gate, magnitude},
-    motion::Starts,
+    candidate::Candidate,
+    gates::{self, Feature, Features, Gate, log_scale},
+    motion::StartMvs,
+    state::Search,
 };
 use crate::{
     Sample,
@@ -14,8 +16,8 @@ use crate::{
 
 /// What a node hands down to its quarters.
 #[derive(Clone, Copy, Default)]
-pub struct Inheritance {
-    pub starts: Starts,
+pub struct ParentHints {
+    pub starts: StartMvs,
     pub motion_gain: f32,
 }
 
@@ -29,8 +31,8 @@ pub struct Node {
     /// The least cost by SATD of any inter candidate, and that candidate's motion.
     pub inter_satd: f32,
     pub motion: Motion,
-    pub starts: Starts,
-    pub evidence: Evidence,
+    pub starts: StartMvs,
+    pub features: Features,
 }
 
 impl Node {
@@ -40,43 +42,49 @@ impl Node {
             .is_some_and(|unit| matches!(unit.prediction, Prediction::Intra(_)))
     }
 
-    pub fn inheritance(&self) -> Inheritance {
-        Inheritance {
+    pub fn set_motion_features(&mut self, candidate: &Candidate) {
+        self.features[Feature::MotionBits] = log_scale(candidate.bits);
+        self.features[Feature::IsBi] = f32::from(candidate.unit.motion.is_bi());
+    }
+
+    pub fn hints(&self) -> ParentHints {
+        ParentHints {
             starts: self.starts,
-            motion_gain: self.evidence[Clue::MotionGain],
+            motion_gain: self.features[Feature::MotionGain],
         }
     }
 }
 
 impl<S: Sample> Search<'_, S> {
-    /// A node with what is known before anything is tried. `share` is its part of its parent's budget.
+    /// A new node, with the features that are known before anything is tried. `share` is its part
+    /// of its parent's budget.
     #[inline]
-    pub(super) fn open_node(&self, square: Square, inherited: &Inheritance, share: f32) -> Node {
-        let mut evidence = Evidence::default();
-        evidence[Clue::Size] = square.log2 as f32;
-        evidence[Clue::Importance] = self.importance;
-        evidence[Clue::Budget] = if share.is_finite() {
-            magnitude(share)
+    pub(super) fn open_node(&self, square: Square, parent: &ParentHints, share: f32) -> Node {
+        let mut features = Features::default();
+        features[Feature::Size] = square.log2 as f32;
+        features[Feature::Importance] = self.importance;
+        features[Feature::Budget] = if share.is_finite() {
+            log_scale(share)
         } else {
             0.0
         };
-        evidence[Clue::ParentMotionGain] = inherited.motion_gain;
+        features[Feature::ParentMotionGain] = parent.motion_gain;
         for (x, y) in [
             (square.x.wrapping_sub(1), square.y),
             (square.x, square.y.wrapping_sub(1)),
         ] {
             if x.max(y) != usize::MAX {
                 let cell = self.modes.at(x, y);
-                evidence[Clue::NeighbourDepth] += square.log2 as f32 - f32::from(cell.log2);
-                evidence[Clue::SkippedNeighbours] += f32::from(cell.skipped);
-                evidence[Clue::IntraNeighbours] += f32::from(!self.motion.at(x, y).is_inter());
+                features[Feature::NeighbourDepth] += square.log2 as f32 - f32::from(cell.log2);
+                features[Feature::SkippedNeighbours] += f32::from(cell.skipped);
+                features[Feature::IntraNeighbours] += f32::from(!self.motion.at(x, y).is_inter());
             }
         }
-        let summary = self.task.analysis.summarise(square);
-        let per_satd = self.quality.per_satd * (1 << (S::BIT_DEPTH - 8)) as f32;
-        evidence[Clue::LookaheadIntra] = magnitude(summary.intra * per_satd);
-        evidence[Clue::LookaheadInter] = magnitude(summary.inter * per_satd);
-        evidence[Clue::LookaheadSpread] = magnitude(summary.spread);
+        let summary = self.inputs.analysis.summarise(square);
+        let per_satd = self.rd.per_satd * (1 << (S::BIT_DEPTH - 8)) as f32;
+        features[Feature::LookaheadIntra] = log_scale(summary.intra * per_satd);
+        features[Feature::LookaheadInter] = log_scale(summary.inter * per_satd);
+        features[Feature::LookaheadSpread] = log_scale(summary.spread);
         Node {
             square,
             unit: None,
@@ -84,14 +92,14 @@ impl<S: Sample> Search<'_, S> {
             baseline: 0.0,
             inter_satd: f32::INFINITY,
             motion: Motion::NONE,
-            starts: inherited.starts,
-            evidence,
+            starts: parent.starts,
+            features,
         }
     }
 
     /// Makes `unit` the node's best, if it is cheaper.
     #[inline]
-    pub(super) fn offer(&self, node: &mut Node, cost: f32, unit: &CodingUnit) {
+    pub(super) fn keep_if_cheaper(&self, node: &mut Node, cost: f32, unit: &CodingUnit) {
         if cost < node.cost {
             (node.cost, node.unit) = (cost, Some(*unit));
             let groups: usize = unit
@@ -101,17 +109,17 @@ impl<S: Sample> Search<'_, S> {
                 .iter()
                 .map(|levels| levels.group_count())
                 .sum();
-            node.evidence[Clue::Saving] = magnitude(node.baseline - cost);
-            node.evidence[Clue::Levels] = magnitude(groups as f32);
-            node.evidence[Clue::IsIntra] = f32::from(node.is_intra());
+            node.features[Feature::Saving] = log_scale(node.baseline - cost);
+            node.features[Feature::Levels] = log_scale(groups as f32);
+            node.features[Feature::IsIntra] = f32::from(node.is_intra());
         }
     }
 
-    /// How far a motion is from the look-ahead's, at the middle of a node.
+    /// How far a motion is from the lookahead's vector at the middle of a node.
     pub(super) fn distance_from_lookahead(&self, square: Square, motion: Motion) -> f32 {
-        let (slice, half) = (self.task.slice, square.side() / 2);
+        let (slice, half) = (self.inputs.slice, square.side() / 2);
         let distance = |list: usize, (reference, mv): (usize, Mv)| {
-            mv.distance(self.task.analysis.vector(
+            mv.distance(self.inputs.analysis.vector(
                 square.x + half,
                 square.y + half,
                 slice.span(list, reference),
@@ -123,7 +131,8 @@ impl<S: Sample> Search<'_, S> {
             .map_or(0.0, f32::from)
     }
 
-    /// Takes a step if its gate expects enough of it. The step returns the bits that it gained.
+    /// Takes a step if its gate's score exceeds the threshold. The step returns the bits that it
+    /// saved, which only the trace reads.
     #[inline(always)]
     pub(super) fn gated(
         &mut self,
@@ -132,18 +141,18 @@ impl<S: Sample> Search<'_, S> {
         step: impl FnOnce(&mut Self, &mut Node) -> f32,
     ) {
         #[cfg(feature = "trace-gates")]
-        if let Some(probe) = self.trace.probe(&node.evidence) {
+        if let Some(recording) = self.trace.start(&node.features) {
             let gain = step(self, node);
-            return self.trace.record(probe, gate, gain);
+            return self.trace.record(recording, gate, gain);
         }
-        if gate.expected_yield(&node.evidence) > self.least_yield {
+        if gates::score(gate, &node.features) > self.gate_threshold {
             step(self, node);
         }
     }
 
-    /// [`gated`](Self::gated), for a step whose gain is what it takes off the node's cost.
+    /// As [`gated`](Self::gated), for a step whose saving is what it takes off the node's cost.
     #[inline(always)]
-    pub(super) fn gated_trial(
+    pub(super) fn gated_rdo(
         &mut self,
         gate: Gate,
         node: &mut Node,

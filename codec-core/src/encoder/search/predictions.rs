@@ -1,18 +1,18 @@
-//! Remembers, within a CTU, what each motion predicts and how well.
+//! A cache, within one CTU, of inter predictions and their SATD.
 //!
-//! Units of all sizes keep asking about the same few motions. Scores are kept for each 8x8 cell, so
-//! that any block's score is a sum, and the samples of the latest motions are kept as well.
+//! Units of all sizes keep trying the same few motions. So the SATD is kept for each 8x8 cell, and
+//! that of any block is a sum of cells. The samples of the latest motions are kept as well.
 
-use super::Task;
 use crate::{
     Sample,
+    encoder::shared::PictureInputs,
     motion::Motion,
     picture::{Rect, Square, View, ViewMut},
     syntax::{CELL, CTB},
 };
 
 /// How many motions keep their samples.
-const KEPT: usize = 16;
+const CACHED_MOTIONS: usize = 16;
 
 /// The three planes of one CTU, addressed by positions in the picture.
 #[repr(align(64))]
@@ -74,60 +74,61 @@ impl Cells {
     }
 }
 
+/// A motion whose samples are kept, and the cells for which they have been predicted.
 #[derive(Clone, Copy, Default)]
-struct Known {
+struct CachedMotion {
     motion: Motion,
     luma: Cells,
     chroma: Cells,
 }
 
-pub struct Predictions<'a, S> {
-    task: Task<'a, S>,
+pub struct PredictionCache<'a, S> {
+    inputs: PictureInputs<'a, S>,
     /// A hash table by [`Motion::digest`], where a collision replaces the older motion.
     scored_motions: Box<[Motion; 256]>,
     scored_cells: Box<[Cells; 256]>,
     scores: Vec<[u32; 64]>,
     /// The least score of each cell under any motion.
     least: [u32; 64],
-    known: [Known; KEPT],
+    cached: [CachedMotion; CACHED_MOTIONS],
     samples: Vec<CtuSamples<S>>,
-    /// The place in `known` that is replaced next.
+    /// The slot of `cached` that is replaced next.
     oldest: usize,
     /// For predictions that are scored but not kept.
-    passing: Box<CtuSamples<S>>,
+    scratch: Box<CtuSamples<S>>,
 }
 
-impl<'a, S: Sample> Predictions<'a, S> {
-    pub fn new(task: Task<'a, S>) -> Self {
+impl<'a, S: Sample> PredictionCache<'a, S> {
+    pub fn new(inputs: PictureInputs<'a, S>) -> Self {
         Self {
-            task,
+            inputs,
             scored_motions: Box::new([Motion::NONE; 256]),
             scored_cells: Box::new([Cells::default(); 256]),
             scores: vec![[0; 64]; 256],
             least: [u32::MAX; 64],
-            known: [Known::default(); KEPT],
-            samples: (0..KEPT).map(|_| CtuSamples::default()).collect(),
+            cached: [CachedMotion::default(); CACHED_MOTIONS],
+            samples: (0..CACHED_MOTIONS).map(|_| CtuSamples::default()).collect(),
             oldest: 0,
-            passing: Box::default(),
+            scratch: Box::default(),
         }
     }
 
     /// Starts on another CTU.
-    pub fn forget(&mut self) {
+    pub fn clear(&mut self) {
         self.scored_cells.fill(Cells::default());
         self.least = [u32::MAX; 64];
-        (self.known, self.oldest) = ([Known::default(); KEPT], 0);
+        (self.cached, self.oldest) = ([CachedMotion::default(); CACHED_MOTIONS], 0);
     }
 
-    /// The luma SATD of a motion that may well be chosen.
+    /// The luma SATD of a motion that may well be chosen. Its samples are kept.
     #[inline]
     pub fn satd(&mut self, motion: Motion, area: Rect) -> u32 {
         self.score(motion, area, true)
     }
 
-    /// The luma SATD of a motion that a search is only passing through.
+    /// The luma SATD of a motion that a search only passes through. Its samples are not kept.
     #[inline]
-    pub fn passing_satd(&mut self, motion: Motion, area: Rect) -> u32 {
+    pub fn satd_only(&mut self, motion: Motion, area: Rect) -> u32 {
         self.score(motion, area, false)
     }
 
@@ -138,20 +139,20 @@ impl<'a, S: Sample> Predictions<'a, S> {
         }
         if self.scored_cells[entry].extend(Cells::of(area)) {
             let (
-                Task {
+                PictureInputs {
                     stream,
                     source,
                     references,
                     ..
                 },
                 Rect { x, y, .. },
-            ) = (self.task, area);
+            ) = (self.inputs, area);
             let prediction = if keep {
-                let place = self.predict_luma(motion, area);
-                &self.samples[place]
+                let slot = self.predict_luma(motion, area);
+                &self.samples[slot]
             } else {
-                references.predict(stream.dsp, motion, 0, area, self.passing.view_mut(0, x, y));
-                &self.passing
+                references.predict(stream.dsp, motion, 0, area, self.scratch.view_mut(0, x, y));
+                &self.scratch
             };
             stream.dsp.satd_cells(
                 source.planes[0].view(x, y),
@@ -180,9 +181,10 @@ impl<'a, S: Sample> Predictions<'a, S> {
         }
     }
 
-    /// Two signs that a node with `motion` would gain from being cut up: the SATD that its cells
-    /// would lose with the best motion scored for each, and its worst quarter's above the mean.
-    pub fn room_for_parts(&mut self, motion: Motion, node: Square) -> (u32, u32) {
+    /// Two signs that a node with `motion` would gain from a split. The first is the SATD that
+    /// would be saved if each cell had the best motion scored for it so far. The second is how far
+    /// the SATD of the worst quarter exceeds the mean.
+    pub fn split_indicators(&mut self, motion: Motion, node: Square) -> (u32, u32) {
         let whole = self.satd(motion, node.rect());
         let (cells, first, side) = (
             &self.scores[usize::from(motion.digest())],
@@ -205,43 +207,43 @@ impl<'a, S: Sample> Predictions<'a, S> {
 
     /// The prediction of all planes, valid over `area`.
     pub fn samples(&mut self, motion: Motion, area: Rect) -> &CtuSamples<S> {
-        let place = self.predict_luma(motion, area);
-        if self.known[place].chroma.extend(Cells::of(area)) {
+        let slot = self.predict_luma(motion, area);
+        if self.cached[slot].chroma.extend(Cells::of(area)) {
             for plane in [1, 2] {
-                let target = self.samples[place].view_mut(plane, area.x / 2, area.y / 2);
-                self.task
+                let target = self.samples[slot].view_mut(plane, area.x / 2, area.y / 2);
+                self.inputs
                     .references
-                    .predict(self.task.stream.dsp, motion, plane, area, target);
+                    .predict(self.inputs.stream.dsp, motion, plane, area, target);
             }
         }
-        &self.samples[place]
+        &self.samples[slot]
     }
 
     fn predict_luma(&mut self, motion: Motion, area: Rect) -> usize {
-        let place = self
-            .known
+        let slot = self
+            .cached
             .iter()
-            .position(|known| known.motion == motion)
+            .position(|cached| cached.motion == motion)
             .unwrap_or_else(|| {
-                let place = self.oldest % KEPT;
-                (self.known[place], self.oldest) = (
-                    Known {
+                let slot = self.oldest % CACHED_MOTIONS;
+                (self.cached[slot], self.oldest) = (
+                    CachedMotion {
                         motion,
-                        ..Known::default()
+                        ..CachedMotion::default()
                     },
-                    place + 1,
+                    slot + 1,
                 );
-                place
+                slot
             });
-        if self.known[place].luma.extend(Cells::of(area)) {
-            self.task.references.predict(
-                self.task.stream.dsp,
+        if self.cached[slot].luma.extend(Cells::of(area)) {
+            self.inputs.references.predict(
+                self.inputs.stream.dsp,
                 motion,
                 0,
                 area,
-                self.samples[place].view_mut(0, area.x, area.y),
+                self.samples[slot].view_mut(0, area.x, area.y),
             );
         }
-        place
+        slot
     }
 }

@@ -1,9 +1,9 @@
-//! Asks for the samples of the next CTU while this one is decided.
+//! Prefetches the samples of the next CTU into the cache while this one is decided.
 //!
-//! Each line of a block is in another page or two, so the processor foresees none of them, and most
-//! CTUs of a large picture would take as long to arrive as to decide.
+//! The rows of a block lie a page or more apart, which the hardware prefetcher does not follow.
+//! Without this, most CTUs of a large picture would take as long to load as to decide.
 
-use super::Search;
+use super::state::Search;
 use crate::{
     Sample,
     motion::Mv,
@@ -17,18 +17,18 @@ const REACH: usize = 6;
 
 impl<S: Sample> Search<'_, S> {
     pub(super) fn prefetch(&self, (x, y): (usize, usize)) {
-        let (x, y, task) = (x * CTB, y * CTB, self.task);
+        let (x, y, inputs) = (x * CTB, y * CTB, self.inputs);
         if x >= self.frame.size().w {
             return;
         }
         let own = Rect::new(x, y, CTB, CTB);
-        self.prefetch_area(task.source, own, Mv::ZERO);
+        self.prefetch_area(inputs.source, own, Mv::ZERO);
         self.prefetch_area(self.frame, own, Mv::ZERO);
         // What lies further left has been read for the CTU before.
         let around = Rect::new(x + REACH, y.saturating_sub(REACH), CTB, CTB + 2 * REACH);
-        for (frames, pocs) in task.references.0.iter().zip(&task.slice.lists) {
+        for (frames, pocs) in inputs.references.0.iter().zip(&inputs.slice.lists) {
             if let Some((frame, poc)) = frames.first().zip(pocs.first()) {
-                let mv = task.analysis.vector(x, y, task.slice.poc.0 - poc.0);
+                let mv = inputs.analysis.vector(x, y, inputs.slice.poc.0 - poc.0);
                 self.prefetch_area(frame, around, mv);
             }
         }

@@ -1,5 +1,6 @@
-//! Rate-distortion optimised quantisation: one pass in coding order that picks each level, each
-//! group's fate and the last position, and yields the block's cost on the way.
+//! RDOQ (rate-distortion optimised quantisation) and sign hiding. One greedy pass in coding order
+//! picks each level, whether each 4x4 group is coded, and the last position, and sums the block's
+//! cost on the way.
 //!
 //! Costs are changes against leaving the block empty, so coefficients in the dead zone cost only
 //! their flags.
@@ -16,25 +17,26 @@ use crate::{
     },
 };
 
-/// Rough bits that a magnitude gains on growing from 0, from 1 and from more, for sign hiding.
+/// About the bits that it costs to raise a magnitude from 0, from 1 and from more. For sign hiding.
 const GROWTH_BITS: [f32; 3] = [3.6, 2.2, 1.3];
 
-/// Steps to a bit, where costs are compared as integers.
+/// The units in one bit, where costs are compared as integers.
 const COST_STEPS: f32 = 64.0;
 
-pub struct LevelChooser<'a> {
+pub struct Rdoq<'a> {
     pub costs: &'a BinCosts,
     pub kind: BlockKind,
-    /// Turns a coefficient into steps.
+    /// The inverse of the quantiser step.
     pub per_coefficient: f32,
     /// The cost of an error of one step.
     pub per_squared_step: f32,
     pub sign_hiding: bool,
 }
 
-/// Ending the block at a coefficient, and what that adds to the running cost of the whole pass.
+/// A choice of the last significant coefficient, and what ending the block there adds to the cost
+/// of the whole pass.
 #[derive(Clone, Copy)]
-struct Ending {
+struct LastPosition {
     step: u8,
     position: u8,
     adjustment: f32,
@@ -82,7 +84,7 @@ impl LevelState {
     }
 }
 
-impl LevelChooser<'_> {
+impl Rdoq<'_> {
     /// Appends the block's groups to `store` and returns their cost, if that is below `limit`.
     /// Else it appends nothing and returns 0.
     pub fn choose(
@@ -95,7 +97,7 @@ impl LevelChooser<'_> {
     ) -> f32 {
         let (kind, start, top) = (self.kind, store.len(), steps.ilog2() as usize);
         let (mut total, mut coded, mut after_large) = (0.0, CodedGroups::default(), false);
-        let mut ending = Ending {
+        let mut end = LastPosition {
             step: 0,
             position: 0,
             adjustment: f32::INFINITY,
@@ -132,33 +134,33 @@ impl LevelChooser<'_> {
             };
             // Every flag is first charged as 0, and each level then pays the difference.
             let mut cost = total + flags.zeros_before[16] + if step > 0 { flag_on } else { 0.0 };
-            let (mut group_ending, mut group_may_end, mut left) =
-                (ending, may_end, input.significant);
-            // As the last coefficient a level needs no flag, so the first is kept until the end is chosen.
+            let (mut group_end, mut group_may_end, mut left) = (end, may_end, input.significant);
+            // The last significant coefficient needs no flag. So the first level of the pass is not
+            // charged for one when deciding whether to keep it.
             let mut is_first = store.len() == start;
             while let Some(position) = left.checked_ilog2().map(|position| position as usize) {
                 left ^= 1 << position;
                 let (magnitude, level_cost) = self.best_magnitude(input, position, &state);
-                let surcharge = flags.surcharge[position];
-                if (magnitude == 1) & (level_cost + if is_first { 0.0 } else { surcharge } >= 0.0) {
+                let flag_cost = flags.extra_if_set[position];
+                if (magnitude == 1) & (level_cost + if is_first { 0.0 } else { flag_cost } >= 0.0) {
                     continue;
                 }
                 if group_may_end {
-                    let dropped = cost + surcharge - flags.zeros_before[position];
+                    let dropped = cost + flag_cost - flags.zeros_before[position];
                     let adjustment =
                         last_bits(&last_costs, kind.last_coordinates(step, position)) - dropped;
-                    group_ending = select_unpredictable(
-                        adjustment < group_ending.adjustment,
-                        Ending {
+                    group_end = select_unpredictable(
+                        adjustment < group_end.adjustment,
+                        LastPosition {
                             step: step as u8,
                             position: position as u8,
                             adjustment,
                         },
-                        group_ending,
+                        group_end,
                     );
                     group_may_end = magnitude == 1;
                 }
-                cost += surcharge + level_cost;
+                cost += flag_cost + level_cost;
                 is_first = false;
                 state.advance(magnitude);
                 group.levels[position] =
@@ -172,7 +174,7 @@ impl LevelChooser<'_> {
                 total += flag_off;
                 continue;
             }
-            (total, ending, may_end) = (cost, group_ending, group_may_end);
+            (total, end, may_end) = (cost, group_end, group_may_end);
             if group.significant != 0 {
                 after_large = state.seen_large;
                 coded.insert(place);
@@ -180,20 +182,20 @@ impl LevelChooser<'_> {
             }
         }
 
-        total += ending.adjustment;
+        total += end.adjustment;
         if total >= limit {
             store.truncate(start);
             return 0.0;
         }
         let dropped = store[start..]
             .iter()
-            .take_while(|group| group.step > ending.step)
+            .take_while(|group| group.step > end.step)
             .count();
         if dropped > 0 {
             store.drain(start..start + dropped);
         }
-        store[start].levels[usize::from(ending.position) + 1..].fill(0);
-        store[start].significant &= u16::MAX >> (15 - ending.position);
+        store[start].levels[usize::from(end.position) + 1..].fill(0);
+        store[start].significant &= u16::MAX >> (15 - end.position);
         if self.sign_hiding {
             for group in store[start..].iter_mut().filter(|group| group.hides_sign()) {
                 total += self.hide_sign(group, &quantized[usize::from(group.step) % 64]) - 1.0;
@@ -233,15 +235,17 @@ impl LevelChooser<'_> {
         f32::from(input.coefficients[position]).abs() * self.per_coefficient
     }
 
-    /// Makes the parity of a group tell its first sign, by the cheapest change of one level that
-    /// leaves the first and the last position as they are. Returns the cost of the change.
+    /// Makes the parity of a group's levels signal its first sign, by the cheapest change of one
+    /// level that leaves the first and the last position as they are. Returns the cost of the
+    /// change.
     fn hide_sign(&self, group: &mut Group, input: &QuantizedGroup) -> f32 {
         let (first, last) = (group.first(), group.last());
         let odd = group.levels.iter().fold(0, |parity, level| parity ^ level) & 1 == 1;
         if odd == (group.levels[first] < 0) {
             return 0.0;
         }
-        // Each change is packed with its cost into one integer, so that finding the least needs no branch.
+        // Each change is packed with its cost into one integer, so that finding the least needs no
+        // branch.
         let pack = |cost: f32, position: usize, down: bool| {
             ((cost * COST_STEPS) as i32) << 5 | (position << 1 | usize::from(down)) as i32
         };

@@ -1,18 +1,21 @@
-//! The walk over the coding quadtree: from the largest unit down, as far as is likely to pay.
+//! The search of the coding quadtree, depth first. A node is tried as one unit, and then as four
+//! quarters if its gate allows. The quarters stop as soon as they cost more than the whole (branch
+//! and bound).
 
 use super::{
-    Search,
-    gates::{Clue, Gate, magnitude},
-    node::{Inheritance, Node},
+    gates::{Feature, Gate, log_scale},
+    node::{Node, ParentHints},
+    state::Search,
 };
 use crate::{
     Sample,
+    encoder::rate::{RdParams, crf::ideal_qp},
     motion::MergeList,
     picture::Square,
-    syntax::{CELL_LOG2, MAX_TRANSFORM_LOG2, slice::SliceType},
+    syntax::{CELL_LOG2, CTB, CTB_LOG2, MAX_TRANSFORM_LOG2, contexts::Contexts, slice::SliceType},
 };
 
-/// What a node may cost, beyond which its parent is better left whole.
+/// The most that a node may cost. Above it, leaving the parent whole is cheaper.
 #[derive(Clone, Copy)]
 pub struct Budget {
     pub bits: f32,
@@ -28,13 +31,30 @@ impl Budget {
 }
 
 impl<S: Sample> Search<'_, S> {
-    /// Decides and commits a node, and returns its cost. `merge` is its merge list, if already known.
-    /// A node over its budget may be left uncommitted.
+    /// Decides and reconstructs the CTU in column `x` and row `y`.
+    pub fn decide_ctu(&mut self, (x, y): (usize, usize), rd: RdParams, contexts: &Contexts) {
+        self.prefetch((x + 1, y));
+        self.rd = rd;
+        self.importance = ideal_qp(self.inputs.stream.config.crf, 1.0) - rd.qp.get() as f32;
+        self.costs.update(contexts);
+        self.units.clear();
+        self.blocks.start_ctu(rd);
+        self.predictions.clear();
+        self.decide_node(
+            Square::new(x * CTB, y * CTB, CTB_LOG2),
+            None,
+            &ParentHints::default(),
+            Budget::UNLIMITED,
+        );
+    }
+
+    /// Decides and commits a node, and returns its cost. `merge` is its merge list, if already
+    /// known. A node over its budget may be left uncommitted.
     pub(super) fn decide_node(
         &mut self,
         square: Square,
         merge: Option<&MergeList>,
-        inherited: &Inheritance,
+        parent: &ParentHints,
         budget: Budget,
     ) -> f32 {
         let coded = self.frame.size();
@@ -43,10 +63,10 @@ impl<S: Sample> Search<'_, S> {
                 .map(|index| square.quarter(index))
                 .filter(|quarter| quarter.touches(coded));
             return quarters
-                .map(|quarter| self.decide_node(quarter, None, inherited, Budget::UNLIMITED))
+                .map(|quarter| self.decide_node(quarter, None, parent, Budget::UNLIMITED))
                 .sum();
         }
-        let node = &mut self.open_node(square, inherited, budget.bits / budget.nodes as f32);
+        let node = &mut self.open_node(square, parent, budget.bits / budget.nodes as f32);
         #[cfg(feature = "trace-gates")]
         let first_step = self.trace.position();
         self.try_whole(node, merge);
@@ -77,23 +97,24 @@ impl<S: Sample> Search<'_, S> {
     }
 
     fn try_whole(&mut self, node: &mut Node, merge: Option<&MergeList>) {
-        let inter = self.task.slice.kind() != SliceType::I;
+        let inter = self.inputs.slice.kind() != SliceType::I;
         if inter {
             self.try_inter(node, merge);
         }
         match node.square.log2 {
             log2 if log2 > MAX_TRANSFORM_LOG2 => {}
-            _ if inter => self.gated_trial(Gate::Intra, node, Self::try_intra),
+            _ if inter => self.gated_rdo(Gate::Intra, node, Self::try_intra),
             CELL_LOG2 => self.try_intra(node),
-            _ => self.gated_trial(Gate::KeyWhole, node, Self::try_intra),
+            _ => self.gated_rdo(Gate::KeyframeWhole, node, Self::try_intra),
         }
         if node.square.log2 == CELL_LOG2 && node.is_intra() {
-            self.gated_trial(Gate::IntraQuarters, node, Self::try_intra_quarters);
+            self.gated_rdo(Gate::IntraQuarters, node, Self::try_intra_quarters);
         }
     }
 
-    /// The cost of a node as four quarters, which are left committed; infinite if not worth finding.
-    /// What the quarters find may improve the node as one unit too.
+    /// The cost of a node as four quarters, which are left committed. It is infinite if the gate
+    /// refuses the split or the quarters exceed the budget. Their motion is then used to try the
+    /// node as two rectangles.
     fn try_split(&mut self, node: &mut Node, whole_flag: f32, budget: f32) -> f32 {
         let (first_quarter, mut split) = (self.units.len(), f32::INFINITY);
         let mut decide = |search: &mut Self, node: &mut Node| {
@@ -106,17 +127,18 @@ impl<S: Sample> Search<'_, S> {
         };
         if node.unit.is_none() {
             decide(self, node);
-        } else if self.task.slice.kind() == SliceType::I {
-            self.gated(Gate::KeySplit, node, decide);
+        } else if self.inputs.slice.kind() == SliceType::I {
+            self.gated(Gate::KeyframeSplit, node, decide);
         } else {
-            let (gain, unevenness) = self.predictions.room_for_parts(node.motion, node.square);
-            node.evidence[Clue::CellGain] = magnitude(gain as f32 * self.quality.per_satd);
-            node.evidence[Clue::Unevenness] = magnitude(unevenness as f32 * self.quality.per_satd);
-            node.evidence[Clue::Lag] = 0.0;
+            let (gain, unevenness) = self.predictions.split_indicators(node.motion, node.square);
+            node.features[Feature::CellGain] = log_scale(gain as f32 * self.rd.per_satd);
+            node.features[Feature::Unevenness] = log_scale(unevenness as f32 * self.rd.per_satd);
+            node.features[Feature::CostGap] = 0.0;
             self.gated(Gate::Split, node, decide);
             if split.is_finite() && self.switches.rectangles {
-                node.evidence[Clue::Lag] = magnitude(node.cost + whole_flag - split);
-                node.evidence[Clue::PARTS] = magnitude((self.units.len() - first_quarter) as f32);
+                node.features[Feature::CostGap] = log_scale(node.cost + whole_flag - split);
+                node.features[Feature::PARTS] =
+                    log_scale((self.units.len() - first_quarter) as f32);
                 self.gated(Gate::Rectangles, node, |search, node| {
                     let before = node.cost.min(split - whole_flag);
                     search.try_rectangles(node, first_quarter);
@@ -129,9 +151,9 @@ impl<S: Sample> Search<'_, S> {
 
     /// The cost of a node's four quarters, or infinity as soon as it is known to exceed `budget`.
     fn decide_quarters(&mut self, node: &Node, budget: f32) -> f32 {
-        let (square, inheritance) = (node.square, node.inheritance());
-        let in_one_region = square.log2 <= self.task.stream.sequence.merge_level
-            && self.task.slice.kind() != SliceType::I;
+        let (square, hints) = (node.square, node.hints());
+        let in_one_region = square.log2 <= self.inputs.stream.sequence.merge_level
+            && self.inputs.slice.kind() != SliceType::I;
         let lists = in_one_region.then(|| self.score_region(square));
         let mut total = 0.0;
         for index in 0..4 {
@@ -142,7 +164,7 @@ impl<S: Sample> Search<'_, S> {
             total += self.decide_node(
                 square.quarter(index),
                 lists.as_ref().map(|lists| &lists[index]),
-                &inheritance,
+                &hints,
                 left,
             );
             if total >= budget {

@@ -1,56 +1,59 @@
-//! Records what steps really gain and take, for `scripts/dev/fit-gates`.
+//! Records what steps really save and how long they take, as training data for
+//! `scripts/dev/fit-gates`.
 //!
-//! A random share of all steps is taken whatever its gate says, and appended to the file named by
-//! `REELMILL_GATE_TRACE` as 32-bit floats: the gate, its gain, its microseconds, and the clues.
+//! A random share of all steps is taken whatever its gate says. Each is appended to the file named
+//! by `REELMILL_GATE_TRACE` as 32-bit floats: the gate, its gain, its microseconds, and the
+//! features.
 
 use std::{fs::File, io::Write, time::Instant};
 
-use super::{Evidence, Gate};
+use super::{features::Features, gate::Gate};
 
 /// One step in this many is recorded.
 const SAMPLING: u32 = 5;
 /// The share of its gain that a step keeps if its node is split after all.
-const MOOT_SHARE: f32 = 0.25;
+const SHARE_IF_SPLIT: f32 = 0.25;
 
 struct Record {
     gate: Gate,
     gain: f32,
     microseconds: f32,
-    evidence: Evidence,
+    features: Features,
 }
 
 pub struct Trace {
     rng: fastrand::Rng,
     records: Vec<Record>,
-    /// Steps within a recorded one obey their gates, so that it takes and gains what it would in earnest.
-    recording: bool,
+    /// Steps within a recorded one obey their gates, so that its time and gain are those of a
+    /// normal encode.
+    is_recording: bool,
 }
 
 /// A step that is being recorded.
-pub struct Probe(Evidence, Instant);
+pub struct Recording(Features, Instant);
 
 impl Trace {
     pub fn new(seed: u64) -> Self {
         Self {
             rng: fastrand::Rng::with_seed(seed),
             records: Vec::new(),
-            recording: false,
+            is_recording: false,
         }
     }
 
-    pub fn probe(&mut self, evidence: &Evidence) -> Option<Probe> {
-        let chosen = !self.recording && self.rng.u32(..SAMPLING) == 0;
-        self.recording |= chosen;
-        chosen.then(|| Probe(*evidence, Instant::now()))
+    pub fn start(&mut self, features: &Features) -> Option<Recording> {
+        let chosen = !self.is_recording && self.rng.u32(..SAMPLING) == 0;
+        self.is_recording |= chosen;
+        chosen.then(|| Recording(*features, Instant::now()))
     }
 
-    pub fn record(&mut self, Probe(evidence, start): Probe, gate: Gate, gain: f32) {
-        self.recording = false;
+    pub fn record(&mut self, Recording(features, start): Recording, gate: Gate, gain: f32) {
+        self.is_recording = false;
         self.records.push(Record {
             gate,
             gain,
             microseconds: start.elapsed().as_secs_f32() * 1e6,
-            evidence,
+            features,
         });
     }
 
@@ -58,16 +61,17 @@ impl Trace {
         self.records.len()
     }
 
-    /// Revalues the steps that tried a node whole, once its quarters have been tried too.
+    /// Corrects the gains of the steps that tried a node whole, once the cost of its split is
+    /// known.
     pub fn discount(&mut self, steps: std::ops::Range<usize>, whole: f32, split: f32) {
         for record in self.records[steps]
             .iter_mut()
-            .filter(|record| split < whole || record.gate == Gate::KeyWhole)
+            .filter(|record| split < whole || record.gate == Gate::KeyframeWhole)
         {
-            record.gain = if record.gate == Gate::KeyWhole {
+            record.gain = if record.gate == Gate::KeyframeWhole {
                 (split - whole).clamp(0.0, 0.1 * whole)
             } else {
-                record.gain * MOOT_SHARE
+                record.gain * SHARE_IF_SPLIT
             };
         }
     }
@@ -85,7 +89,7 @@ impl Drop for Trace {
                 record.microseconds,
             ]
             .into_iter()
-            .chain(record.evidence.0)
+            .chain(record.features.0)
         };
         let bytes: Vec<u8> = self
             .records

@@ -1,6 +1,6 @@
-//! Written by `scripts/dev/fit-gates`.
+//! The weights of the gates' networks. Written by `scripts/dev/fit-gates`.
 
-use super::{Gate, Network};
+use super::{gate::Gate, network::Network};
 
 #[rustfmt::skip]
 #[allow(clippy::approx_constant, reason = "fitted values")]
@@ -101,7 +101,7 @@ pub(super) static NETWORKS: [Network; Gate::COUNT] = [
         output: [-0.843, 0.499, -0.405, -0.978, -1.146, -0.696, -0.288, -1.263, -0.716, -0.895, 0.530, 0.231, -1.159, 1.319, 0.466, 0.590],
         offset: -1.431,
     },
-    // FirstTrial
+    // FirstRdo
     Network {
         input: [
             [0.456, 0.043, 0.046, -0.000, -0.051, 0.266, 0.238, 0.034, 0.052, 0.011, 0.032, -0.051, 0.040, -0.165, -0.006, 0.153],
@@ -133,7 +133,7 @@ pub(super) static NETWORKS: [Network; Gate::COUNT] = [
         output: [-3.349, 0.956, 1.001, 0.000, 0.839, -1.247, 0.527, 0.556, -0.602, 0.354, 0.129, -1.170, 0.552, 0.904, 0.478, 0.604],
         offset: -1.502,
     },
-    // LaterTrial
+    // LaterRdo
     Network {
         input: [
             [0.349, 0.209, 0.205, -0.033, -0.778, -0.437, 0.431, 0.124, 0.484, -0.223, 0.187, -0.054, -0.500, -0.187, 0.013, 0.163],
@@ -325,7 +325,7 @@ pub(super) static NETWORKS: [Network; Gate::COUNT] = [
         output: [-1.388, 1.522, 0.884, -1.811, 1.050, -2.080, -1.338, -0.696, -1.636, -1.598, -0.745, -1.487, -1.971, -0.564, -1.585, 0.722],
         offset: -2.422,
     },
-    // KeyWhole
+    // KeyframeWhole
     Network {
         input: [
             [0.699, -0.291, 0.545, -0.688, -0.743, -0.909, 0.544, -0.331, 0.961, -0.000, -0.073, 0.811, 0.345, 0.295, -0.118, 0.694],
@@ -357,7 +357,7 @@ pub(super) static NETWORKS: [Network; Gate::COUNT] = [
         output: [0.569, 0.343, 0.559, 0.653, 0.813, 0.666, 0.679, 0.415, 0.586, 0.000, -1.108, -1.262, -1.307, 0.192, 1.293, 0.896],
         offset: -2.116,
     },
-    // KeySplit
+    // KeyframeSplit
     Network {
         input: [
             [-0.405, -0.159, 0.153, -0.800, 1.151, -0.282, 0.397, -0.240, -0.600, 1.244, -0.498, 0.394, 0.516, -0.527, -0.735, -0.296],
