@@ -18,7 +18,7 @@ use crate::{
 };
 
 pub enum Database<'a> {
-    /// A server of our own, with its files in this folder.
+    /// An embedded Postgres, with its files in this folder.
     Embedded(&'a Path, Durability),
     External(Box<DatabaseOptions>),
 }
@@ -29,7 +29,7 @@ pub struct Config<'a> {
     pub listen: SocketAddr,
     pub policy: Policy,
     pub tokens: Tokens,
-    /// Each task is a worker with one slot.
+    /// Each of its `tasks` becomes one worker with one slot.
     pub workers: Parallelism,
     /// Holds the workers' temporary files.
     pub scratch: &'a Path,
@@ -38,10 +38,10 @@ pub struct Config<'a> {
 }
 
 /// Starts the cluster, runs `work` with the coordinator's address, and stops the cluster whatever
-/// comes of that. `work` is dropped if a part of the cluster fails.
+/// the outcome. `work` is cancelled if a part of the cluster fails.
 ///
-/// A signal is not acted on while the database starts, which takes a moment and cannot be cut
-/// short cleanly. After that it is for `work` to heed.
+/// Signals are not handled while the database starts, which is brief and cannot be interrupted
+/// cleanly. After that, `work` must handle them.
 pub async fn run<T>(
     config: Config<'_>,
     work: impl AsyncFnOnce(SocketAddr) -> Result<T>,
@@ -97,7 +97,7 @@ pub async fn run<T>(
         }
     }
     .await;
-    // Each needs the next in order to stop cleanly.
+    // Workers need the coordinator to stop cleanly, and the coordinator needs Postgres.
     workers.shut_down().await;
     coordinator.shut_down().await;
     if let Some(postgres) = postgres {
@@ -106,12 +106,12 @@ pub async fn run<T>(
     result
 }
 
-/// A token for processes that get it from us and never from a person.
+/// A token for the cluster's own processes, which no person needs to know.
 pub fn random_token() -> String {
     uuid::Uuid::new_v4().simple().to_string()
 }
 
-/// An address to connect to, given one that may stand for all of the machine's.
+/// The address to connect to for a listen address: loopback in place of `0.0.0.0` or `::`.
 pub fn reachable(mut address: SocketAddr) -> SocketAddr {
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
@@ -123,7 +123,7 @@ pub fn reachable(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Tasks that run until they are told to stop.
+/// Tokio tasks that run until they are told to stop.
 #[derive(Default)]
 struct Group {
     running: JoinSet<Result<()>>,
@@ -131,7 +131,7 @@ struct Group {
 }
 
 impl Group {
-    /// Waits for one of them to end unasked.
+    /// Waits for one of the tasks to end by itself, and returns the cause.
     async fn failure(&mut self) -> anyhow::Error {
         match self.running.join_next().await {
             Some(Ok(Ok(()))) => anyhow!("it gave no reason"),

@@ -16,12 +16,12 @@ use crate::{
     options::check_input,
     output::{Destination, Staged, is_same_file},
     progress::{frame_counter, note},
-    signals::HeldSignals,
+    signals::BlockedSignals,
     y4m,
 };
 
 const READ_BLOCK: u64 = 64 << 10;
-/// What players assume of a stream that does not say.
+/// The frame rate that players assume if a stream gives none.
 const USUAL_RATE: Ratio = Ratio::new(25, 1);
 
 #[derive(clap::Args)]
@@ -29,10 +29,10 @@ pub struct Args {
     /// The raw H.265 or .rmx stream to read, or - for standard input
     #[arg(value_name = "IN")]
     input: PathBuf,
-    /// The pictures to write
+    /// The Y4M file to write
     #[arg(value_name = "OUT.y4m", value_parser = PathBufValueParser::new().try_map(y4m_file))]
     output: PathBuf,
-    /// What to write of a stereo stream
+    /// Which views of a stereo stream to write
     #[arg(long, value_enum, default_value_t = View::Both)]
     view: View,
     /// Replace the output if it exists
@@ -75,7 +75,7 @@ pub fn run(args: Args) -> Result<()> {
         bail!("{name} is the input, and cannot be written too");
     }
     let destination = Destination::check(&args.output, args.overwrite)?;
-    let signals = HeldSignals::hold()?;
+    let signals = BlockedSignals::block()?;
     let mut writer = Writer {
         file: destination.stage()?,
         header: None,

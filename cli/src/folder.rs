@@ -1,4 +1,4 @@
-//! The folder of a package, whose files appear only once all of them are there.
+//! Writes the folder of an HLS or DASH package. Its files appear only once all have been downloaded.
 
 use std::{
     fs::{self, File},
@@ -12,13 +12,13 @@ use tempfile::TempDir;
 
 use crate::output::{folder_of, hidden_name};
 
-/// A path at which a package can be put.
+/// A path that has been checked for writing a package.
 pub struct Folder {
     path: PathBuf,
     overwrite: bool,
 }
 
-/// Whether a file is named as those of our packages are. `--overwrite` removes no others.
+/// Whether Reelmill gives this name to files of a package. `--overwrite` removes no other files.
 fn is_of_a_package(name: &str) -> bool {
     let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let (track, rest) = name.split_at(name.find(['-', '.']).unwrap_or(0));
@@ -36,7 +36,7 @@ fn is_of_a_package(name: &str) -> bool {
 }
 
 impl Folder {
-    /// Finds out before any work is done whether the package can be written.
+    /// Checks, before any work is done, that the package can be written.
     pub fn check(path: &Path, overwrite: bool) -> Result<Self> {
         let folder = Self {
             path: path.to_owned(),
@@ -68,7 +68,8 @@ impl Folder {
         Ok(names.iter().map(|name| self.path.join(name)).collect())
     }
 
-    /// A hidden folder on the same file system: within this one, if it exists.
+    /// Creates a hidden staging folder on the same file system: inside the target if that exists,
+    /// else beside it.
     fn stage(&self) -> Result<TempDir> {
         let parent = if self.path.is_dir() {
             &self.path
@@ -84,7 +85,7 @@ impl Folder {
         format!("cannot write {}", self.path.display())
     }
 
-    /// Downloads the files of a job's package, of which the manifest is the last.
+    /// Downloads the files of a job's package. The manifest must be the last of `names`.
     pub async fn receive(&self, client: &Client, job: JobId, names: &[String]) -> Result<()> {
         let staged = self.stage()?;
         for name in names {

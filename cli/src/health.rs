@@ -1,5 +1,5 @@
-//! `reelmill health`, for a container's health check. A worker has no port, so every server shows
-//! that it is well by touching a file.
+//! `reelmill health`, a container's health check. A worker has no port to probe, so every server
+//! shows that it is healthy by touching a file.
 
 use std::{
     fs::{self, File},
@@ -35,7 +35,7 @@ pub fn run(Args { health_file }: Args) -> Result<()> {
 
 #[derive(clap::Args)]
 pub struct HealthFlags {
-    /// Touch this file while the server is well, for `reelmill health`
+    /// Touch this file while the server is healthy, for `reelmill health`
     #[arg(long, env = VARIABLE, value_name = "FILE")]
     health_file: Option<PathBuf>,
 }
@@ -45,10 +45,10 @@ impl HealthFlags {
         self.health_file.is_some()
     }
 
-    /// From now on touches the file whenever `is_well` says so.
+    /// Starts a task that touches the file at intervals, whenever `is_healthy` returns true.
     pub fn report<F: Future<Output = bool> + Send>(
         self,
-        is_well: impl Fn() -> F + Send + 'static,
+        is_healthy: impl Fn() -> F + Send + 'static,
     ) -> Result<()> {
         let Some(path) = self.health_file else {
             return Ok(());
@@ -63,8 +63,8 @@ impl HealthFlags {
             .with_context(cannot_write)?;
         tokio::spawn(async move {
             loop {
-                if is_well().await {
-                    // A failure shows in the check.
+                if is_healthy().await {
+                    // If this fails, the file goes stale and the health check reports it.
                     let _ = file.set_modified(SystemTime::now());
                 }
                 tokio::time::sleep(INTERVAL).await;

@@ -35,7 +35,7 @@ enum Action {
     Submit(Box<Submission>),
     /// List jobs, newest first
     List {
-        /// The most jobs to list
+        /// The maximum number of jobs to list
         #[arg(long, value_name = "N", default_value_t = 100, value_parser = within(1..=1000_u32))]
         limit: u32,
         /// Only jobs in these states, as in queued,running
@@ -122,9 +122,10 @@ async fn submit(client: &Client, submission: Submission) -> Result<Job> {
     let created = client
         .create_job(&request(source.id.to_string()), key)
         .await;
-    // With a key, the upload may be that of an earlier job.
+    // Remove the upload of a refused job, unless there is an idempotency key: then it may belong to
+    // an earlier job.
     if key.is_none() && matches!(created, Err(ClientError::Refused(_))) {
-        // The refusal is the error to tell of.
+        // Ignore a failure here, so that the refusal is the error reported.
         let _ = client.delete_source(source.id).await;
     }
     Ok(created?)

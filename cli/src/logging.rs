@@ -1,4 +1,4 @@
-//! The log: lines on standard error, filtered by `RUST_LOG`, for people or as JSON.
+//! Logging to standard error, as text or JSON, filtered by `RUST_LOG`.
 
 use std::{
     fmt,
@@ -31,7 +31,7 @@ pub fn init(default: LevelFilter, format: Format) -> Result<()> {
         Ok(filter) if !filter.is_empty() => filter
             .parse()
             .map_err(|error| anyhow!("RUST_LOG: {error}"))?,
-        // These pass on every notice of the server, and every step of their own, as information.
+        // These crates log every Postgres notice and every step of their own at the info level.
         _ => Targets::new().with_default(default).with_targets(
             ["sqlx", "opentelemetry"].map(|target| (target, default.min(LevelFilter::WARN))),
         ),
@@ -56,8 +56,8 @@ pub fn init(default: LevelFilter, format: Format) -> Result<()> {
     Ok(())
 }
 
-/// One object a line. The library's own nests the fields of spans, so that `trace_id` would be in
-/// one place or another.
+/// One flat JSON object per line. tracing-subscriber's own format nests the fields of spans, which
+/// would put `trace_id` in different places on different lines.
 struct FlatJson;
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>> FormatEvent<S, JsonFields> for FlatJson {

@@ -1,14 +1,16 @@
-//! Shares out the cores and the memory that this process may use, in a container or outside one.
+//! Chooses the numbers of tasks and threads from the cores and memory available, including cgroup
+//! limits.
 
 use std::{fs, num::NonZero, path::Path, thread};
 
 /// The most threads that the encoder takes, and a sane bound for workers in one process.
 pub const MAX_PARALLEL: u32 = 256;
-/// By default a large machine is shared among tasks with at most this many threads each: separate
-/// chunks scale better than threads do, but each takes its own memory.
+/// By default a large machine runs several tasks with at most this many threads each. Separate
+/// chunks scale better than threads do, but each needs its own memory.
 const THREADS_PER_TASK: u32 = 8;
-/// What a task is expected to need: enough for a ladder from 1080p, and for each further thread.
+/// The memory budget of a task with one thread: enough for a ladder from 1080p.
 const TASK_MEMORY: u64 = 640 << 20;
+/// The memory budget of each further thread.
 const THREAD_MEMORY: u64 = 192 << 20;
 
 /// How many tasks run at once, and with how many threads each.
@@ -19,15 +21,15 @@ pub struct Parallelism {
 }
 
 impl Parallelism {
-    /// Chooses whatever was not given so as to fill this machine.
+    /// Chooses whichever of `tasks` and `threads` was not given, so as to use the whole machine.
     pub fn new(tasks: Option<u32>, threads: Option<u32>) -> Self {
         let (cores, memory) = limits();
         Self::within(cores, memory, tasks, threads)
     }
 
-    /// Fills this machine with chunks that are steered to a target or a cap. Their threads often
-    /// wait to see how a picture comes out, so twice as many run at once.
-    pub fn for_steering() -> Self {
+    /// The default for a job with a rate control target or a VBV cap. Its encoder threads often
+    /// wait for the result of an earlier frame, so up to twice as many chunks run at once.
+    pub fn for_target_or_cap() -> Self {
         let (cores, memory) = limits();
         Self::within(cores, memory, None, None).doubled(memory)
     }
@@ -63,14 +65,14 @@ impl Parallelism {
 
 /// The cores, and the memory if it is limited.
 fn limits() -> (u32, Option<u64>) {
-    // This heeds a control group's share of the processors.
+    // This respects a cgroup's CPU quota.
     let cores = thread::available_parallelism().map_or(1, NonZero::get) as u32;
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     (cores, memory_limit(Path::new("/sys/fs/cgroup"), &groups))
 }
 
-/// The least limit of the control groups that `groups` lists and of those above them, in either
-/// version. In a container, the group of the process is usually mounted as the root.
+/// The lowest memory limit among the cgroups (v1 or v2) that `groups` lists and their ancestors. In
+/// a container, the process's own cgroup is usually mounted as the root.
 fn memory_limit(mount: &Path, groups: &str) -> Option<u64> {
     let limits = groups.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
@@ -134,7 +136,7 @@ mod tests {
     }
 
     #[test]
-    fn steered_tasks_are_doubled_where_threads_wait_and_memory_allows() {
+    fn tasks_with_a_target_are_doubled_where_threads_wait_and_memory_allows() {
         for (threads, memory, tasks) in [
             (2, None, 4),
             (1, None, 2),

@@ -1,4 +1,4 @@
-//! What a package of the program installs beside it: completions and manual pages.
+//! Generates shell completions and manual pages.
 
 use std::{fs, path::Path};
 
@@ -8,7 +8,7 @@ use clap_complete::Shell;
 
 use crate::output::print;
 
-/// The command without those that it starts itself.
+/// The command line without its hidden subcommands.
 fn public(command: &Command) -> Command {
     let shown = command
         .get_subcommands()

@@ -9,10 +9,10 @@ use protocol::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
 
-/// The flags that decide how pictures are encoded.
+/// The flags that decide how frames are encoded.
 #[derive(clap::Args)]
 pub struct EncoderFlags {
-    /// The trade between speed and size: fastest, fast, medium or slow
+    /// The trade-off between speed and size: fastest, fast, medium or slow
     #[arg(long, default_value_t = Settings::default().preset)]
     pub preset: Preset,
     /// Quality, from 0 (best) to 51 (smallest)
@@ -23,19 +23,19 @@ pub struct EncoderFlags {
     #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
     #[arg(value_parser = within(Settings::MERGE_LEVEL))]
     pub merge_level: u8,
-    /// Keep film grain: do not average pictures with their neighbours
+    /// Keep film grain: turn off the temporal prefilter, which averages neighbouring frames
     #[arg(long)]
     pub no_prefilter: bool,
-    /// Keep the motion of reference pictures right when another picture is lost
+    /// Keep the motion vectors of reference frames correct when another frame is lost
     #[arg(long)]
     pub loss_resilient: bool,
-    /// Encode the two fields of an interlaced picture together, as they are
+    /// Do not deinterlace: encode the two fields of an interlaced frame together
     #[arg(long)]
     pub no_deinterlace: bool,
-    /// Accept a source that is cut off, as far as it goes
+    /// Accept a truncated source, and encode it up to where it ends
     #[arg(long)]
     pub tolerate_damage: bool,
-    /// Make MV-HEVC of a source with both eyes in each picture, left first: side-by-side or top-bottom
+    /// Make MV-HEVC from a source with both eyes in each frame, left first: side-by-side or top-bottom
     #[arg(long, value_name = "LAYOUT")]
     pub stereo: Option<Stereo>,
 }
@@ -45,14 +45,14 @@ pub struct EncoderFlags {
 pub struct JobFlags {
     #[command(flatten)]
     encoder: EncoderFlags,
-    /// Only hevc. It is here to give the reason to those who ask for another.
+    /// Accepts only hevc. The flag exists to explain why jobs cannot use another scheme.
     #[arg(long = "mv-scheme", hide = true, value_name = "NAME", value_parser = Settings::check_mv_scheme)]
     _mv_scheme: Option<()>,
     /// The length of the chunks that are encoded in parallel
     #[arg(long, value_name = "S", default_value_t = Settings::default().chunk_seconds)]
     #[arg(value_parser = within(Settings::CHUNK_SECONDS), allow_negative_numbers = true)]
     chunk_seconds: f64,
-    /// The sound: copy (where the container takes it, else AAC), aac, opus or none
+    /// The audio: copy (AAC if the container cannot hold it), aac, opus or none
     #[arg(long, value_name = "HOW", default_value_t = Settings::default().audio)]
     audio: Audio,
     /// The distance between the lenses of a stereo source, in millimetres [default: 63]
@@ -64,7 +64,7 @@ pub struct JobFlags {
     )]
     #[arg(value_parser = within(Settings::BASELINE_MM), allow_negative_numbers = true)]
     baseline_mm: Option<f32>,
-    /// The horizontal angle that each eye of a stereo source sees [default: 65]
+    /// The horizontal field of view of each eye of a stereo source [default: 65]
     #[arg(
         long,
         value_name = "DEGREES",
@@ -73,7 +73,7 @@ pub struct JobFlags {
     )]
     #[arg(value_parser = within(Settings::FIELD_OF_VIEW), allow_negative_numbers = true)]
     field_of_view: Option<f32>,
-    /// Scale to this height, keeping the shape
+    /// Scale to this height, keeping the aspect ratio
     #[arg(long, value_name = "N", value_parser = Ladder::height, allow_negative_numbers = true)]
     height: Option<u32>,
     /// The renditions of an HLS or DASH package: heights such as 1080,720,360, or auto
@@ -82,16 +82,16 @@ pub struct JobFlags {
     /// Allow a height above the source's
     #[arg(long)]
     upscale: bool,
-    /// The video's mean rate, such as 400k or 2M, in place of a CRF
+    /// The video's average bit rate (two-pass), such as 400k or 2M, instead of a CRF
     #[arg(long, value_name = "RATE", conflicts_with_all = ["crf", "target_quality"])]
     bitrate: Option<Bits>,
-    /// Keep a decoder's buffer that fills at this rate from running dry
+    /// The VBV maximum bit rate: a decoder's buffer that fills at this rate never underflows
     #[arg(long, value_name = "RATE")]
     max_bitrate: Option<Bits>,
-    /// The size of that buffer, in bits [default: two seconds' worth]
+    /// The VBV buffer size, in bits [default: two seconds at --max-bitrate]
     #[arg(long, value_name = "BITS", requires = "max_bitrate")]
     buffer_size: Option<Bits>,
-    /// The luma XPSNR of each chunk, from 20 to 60, in place of a CRF. About 38 looks good
+    /// The luma XPSNR of each chunk, from 20 to 60, instead of a CRF. About 38 looks good
     #[arg(long, value_name = "DB", conflicts_with = "crf")]
     #[arg(value_parser = within(Settings::TARGET_QUALITY), allow_negative_numbers = true)]
     target_quality: Option<f32>,
@@ -136,7 +136,7 @@ impl JobFlags {
     }
 }
 
-/// The error for flags that do not go together. It ends the command as wrong usage.
+/// The error for flags that conflict. The command exits with status 2, as for any usage error.
 pub fn conflict(reason: impl Display) -> anyhow::Error {
     clap::Error::raw(ErrorKind::ArgumentConflict, format!("{reason}\n")).into()
 }
@@ -165,7 +165,8 @@ pub fn server_url(text: &str) -> Result<String, String> {
         .map_err(|error| error.to_string())
 }
 
-/// Reads a token. These have no flags, since any user of the machine can see a command line.
+/// Reads a token from the environment. Tokens have no flags, since any user of the machine can see
+/// a command line.
 pub fn token(variable: &str) -> Result<Option<String>> {
     match env::var(variable).as_deref().map(str::trim) {
         Ok("") | Err(env::VarError::NotPresent) => Ok(None),
@@ -183,7 +184,7 @@ pub fn check_input(path: &Path) -> Result<()> {
     if metadata.is_dir() {
         bail!("{} is a folder, not a video file", path.display());
     }
-    // Opening a pipe would wait for its writer, and closing it again would end that writer.
+    // Do not open a pipe: that would wait for its writer, and closing it again would kill the writer.
     if metadata.is_file() {
         fs::File::open(path).with_context(cannot_read)?;
         if metadata.len() == 0 {

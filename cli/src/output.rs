@@ -1,4 +1,4 @@
-//! Output files, which appear whole or not at all.
+//! Atomic output files: each is written under a temporary name, and renamed when it is complete.
 
 use std::{
     fs::{self, Permissions},
@@ -20,7 +20,7 @@ pub enum Target {
 }
 
 impl Target {
-    /// Finds out before any work is done whether it can be written.
+    /// Checks, before any work is done, that the output can be written.
     pub fn check(path: &Path, container: Container, overwrite: bool) -> Result<Self> {
         match container.is_package() {
             true => Folder::check(path, overwrite).map(Self::Folder),
@@ -41,14 +41,14 @@ impl Target {
     }
 }
 
-/// A path at which a file can be put.
+/// A path that has been checked for writing a file.
 pub struct Destination {
     path: PathBuf,
     overwrite: bool,
 }
 
 impl Destination {
-    /// Finds out before any work is done whether the file can be written.
+    /// Checks, before any work is done, that the file can be written.
     pub fn check(path: &Path, overwrite: bool) -> Result<Self> {
         let mut destination = Self {
             path: path.to_owned(),
@@ -61,14 +61,14 @@ impl Destination {
             if !overwrite {
                 return Err(destination.exists());
             }
-            // It is the file that is to be replaced, not a link to it.
+            // If the path is a symbolic link, replace its target and not the link.
             destination.path = fs::canonicalize(path).unwrap_or(destination.path);
         }
         destination.stage()?;
         Ok(destination)
     }
 
-    /// Starts the file under a hidden name, on the same file system.
+    /// Creates the file under a hidden temporary name, in the same folder.
     pub fn stage(&self) -> Result<Staged<'_>> {
         let folder = folder_of(&self.path);
         let file = hidden_name(folder, 0o666).and_then(|name| name.tempfile_in(folder));
@@ -97,7 +97,7 @@ pub struct Staged<'a> {
 }
 
 impl Staged<'_> {
-    /// The hidden name that the file has for now.
+    /// The file's temporary path.
     pub fn path(&self) -> &Path {
         self.file.path()
     }
@@ -109,7 +109,7 @@ impl Staged<'_> {
             .with_context(|| self.destination.cannot_write())
     }
 
-    /// Writes a whole download. Writes block, which on a command's main thread holds up nothing else.
+    /// Writes a whole download. The writes block, which is harmless on a command's main thread.
     pub async fn receive(&mut self, mut download: Download) -> Result<()> {
         while let Some(bytes) = download.chunk().await? {
             self.write(&bytes)?;
@@ -117,7 +117,7 @@ impl Staged<'_> {
         Ok(())
     }
 
-    /// Gives the file its name, once its bytes are on the disk.
+    /// Syncs the file to disk, and renames it to its final name.
     pub fn commit(self) -> Result<()> {
         let Self { file, destination } = self;
         file.as_file()
@@ -149,9 +149,9 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     }
 }
 
-/// Names an unfinished file or folder within `folder`.
+/// A builder for the hidden temporary name of a file or folder in `folder`.
 pub fn hidden_name(folder: &Path, mode: u32) -> io::Result<tempfile::Builder<'static, 'static>> {
-    // Asked first, because tempfile's errors give the hidden name and not the cause alone.
+    // Check first, because tempfile's errors would show the user the temporary name.
     nix::unistd::access(folder, nix::unistd::AccessFlags::W_OK)?;
     let mut name = tempfile::Builder::new();
     name.prefix(".reelmill-")
@@ -166,7 +166,7 @@ pub fn folder_of(path: &Path) -> &Path {
         .unwrap_or(Path::new("."))
 }
 
-/// Prints a line of a command's result. A reader that has had enough, such as `head`, is no error.
+/// Prints a line to standard output. A closed pipe, as with `head`, is not an error.
 pub fn print(text: impl std::fmt::Display) -> Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {

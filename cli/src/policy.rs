@@ -19,7 +19,7 @@ pub struct ApiFlags {
     /// Where the API listens. Any address but loopback needs REELMILL_API_TOKEN and REELMILL_WORKER_TOKEN
     #[arg(long, env = "REELMILL_LISTEN", value_name = "ADDR", default_value = DEFAULT_LISTEN, value_parser = socket_address)]
     pub listen: SocketAddr,
-    /// How long a silent worker keeps its task
+    /// How long a worker keeps its task without a heartbeat
     #[arg(long, env = "REELMILL_LEASE_SECONDS", value_name = "N", value_parser = within(1..=DAY))]
     #[arg(default_value_t = Policy::default().lease.as_secs())]
     lease_seconds: u64,
@@ -27,7 +27,7 @@ pub struct ApiFlags {
     #[arg(long, env = "REELMILL_MAX_UPLOAD_MB", value_name = "N", value_parser = within(1..=1_000_000_000_u64))]
     #[arg(default_value_t = Policy::default().max_upload / 1_000_000)]
     max_upload_mb: u64,
-    /// The most jobs that may be queued or running at once
+    /// The maximum number of jobs that are queued or running
     #[arg(long, env = "REELMILL_MAX_JOBS", value_name = "N", value_parser = within(1..=u32::MAX))]
     #[arg(default_value_t = Policy::default().max_jobs)]
     max_jobs: u32,
@@ -42,7 +42,7 @@ pub struct ApiFlags {
     #[arg(long, env = "REELMILL_SWEEP_SECONDS", value_name = "N", value_parser = within(1..=30 * DAY))]
     #[arg(default_value_t = Policy::default().sweep.as_secs())]
     sweep_seconds: u64,
-    /// Private addresses that source and webhook URLs may have, as in 10.1.0.0/16,127.0.0.1
+    /// Private addresses that source and webhook URLs may reach, as in 10.1.0.0/16,127.0.0.1
     #[arg(long, env = "REELMILL_ALLOW_ADDRESS", value_name = "CIDR", value_delimiter = ',', value_parser = network)]
     allow_address: Vec<IpNet>,
     /// Buckets that s3:// sources and destinations may be in
@@ -51,7 +51,7 @@ pub struct ApiFlags {
     /// Pass all objects through the coordinator, for workers that cannot reach S3
     #[arg(long, env = "REELMILL_NO_PRESIGN", value_parser = BoolishValueParser::new())]
     no_presign: bool,
-    /// Without AWS_* credentials, ask the cloud's metadata address for this machine's
+    /// Without AWS_* credentials, get them from the cloud's instance metadata service
     #[arg(long, env = "REELMILL_INSTANCE_CREDENTIALS", value_parser = BoolishValueParser::new())]
     instance_credentials: bool,
 }

@@ -1,4 +1,4 @@
-//! Follows a job to its end, and shows how it is going on standard error.
+//! Polls a job until it ends, and shows its progress on standard error.
 
 use std::{
     io::{self, Write},
@@ -12,17 +12,17 @@ use protocol::{
     job::{Job, JobState, Phase},
 };
 
-/// The job is polled at a fraction of the time that it has been followed, within these bounds: a
-/// short job ends without delay, and a long one costs the server little.
+/// The bounds of the poll interval, which grows with the time spent waiting. The end of a short job
+/// is seen at once, and a long job costs the server little.
 const POLL: std::ops::Range<Duration> = Duration::from_millis(40)..Duration::from_millis(500);
 const POLLS_PER_AGE: u32 = 200;
-/// How long a server may stay away, as for a restart, before we give up on it.
-const PATIENCE: Duration = Duration::from_secs(120);
-/// Where there is no terminal to draw a bar on, a line is written this often.
+/// How long the server may be unreachable, as during a restart, before the command fails.
+const OUTAGE_TIMEOUT: Duration = Duration::from_secs(120);
+/// Without a terminal for the progress bar, a line is written this often.
 const LINE_INTERVAL: Duration = Duration::from_secs(10);
 const BAR_STEPS: u64 = 1000;
 
-/// Counts the pictures of a command that has no job, and shows the count on a terminal.
+/// A frame counter for `encode` and `decode`, which have no job. It is shown only on a terminal.
 pub fn frame_counter() -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{pos} frames, {per_sec:1}, {elapsed}")?;
     Ok(ProgressBar::no_length()
@@ -30,21 +30,22 @@ pub fn frame_counter() -> Result<ProgressBar> {
         .with_finish(ProgressFinish::AndClear))
 }
 
-/// Waits for the job to end, and shows its warnings. It is an error if it has not succeeded.
+/// Waits for the job to end, and prints its warnings. Fails unless the job succeeded.
 pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
     let mut display = Display::new();
     let started = Instant::now();
-    let mut heard = None;
+    let mut last_response = None;
     let job = loop {
         match client.job(id).await {
             Ok(job) if job.state.has_ended() => break job,
             Ok(job) => {
-                heard = Some(Instant::now());
+                last_response = Some(Instant::now());
                 display.show(&job);
             }
             Err(error)
                 if error.is_transient()
-                    && heard.is_some_and(|heard| heard.elapsed() < PATIENCE) =>
+                    && last_response
+                        .is_some_and(|last_response| last_response.elapsed() < OUTAGE_TIMEOUT) =>
             {
                 display.say(format!("waiting for the server: {error}"));
             }
@@ -64,7 +65,7 @@ pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
     Ok(job)
 }
 
-/// Writes a line to standard error, if anyone is still there to read it.
+/// Writes a line to standard error, ignoring a closed pipe.
 pub fn note(text: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
@@ -128,7 +129,8 @@ impl Display {
     }
 }
 
-/// Frames and time left, and the speed from how far the job has come in `elapsed` since it was `first`.
+/// The status line while encoding: frames, speed and time left. The speed is measured between the
+/// snapshots `first` and `now`, which are `elapsed` apart.
 fn encoding(first: &Job, now: &Job, elapsed: Duration) -> String {
     let frames = now.frames_encoded.saturating_sub(first.frames_encoded);
     let parts = [

@@ -11,7 +11,8 @@ use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 const PREFIX: &str = "reelmill-scratch-";
-/// Appears once the folder is locked. Until then it would look abandoned.
+/// A file that is created once the folder is locked. Without it, a folder that is not yet locked
+/// would look abandoned.
 const MARKER: &str = "locked";
 
 /// Removed when dropped. If the process is killed instead, the next run removes it.
@@ -43,7 +44,8 @@ impl Scratch {
             .permissions(Permissions::from_mode(0o700))
             .tempdir_in(parent)?;
         let lock = File::open(folder.path())?;
-        // Where folders cannot be locked, as on NFS, this one is never taken for abandoned.
+        // Where folders cannot be locked, as on NFS, there is no marker, so the folder never counts
+        // as abandoned.
         if lock.lock().is_ok() {
             File::create(folder.path().join(MARKER))?;
         }

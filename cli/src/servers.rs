@@ -30,7 +30,7 @@ pub const DEFAULT_SERVER: &str = "http://127.0.0.1:8080";
 /// The flags of every command that runs workers.
 #[derive(clap::Args)]
 struct ScratchFlags {
-    /// Take no task while TMPDIR has fewer millions of bytes free
+    /// Take no task while TMPDIR has less than this many MB (millions of bytes) free
     #[arg(long, env = "REELMILL_MIN_FREE_MB", value_name = "N", default_value_t = worker::MIN_FREE_MB)]
     #[arg(value_parser = within(0..=1_000_000_000_u64))]
     min_free_mb: u64,
@@ -108,7 +108,7 @@ pub struct WorkerArgs {
     #[arg(long, env = "REELMILL_STALL_SECONDS", value_name = "N", default_value_t = worker::STALL_SECONDS)]
     #[arg(value_parser = within(1..=86_400_u64))]
     stall_seconds: u64,
-    /// How long its tasks may go on after a signal to stop, before they are handed back
+    /// How long running tasks may continue after a signal to stop, before they are handed back
     #[arg(
         long,
         env = "REELMILL_DRAIN_SECONDS",
@@ -129,7 +129,8 @@ pub async fn serve(args: ServeArgs, signals: Signals) -> Result<()> {
     let mut tokens = tokens()?;
     let listen = args.api.listen;
     let workers = Parallelism::new(args.workers, args.threads);
-    // With workers of its own, the server is of use even if no outside worker can join it.
+    // The worker token is optional if the server has workers of its own. A random one keeps outside
+    // workers out.
     if !listen.ip().is_loopback() && workers.tasks > 0 {
         tokens.worker.get_or_insert_with(cluster::random_token);
     }
@@ -199,7 +200,7 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
         scratch: scratch.path().to_owned(),
         min_free: args.scratch.min_free_mb * 1_000_000,
     };
-    // It is well while it runs. A restart would not bring back a coordinator that is away.
+    // A worker is healthy as long as it runs: restarting it would not fix an unreachable coordinator.
     args.health.report(async || true)?;
     tracing::info!(
         slots = size.tasks,
@@ -210,7 +211,7 @@ pub async fn worker(args: WorkerArgs, signals: Signals) -> Result<()> {
     Ok(worker::run(config, on_signal(signals)).await?)
 }
 
-/// A coordinator is well while it answers that it is ready.
+/// Logs the address and starts health reporting. A coordinator is healthy while `/readyz` succeeds.
 fn announce(address: SocketAddr, health: HealthFlags) -> Result<()> {
     if health.is_wanted() {
         let client = Client::new(&format!("http://{}", cluster::reachable(address)), None)?;
@@ -241,7 +242,8 @@ fn tokens() -> Result<Tokens> {
     })
 }
 
-/// Not a parser for clap, whose errors would repeat the URL and the password in it.
+/// Parses the database URL. This is not left to clap, whose errors would print the URL with its
+/// password.
 fn database_options(url: &str) -> Result<DatabaseOptions> {
     if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
         bail!("the database URL must start with postgres://");
@@ -250,9 +252,9 @@ fn database_options(url: &str) -> Result<DatabaseOptions> {
         .map_err(|error| anyhow!("cannot use the database URL: {error}"))
 }
 
-/// Each worker keeps a connection or two, and a process is commonly given 1024 descriptors.
+/// Raises the limit on open files, which is often 1024. Each worker keeps a connection or two open.
 fn allow_many_connections() {
-    // Where it cannot be raised, connections wait for their turn.
+    // If the limit cannot be raised, extra connections wait to be accepted.
     if let Ok((present, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(
             Resource::RLIMIT_NOFILE,
@@ -262,7 +264,7 @@ fn allow_many_connections() {
     }
 }
 
-/// Makes the data folder, and keeps other servers out of it until the returned file is closed.
+/// Creates the data folder, and locks it against other servers until the returned file is closed.
 fn lock(folder: &Path) -> Result<File> {
     let cannot_use = || format!("cannot use {} for data", folder.display());
     fs::create_dir_all(folder).with_context(cannot_use)?;

@@ -1,4 +1,4 @@
-//! Turns Ctrl-C, SIGTERM and a closed terminal into an orderly stop.
+//! Turns SIGINT (Ctrl-C), SIGTERM and SIGHUP into a clean shutdown.
 
 use std::{
     fmt, fs,
@@ -19,7 +19,7 @@ use tokio::{
 pub struct Interrupted(SignalKind);
 
 impl Interrupted {
-    /// What a shell reports for a program that the signal has killed.
+    /// 128 plus the signal's number, as a shell reports for a program that the signal killed.
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(128 + self.0.as_raw_value() as u8)
     }
@@ -33,12 +33,12 @@ impl fmt::Display for Interrupted {
 
 impl std::error::Error for Interrupted {}
 
-/// Remembers that a signal to stop has come.
+/// Records the arrival of a shutdown signal.
 #[derive(Clone)]
 pub struct Signals(watch::Receiver<Option<Interrupted>>);
 
 impl Signals {
-    /// From now on these signals no longer end the process by themselves.
+    /// Installs the handlers, after which these signals do not kill the process.
     pub fn catch() -> Result<Self> {
         let (sender, receiver) = watch::channel(None);
         let hangup = (!is_ignored(SignalKind::hangup())).then_some(SignalKind::hangup());
@@ -71,7 +71,7 @@ impl Signals {
         }
     }
 
-    /// Runs `work`, or drops it at a signal.
+    /// Runs `work`, and cancels it if a signal arrives.
     pub async fn guard<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         tokio::select! {
             biased;
@@ -81,12 +81,13 @@ impl Signals {
     }
 }
 
-/// The signals to stop, kept pending, for a command that runs on plain threads.
-pub struct HeldSignals(SigSet);
+/// The shutdown signals, blocked so that one thread can wait for them. For commands without an
+/// async runtime.
+pub struct BlockedSignals(SigSet);
 
-impl HeldSignals {
-    /// Holds them in this thread and in all that it starts, so call it before any other is started.
-    pub fn hold() -> Result<Self> {
+impl BlockedSignals {
+    /// Blocks the signals in this thread. New threads inherit the mask, so call it before starting any.
+    pub fn block() -> Result<Self> {
         let mut signals = Signal::SIGINT | Signal::SIGTERM;
         if !is_ignored(SignalKind::hangup()) {
             signals.add(Signal::SIGHUP);
@@ -95,8 +96,8 @@ impl HeldSignals {
         Ok(Self(signals))
     }
 
-    /// Has a signal remove the files and end the process. A thread of its own does that, as the
-    /// main one may be waiting on a pipe for ever.
+    /// Starts a thread that waits for a signal, removes the files and exits. The main thread cannot
+    /// do that, since it may be blocked on a pipe for ever.
     pub fn remove_when_raised<'a>(self, files: impl IntoIterator<Item = &'a Path>) -> Result<()> {
         let files: Vec<_> = files.into_iter().map(Path::to_owned).collect();
         let watch = move || {

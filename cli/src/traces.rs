@@ -7,12 +7,12 @@ use opentelemetry::{KeyValue, global};
 use opentelemetry_otlp::{SpanExporter, WithHttpConfig};
 use opentelemetry_sdk::{Resource, trace::SdkTracerProvider};
 
-/// How long a process that is done waits for a collector to take its last spans.
-const LAST_SPANS: Duration = Duration::from_secs(1);
+/// How long an exiting process waits for the collector to accept its last spans.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 /// The default of `OTEL_EXPORTER_OTLP_TIMEOUT`, in milliseconds.
 const TIMEOUT_MS: u64 = 10_000;
 
-/// Sends what is left when it is dropped.
+/// Flushes the remaining spans when it is dropped.
 pub struct Traces(SdkTracerProvider);
 
 fn variable(name: &str) -> Option<String> {
@@ -22,14 +22,15 @@ fn variable(name: &str) -> Option<String> {
         .filter(|value| !value.is_empty())
 }
 
-/// A setting of the exporter: that for traces, or else that for all signals.
+/// An OTLP exporter setting: its variable for traces, or else the general one.
 fn setting(name: &str) -> Option<String> {
     variable(&format!("OTEL_EXPORTER_OTLP_TRACES_{name}"))
         .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
 }
 
-/// Without a collector spans go nowhere, but jobs still get the ids that the log shows. With one, a
-/// thread of its own sends them, and those that it cannot keep up with are dropped.
+/// Installs the global tracer provider. Without a collector no spans are exported, but jobs still
+/// get the trace ids that the log shows. With one, a background thread exports spans, and drops
+/// those that it cannot keep up with.
 pub fn init(service: &'static str) -> Result<Traces> {
     let is_off =
         variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"));
@@ -83,7 +84,7 @@ fn exporter() -> Result<SpanExporter> {
 
 impl Drop for Traces {
     fn drop(&mut self) {
-        // A collector that is away is no reason to fail, and has been complained of.
-        let _ = self.0.shutdown_with_timeout(LAST_SPANS);
+        // An unreachable collector does not fail the command, and the exporter has already logged it.
+        let _ = self.0.shutdown_with_timeout(FLUSH_TIMEOUT);
     }
 }

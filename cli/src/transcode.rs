@@ -26,11 +26,11 @@ use crate::{
     signals::Signals,
 };
 
-/// Local workers cannot vanish, but the whole process can be suspended, and on waking should not
-/// lose its work.
-const LOCAL_PATIENCE: Duration = Duration::from_secs(30 * 24 * 3600);
-/// How long to try to tidy up on a server, which may be the very thing that has failed.
-const TIDY_TIMEOUT: Duration = Duration::from_secs(5);
+/// The lease duration and client timeout of a local cluster: in effect, none. Local workers cannot
+/// vanish, but the whole process can be suspended, and should not lose its work when it resumes.
+const LOCAL_TIMEOUT: Duration = Duration::from_secs(30 * 24 * 3600);
+/// The timeout for cleaning up on a server, which may itself be what has failed.
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -86,16 +86,16 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             if args.workers.or(args.threads).is_some() {
                 progress::note("warning: --workers and --threads have no effect on a server");
             }
-            transcode.on_server(server, &signals).await?
+            transcode.run_on_server(server, &signals).await?
         }
         None => {
             let workers = match (args.workers, args.threads) {
                 (None, None) if transcode.settings.has_target_or_cap() => {
-                    Parallelism::for_steering()
+                    Parallelism::for_target_or_cap()
                 }
                 (workers, threads) => Parallelism::new(workers, threads),
             };
-            transcode.here(workers, &signals).await?
+            transcode.run_locally(workers, &signals).await?
         }
     };
     output::print(format_args!(
@@ -151,17 +151,17 @@ impl Transcode {
         })
     }
 
-    async fn here(&self, workers: Parallelism, signals: &Signals) -> Result<Report> {
+    async fn run_locally(&self, workers: Parallelism, signals: &Signals) -> Result<Report> {
         let scratch = Scratch::create()?;
-        // Other users of this machine can reach the port.
+        // A token is needed even on loopback, since other users of this machine can reach the port.
         let token = cluster::random_token();
         let config = cluster::Config {
             database: cluster::Database::Embedded(scratch.path(), Durability::Throwaway),
             store: StoreConfig::Scratch(scratch.path().join("store")),
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             policy: Policy {
-                lease: LOCAL_PATIENCE,
-                client_timeout: LOCAL_PATIENCE,
+                lease: LOCAL_TIMEOUT,
+                client_timeout: LOCAL_TIMEOUT,
                 ..Policy::default()
             },
             tokens: Tokens {
@@ -170,33 +170,37 @@ impl Transcode {
             },
             workers,
             scratch: scratch.path(),
-            // No other worker would come, so a full disk is better found out than waited out.
+            // No other worker could take the task, so failing on a full disk is better than waiting
+            // for space.
             min_free: 0,
         };
         cluster::run(config, async |address| {
             let client = Client::new(&format!("http://{address}"), Some(&token))?;
             signals
-                .guard(self.through(&client, &mut Submitted::default()))
+                .guard(self.run_job(&client, &mut Submitted::default()))
                 .await
         })
         .await
     }
 
-    async fn on_server(&self, server: &str, signals: &Signals) -> Result<Report> {
+    async fn run_on_server(&self, server: &str, signals: &Signals) -> Result<Report> {
         let client = Client::new(server, options::token(API_TOKEN)?.as_deref())?;
         let mut submitted = Submitted::default();
-        let result = signals.guard(self.through(&client, &mut submitted)).await;
+        let result = signals.guard(self.run_job(&client, &mut submitted)).await;
 
-        // The job stays as a record. The upload was for this job alone.
+        // Keep the job as a record, but delete the upload, which only this job used.
         if let Some(source) = submitted.source {
-            let tidy = async {
+            let cleanup = async {
                 if let Some(job) = submitted.job.filter(|_| result.is_err()) {
-                    // Refused if the job has ended by itself, which is as good.
+                    // This is refused if the job has already ended, which is fine.
                     let _ = client.cancel_job(job).await;
                 }
                 client.delete_source(source).await
             };
-            if !matches!(tokio::time::timeout(TIDY_TIMEOUT, tidy).await, Ok(Ok(()))) {
+            if !matches!(
+                tokio::time::timeout(CLEANUP_TIMEOUT, cleanup).await,
+                Ok(Ok(()))
+            ) {
                 progress::note(format_args!(
                     "warning: source {source} could not be removed from the server"
                 ));
@@ -205,7 +209,7 @@ impl Transcode {
         result
     }
 
-    async fn through(&self, client: &Client, submitted: &mut Submitted) -> Result<Report> {
+    async fn run_job(&self, client: &Client, submitted: &mut Submitted) -> Result<Report> {
         let cannot_transcode = || format!("cannot transcode {}", self.input.display());
         client.check_access().await?;
         let source = client
@@ -260,7 +264,7 @@ fn summary(report: &Report, elapsed: Duration) -> String {
             "  video     H.265, {}{width}x{height}, {}, {}, preset {}, {}",
             settings.stereo.map_or("", |_| "two views of "),
             count(*frames, "frame"),
-            span(report.duration_seconds),
+            format_duration(report.duration_seconds),
             settings.preset,
             settings.rate_control()
         ),
@@ -272,7 +276,7 @@ fn summary(report: &Report, elapsed: Duration) -> String {
         ),
         format!(
             "  time      {}, {:.1} fps, {} on {}",
-            span(seconds),
+            format_duration(seconds),
             *frames as f64 / seconds,
             count(report.chunks.len() as u64, "chunk"),
             count(workers.len() as u64, "worker")
@@ -292,7 +296,7 @@ fn summary(report: &Report, elapsed: Duration) -> String {
     .join("\n")
 }
 
-/// A line for each, unless there is one and the job asked nothing of its rate.
+/// A summary line for each rendition. Empty for a single rendition with no target and no cap.
 fn renditions(
     Report {
         renditions,
@@ -317,7 +321,7 @@ fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-fn span(seconds: f64) -> String {
+fn format_duration(seconds: f64) -> String {
     if seconds < 60.0 {
         format!("{seconds:.1} s")
     } else {

@@ -1,4 +1,5 @@
-//! YUV4MPEG2, in the forms that the encoder takes as they are: progressive 4:2:0 of 8 or 10 bits.
+//! Reads and writes Y4M (YUV4MPEG2) in the formats that need no conversion: progressive 4:2:0, 8 or
+//! 10 bits.
 
 use std::io::{self, Read};
 
@@ -6,13 +7,13 @@ use anyhow::{Result, bail};
 use codec_core::{Config, Picture, PictureBuf, Ratio, Sample};
 use media::Depth;
 
-/// No real header comes near it. It ends the search for a line in a file of another kind.
+/// Far longer than any real header. It bounds the search for a newline in a file that is not Y4M.
 const MAX_LINE: u64 = 1024;
 const FRAME_MARKER: &[u8] = b"FRAME\n";
-/// The names of 8-bit 4:2:0, by H.265's chroma sample location type.
+/// Y4M's names for 8-bit 4:2:0, indexed by H.265's chroma sample location type.
 const SITINGS: [&str; 3] = ["420mpeg2", "420jpeg", "420paldv"];
 
-/// Reads through the next newline and no further, so that frames need no buffer in between.
+/// Reads up to and including the next newline. It reads no further, so frames can be read unbuffered.
 pub fn read_line(reader: &mut impl Read) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
     let mut reader = reader.take(MAX_LINE);
@@ -26,8 +27,8 @@ pub struct Header {
 }
 
 impl Header {
-    /// `None` for anything else than pictures that are ready for the encoder. FFmpeg then converts
-    /// them, or says what is wrong.
+    /// `None` unless the line is the header of a format that needs no conversion. The caller then
+    /// gives the input to FFmpeg, which converts it or reports the error.
     pub fn parse(line: &[u8]) -> Option<Self> {
         let fields = str::from_utf8(line)
             .ok()?

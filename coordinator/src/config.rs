@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use crate::{DatabaseOptions, StartError, StoreConfig};
 
-/// Where a coordinator keeps things and listens, and how it behaves.
+/// A coordinator's database, store, address, tokens and limits.
 pub struct Config {
     pub database: DatabaseOptions,
     pub store: StoreConfig,
@@ -15,30 +15,30 @@ pub struct Config {
     pub policy: Policy,
 }
 
-/// Limits, times, and what may be reached.
+/// Limits, timeouts, and the addresses and buckets that jobs may name.
 #[derive(Clone)]
 pub struct Policy {
-    /// How long a silent worker keeps its task.
+    /// The lease duration: how long a worker keeps its task without a heartbeat.
     pub lease: Duration,
     /// The largest source, in bytes.
     pub max_upload: u64,
-    /// The most jobs that may be unfinished at once.
+    /// The maximum number of unfinished jobs.
     pub max_jobs: u32,
     /// The longest pause within a request.
     pub client_timeout: Duration,
-    /// How long jobs that have ended are kept, if not for ever.
+    /// How long jobs are kept after they end. `None` keeps them for ever.
     pub retention: Option<Duration>,
     /// How often expired jobs and orphaned objects are looked for.
     pub sweep: Duration,
-    /// Whether workers move objects to and from S3 themselves.
+    /// Whether workers get presigned URLs, and so transfer objects directly to and from S3.
     pub presign: bool,
-    /// Whether S3's credentials may be asked of the cloud's metadata address.
+    /// Whether S3 credentials may come from the cloud's instance metadata service.
     pub instance_credentials: bool,
-    /// The private addresses that sources and webhooks may have.
+    /// The private networks that the SSRF guard lets source and webhook URLs reach.
     pub allowed_addresses: Vec<IpNet>,
     /// The buckets that sources and destinations may be in.
     pub allowed_buckets: Vec<String>,
-    /// Signs webhooks. Without it there are none.
+    /// The secret that signs webhooks. Without it, a job with a webhook is refused.
     pub webhook_secret: Option<String>,
 }
 
@@ -60,7 +60,7 @@ impl Default for Policy {
     }
 }
 
-/// The bearer tokens. Routes that have none are open to this machine's programs only.
+/// The bearer tokens. Routes without a token accept only requests from this machine.
 #[derive(Clone, Default)]
 pub struct Tokens {
     /// Guards `/v1`.
@@ -70,7 +70,7 @@ pub struct Tokens {
 }
 
 impl Tokens {
-    /// Refuses to leave any route open at an address that other machines can reach.
+    /// Fails if `listen` is not a loopback address and either token is missing.
     pub fn check(&self, listen: SocketAddr) -> Result<(), StartError> {
         if !listen.ip().is_loopback() && (self.api.is_none() || self.worker.is_none()) {
             return Err(StartError::Unguarded(listen));

@@ -1,4 +1,4 @@
-//! Everything that can go wrong, and the one place where it becomes HTTP.
+//! The coordinator's errors, and the one place where they become HTTP responses.
 
 use std::{error::Error as _, io, net::SocketAddr};
 
@@ -62,10 +62,10 @@ pub enum Error {
     #[error("this Idempotency-Key was used for another request")]
     KeyReused,
     #[error("{0}")]
-    Barred(String),
-    /// Of a server or bucket that a job names.
+    UrlNotAllowed(String),
+    /// An error of a remote server or bucket that a job names.
     #[error("{reason}")]
-    Remote { reason: String, may_pass: bool },
+    Remote { reason: String, is_transient: bool },
     #[error("the stored file is damaged")]
     Corrupt,
     #[error("this route needs `Authorization: Bearer` with the value of {0}")]
@@ -109,7 +109,7 @@ impl Error {
             Self::TooSlow => (S::REQUEST_TIMEOUT, "request_timeout"),
             Self::QueueFull(_) => (S::TOO_MANY_REQUESTS, "queue_full"),
             Self::KeyReused => (S::UNPROCESSABLE_ENTITY, "idempotency_key_reused"),
-            Self::Barred(_) => (S::UNPROCESSABLE_ENTITY, "url_not_allowed"),
+            Self::UrlNotAllowed(_) => (S::UNPROCESSABLE_ENTITY, "url_not_allowed"),
             Self::Corrupt => (S::INTERNAL_SERVER_ERROR, "damaged_object"),
             Self::Unauthorized(_) => (S::UNAUTHORIZED, "unauthorized"),
             Self::Forbidden(_) => (S::FORBIDDEN, "forbidden"),
@@ -145,7 +145,8 @@ impl Error {
             .any(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded))
     }
 
-    /// Paths and SQL belong in the operator's log, not in the answer.
+    /// The message for the client. It leaves out file paths and SQL, which belong in the operator's
+    /// log.
     pub fn detail(&self) -> String {
         match self {
             Self::Store(object_store::Error::NotFound { .. }) => {

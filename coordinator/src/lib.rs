@@ -7,10 +7,10 @@ mod api;
 mod background;
 mod config;
 mod db;
+mod egress;
 mod error;
 mod flow;
 mod metrics;
-mod outside;
 mod plan;
 mod server;
 mod store;
@@ -28,32 +28,33 @@ pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as Datab
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{background::WebhookKey, db::Db, outside::Outside, store::Store};
+use crate::{background::WebhookKey, db::Db, egress::Egress, store::Store};
 pub use crate::{
     config::{Config, Policy, Tokens},
     error::StartError,
     store::StoreConfig,
 };
 
-/// How long requests that are under way get to finish at shutdown.
+/// How long requests in flight get to finish at shutdown.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
 
-/// Heartbeats bring back cancellation, so they are more frequent than the lease needs.
+/// A worker learns of a cancellation from its heartbeat, so heartbeats are more frequent than the
+/// lease needs.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
 /// What the handlers and the background loops share.
 struct App {
     db: Db,
     store: Store,
-    outside: Outside,
+    egress: Egress,
     policy: Policy,
     webhook_key: Option<WebhookKey>,
-    /// As which it leases transfers.
+    /// The worker identity under which this coordinator leases fetch and deliver tasks.
     identity: WorkerInfo,
     /// Wakes one waiting claim. A claim that finds a task wakes the next, so a burst of tasks
     /// reaches every idle worker without one task waking them all.
     work: Notify,
-    /// The same, for the coordinator's own tasks.
+    /// Like `work`, for the fetch and deliver tasks that coordinators run.
     transfers: Notify,
     /// Work that must go on when the request that started it is dropped.
     detached: TaskTracker,
@@ -65,7 +66,7 @@ impl App {
         HEARTBEAT.min(self.policy.lease / 4)
     }
 
-    /// Records a result, and does whatever follows from it.
+    /// Records a task's result, and advances its job if that ends a phase.
     async fn complete(
         &self,
         lease: Lease,
@@ -84,7 +85,7 @@ impl App {
     }
 }
 
-/// A coordinator that has its database, its store and its port.
+/// A coordinator that has connected to its database and store, and has bound its port.
 pub struct Coordinator {
     app: Arc<App>,
     listener: TcpListener,
@@ -93,7 +94,7 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// Takes the port, opens the store, and brings the database's schema up to date.
+    /// Binds the port, opens the store, and migrates the database.
     pub async fn start(config: Config) -> Result<Self, StartError> {
         let Config {
             listen,
@@ -111,7 +112,7 @@ impl Coordinator {
                 .as_deref()
                 .map(WebhookKey::new)
                 .transpose()?,
-            outside: Outside::new(&policy)?,
+            egress: Egress::new(&policy)?,
             store: Store::open(&config.store, &policy).await?,
             db: Db::connect(config.database).await?,
             policy,
@@ -152,7 +153,7 @@ impl Coordinator {
         let serve = async {
             let router = api::router(app.clone(), tokens);
             server::serve(listener, router, app.policy.client_timeout, &app.shutdown).await;
-            // Failing this, the leases of its transfers expire.
+            // If this fails, the leases of its transfers expire by themselves.
             let _ = app.db.hand_back(app.identity.id).await;
             app.detached.close();
             app.detached.wait().await;

@@ -1,4 +1,5 @@
-//! The figures of `/metrics`. Counters and histograms are this process's; gauges are the cluster's.
+//! The Prometheus metrics of `/metrics`. Counters and histograms cover this process, and gauges the
+//! whole cluster.
 
 use std::{sync::LazyLock, time::Duration};
 
@@ -8,7 +9,7 @@ use prometheus::{
 };
 use protocol::job::JobState;
 
-use crate::{db::Census, flow::KINDS};
+use crate::{db::ClusterStats, flow::KINDS};
 
 const TASK_SECONDS: [f64; 13] = [
     0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 900.0,
@@ -92,7 +93,8 @@ impl Metrics {
             ),
             registry: registry.clone(),
         };
-        // A series that appears with its first event hides that event from `rate`.
+        // Create every series at zero. If one first appeared with its first event, `rate` would
+        // miss that event.
         for (kind, _) in KINDS {
             metrics.task_durations.with_label_values(&[kind]);
             metrics.task_waits.with_label_values(&[kind]);
@@ -130,14 +132,15 @@ impl Metrics {
         }
     }
 
-    /// In Prometheus's text format. There is no `census` while the database is away.
-    pub fn render(&self, census: Option<&Census>) -> prometheus::Result<String> {
-        let families = [self.registry.gather(), gauges(census).gather()].concat();
+    /// Renders the metrics in Prometheus's text format. `stats` is `None` while the database is
+    /// unreachable.
+    pub fn render(&self, stats: Option<&ClusterStats>) -> prometheus::Result<String> {
+        let families = [self.registry.gather(), gauges(stats).gather()].concat();
         TextEncoder::new().encode_to_string(&families)
     }
 }
 
-fn gauges(census: Option<&Census>) -> Registry {
+fn gauges(stats: Option<&ClusterStats>) -> Registry {
     let registry = Registry::new();
     let labelled =
         |name, help, labels: &[&str]| add(&registry, GaugeVec::new(Opts::new(name, help), labels));
@@ -149,13 +152,13 @@ fn gauges(census: Option<&Census>) -> Registry {
     single(
         "reelmill_database_up",
         "Whether this coordinator reaches its database.",
-        census.is_some().into(),
+        stats.is_some().into(),
     );
-    let Some(Census {
+    let Some(ClusterStats {
         tasks,
         jobs,
         workers,
-    }) = census
+    }) = stats
     else {
         return registry;
     };

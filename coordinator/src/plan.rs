@@ -1,20 +1,21 @@
-//! The chunk planner: pure functions from a packet index to "these runs, from time a up to b".
+//! The chunk planner. From the packet index it computes, for each chunk, which stored packets to
+//! decode and which time range to encode. All functions are pure.
 
 use std::ops::Range;
 
 use protocol::task::{Chunk, PacketIndex, ProbeResult};
 
-/// A cut moves by up to one part in this many of a chunk's length to fall on a source keyframe,
-/// where no picture has to be decoded only to be thrown away.
-const KEYFRAME_REACH: i128 = 4;
+/// A cut may move by up to the chunk length divided by this to land on a source keyframe. A chunk
+/// that starts on one decodes no frames only to discard them.
+const KEYFRAME_SNAP_DIVISOR: i128 = 4;
 
-/// A scene gets chunks of its own if it lasts this long. A shorter one would be a segment of few
-/// pictures and a very high rate.
+/// A scene gets chunks of its own only if it lasts this long. A shorter one would make a segment
+/// with few frames and a very high bit rate.
 const MIN_SCENE_SECONDS: f64 = 1.0;
 
-/// A chunk, and which of the index's pictures are expected in it.
+/// A chunk, and the range of the index's `times` that it is expected to hold.
 #[derive(Debug, PartialEq)]
-pub struct Planned {
+pub struct PlannedChunk {
     pub chunk: Chunk,
     pub pictures: Range<usize>,
 }
@@ -26,9 +27,9 @@ struct Keyframe {
     offset: u64,
 }
 
-/// Splits the video into chunks of about `chunk_seconds`. Every time falls in exactly one.
-/// Where it is known at which times `scenes` start, in rising order, chunks start there too.
-pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Planned> {
+/// Splits the video into chunks of about `chunk_seconds`, so that every time falls in exactly one.
+/// `scenes` holds the times of any known scene cuts, ascending, and chunks start at those too.
+pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<PlannedChunk> {
     let index = &probe.index;
     let times = &index.times;
     let ticks = |seconds: f64| (seconds / probe.video.seconds(1)).round() as i64;
@@ -37,8 +38,8 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Plan
         ticks(MIN_SCENE_SECONDS.min(chunk_seconds)).max(1),
     );
     let keyframes = keyframes(index);
-    let horizons = horizons(index);
-    // One picture is the least that proves anything about a seam.
+    let earliest_from_run = earliest_from_run(index);
+    // Checking a seam takes at least one frame.
     let overlap = index.overlap.max(1);
 
     let mut chunks = Vec::new();
@@ -67,10 +68,10 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Plan
             .and_then(|&last| {
                 index
                     .runs
-                    .get(horizons.partition_point(|&time| time <= last))
+                    .get(earliest_from_run.partition_point(|&time| time <= last))
             })
             .map_or(probe.packets.size, |run| run.offset);
-        chunks.push(Planned {
+        chunks.push(PlannedChunk {
             chunk: Chunk {
                 bytes: from..to,
                 start,
@@ -86,12 +87,12 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Plan
     }
 }
 
-/// The same pictures with more packets around them, for a chunk whose seam did not hold.
-/// `None` if it has all packets already.
+/// The same chunk with a wider range of packets to decode, for one that failed its seam check.
+/// `None` if the range already covers all packets.
 ///
-/// The number of keyframes before the chunk's start doubles each time, so the whole of a repair
-/// costs a small multiple of the decoding that turns out to be needed. The end is simply opened,
-/// since a worker stops reading when it has its pictures.
+/// Each call doubles the number of keyframes that are decoded before the chunk's start, so all
+/// retries together cost a small multiple of the decoding that was really needed. The range is
+/// simply extended to the last packet, since a worker stops reading once it has its frames.
 pub fn widen(probe: &ProbeResult, chunk: &Chunk) -> Option<Chunk> {
     let keyframes = keyframes(&probe.index);
     let current = keyframes.partition_point(|key| key.offset < chunk.bytes.start);
@@ -107,17 +108,17 @@ pub fn widen(probe: &ProbeResult, chunk: &Chunk) -> Option<Chunk> {
     })
 }
 
-/// Which of `times` starts the next chunk, if what is left is more than one chunk.
+/// The index in `times` at which the next chunk starts, or `None` if the rest fits in one chunk.
 fn next_cut(times: &[i64], end_time: i64, length: i64, keyframes: &[Keyframe]) -> Option<usize> {
     let (start, length) = (i128::from(*times.first()?), i128::from(length));
-    // Sharing out what is left evenly avoids a last chunk of a few pictures.
+    // Dividing the rest evenly avoids a last chunk of only a few frames.
     let left = i128::from(end_time) - start;
     let count = (left + length / 2) / length;
     if count < 2 {
         return None;
     }
     let ideal = start + left / count;
-    let reach = length / KEYFRAME_REACH;
+    let reach = length / KEYFRAME_SNAP_DIVISOR;
     let near = keyframes.partition_point(|key| i128::from(key.time) < ideal - reach);
     let on_keyframe = keyframes[near..]
         .iter()
@@ -149,14 +150,14 @@ fn keyframes(index: &PacketIndex) -> Vec<Keyframe> {
     keyframes
 }
 
-/// For each run, the earliest time in it or in any later run: all pictures before that time are
-/// in earlier runs.
-fn horizons(index: &PacketIndex) -> Vec<i64> {
-    let mut horizons: Vec<i64> = index.runs.iter().map(|run| run.earliest).collect();
-    for i in (1..horizons.len()).rev() {
-        horizons[i - 1] = horizons[i - 1].min(horizons[i]);
+/// For each run, the earliest time in it or in any later run. All frames before that time are in
+/// earlier runs.
+fn earliest_from_run(index: &PacketIndex) -> Vec<i64> {
+    let mut earliest_from_run: Vec<i64> = index.runs.iter().map(|run| run.earliest).collect();
+    for i in (1..earliest_from_run.len()).rev() {
+        earliest_from_run[i - 1] = earliest_from_run[i - 1].min(earliest_from_run[i]);
     }
-    horizons
+    earliest_from_run
 }
 
 #[cfg(test)]
@@ -286,7 +287,7 @@ pub mod tests {
             (240, 48, 4),
             (200, 400, 8),
         ] {
-            // Open GOPs: each group's last picture is coded first, and it may be the keyframe.
+            // Open GOPs: each group's last frame is coded first, and it may be the keyframe.
             let order = (0..frames).step_by(reorder).flat_map(|first| {
                 let last = (first + reorder as i64 - 1).min(frames - 1);
                 [(last, first % gop == 0)]
@@ -296,7 +297,7 @@ pub mod tests {
             let probe = source(order);
             for seconds in [0.1, 0.5, 1.0, 3.3, 100.0] {
                 let mut next = 0;
-                for Planned { chunk, pictures } in plan(&probe, seconds, &[]) {
+                for PlannedChunk { chunk, pictures } in plan(&probe, seconds, &[]) {
                     let end = chunk.end.unwrap_or(frames);
                     assert_eq!(chunk.start.unwrap_or(0), next);
                     assert!(next < end && pictures == (next as usize..end as usize));

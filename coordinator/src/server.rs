@@ -1,4 +1,4 @@
-//! Accepts connections, and speaks HTTP/1 on each within a fixed amount of memory.
+//! The HTTP/1 server: accepts connections, and serves each within a fixed amount of memory.
 
 use std::{io, net::SocketAddr, pin::pin, time::Duration};
 
@@ -11,15 +11,16 @@ use hyper_util::{
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-/// Bounds a connection's buffers, and so the head of a request. The default is six times as much.
+/// The size limit of a connection's buffers, and so of a request's headers. Hyper's default is six
+/// times as much.
 const BUFFER: usize = 64 << 10;
 
-/// Room for a large cluster's workers to connect all at once, as they do after a restart.
+/// The listen backlog: enough for all workers of a large cluster to connect at once after a restart.
 const BACKLOG: u32 = 4096;
 
-/// A client that reads nothing gets this many times as long as one that sends nothing. It may be
-/// a player that is paused.
-const READER_PATIENCE: u32 = 10;
+/// A client that stops reading is allowed this many times the client timeout, since it may be a
+/// paused player.
+const READ_STALL_FACTOR: u32 = 10;
 
 pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = match address {
@@ -31,8 +32,8 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-/// Serves until `shutdown` is cancelled and the requests that are under way have been answered.
-/// A connection is closed if the head of its next request takes longer than `timeout`.
+/// Serves until `shutdown` is cancelled and the requests in flight have been answered. A connection
+/// is closed if the headers of its next request take longer than `timeout`.
 pub async fn serve(
     mut listener: TcpListener,
     router: Router,
@@ -40,19 +41,24 @@ pub async fn serve(
     shutdown: &CancellationToken,
 ) {
     let connections = TaskTracker::new();
-    // Unlike the listener's own `accept`, axum's waits out a shortage of file descriptors.
+    // Unlike Tokio's `accept`, axum's waits and retries when the process is out of file descriptors.
     while let Some((stream, _)) = shutdown
         .run_until_cancelled(Listener::accept(&mut listener))
         .await
     {
-        connections.spawn(converse(stream, router.clone(), timeout, shutdown.clone()));
+        connections.spawn(serve_connection(
+            stream,
+            router.clone(),
+            timeout,
+            shutdown.clone(),
+        ));
     }
     drop(listener);
     connections.close();
     connections.wait().await;
 }
 
-async fn converse(
+async fn serve_connection(
     stream: TcpStream,
     router: Router,
     timeout: Duration,
@@ -61,7 +67,7 @@ async fn converse(
     // Most exchanges are a header and a small body, which Nagle's algorithm would hold back.
     drop(stream.set_nodelay(true));
     #[cfg(target_os = "linux")]
-    drop(socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(READER_PATIENCE * timeout)));
+    drop(socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(READ_STALL_FACTOR * timeout)));
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(timeout)

@@ -1,4 +1,4 @@
-//! The settings that are one of a few names.
+//! The settings whose values are enumerations, with their names in flags and JSON.
 
 use std::{fmt, path::Path, str::FromStr};
 
@@ -9,25 +9,25 @@ use utoipa::ToSchema;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Container {
-    /// MP4, tagged `hvc1`, with its index in front.
+    /// MP4, tagged `hvc1`, with its index in front (fast start).
     Mp4,
     /// Matroska.
     #[serde(alias = "matroska")]
     Mkv,
-    /// A folder of CMAF segments, with `master.m3u8`.
+    /// HLS: a folder of CMAF segments, with `master.m3u8`.
     Hls,
-    /// The same, with `manifest.mpd`.
+    /// DASH: a folder of CMAF segments, with `manifest.mpd`.
     Dash,
 }
 
 impl Container {
-    /// The container that a file name asks for, whatever the case of its extension.
+    /// The container that a file's extension implies, in upper or lower case.
     pub fn of_path(path: &Path) -> Option<Self> {
         let named = path.extension()?.to_str()?.to_lowercase().parse().ok();
         named.filter(|container: &Self| !container.is_package())
     }
 
-    /// Whether the output is a folder. As one object, it is a tar archive.
+    /// Whether the output is an HLS or DASH folder. It is stored and downloaded as one tar archive.
     pub fn is_package(self) -> bool {
         matches!(self, Self::Hls | Self::Dash)
     }
@@ -42,7 +42,7 @@ impl Container {
     }
 }
 
-/// The value for `Content-Type`, if the name is one that an output or a file of a package can have.
+/// The `Content-Type` of an output or of a file in a package, by its name. `None` for any other name.
 pub fn media_type(name: &str) -> Option<&'static str> {
     let (stem, extension) = name.rsplit_once('.')?;
     Some(match extension {
@@ -113,7 +113,7 @@ impl FromStr for Preset {
     }
 }
 
-/// Where the eyes are in a stereo source's pictures. The left one comes first.
+/// How a stereo source packs the two views into a frame. The left eye comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Stereo {
@@ -143,11 +143,11 @@ impl FromStr for Stereo {
     }
 }
 
-/// What becomes of a source's sound.
+/// How the source's audio is handled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Audio {
-    /// Copied where the container takes it, and else encoded to AAC.
+    /// Copied if the container supports the codec, and otherwise encoded to AAC.
     Copy,
     Aac,
     Opus,

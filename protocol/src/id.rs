@@ -45,7 +45,8 @@ id!(
     TaskId(i64)
 );
 id!(
-    /// Counts the claims of a task, from 1. Only the latest may report.
+    /// The number of an attempt at a task: it counts the task's claims, from 1. It fences off stale
+    /// workers, since only the latest attempt, or a straggler that it races, may report.
     Attempt(i32)
 );
 

@@ -8,9 +8,10 @@ use utoipa::{IntoParams, ToSchema};
 pub use crate::request::JobRequest;
 use crate::{JobId, Notice, Settings, SourceId, WorkerId};
 
-/// The answer to an upload.
+/// The response to an upload.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct Source {
+#[schema(as = Source)]
+pub struct UploadedSource {
     pub id: SourceId,
     /// The size of what was stored.
     pub bytes: u64,
@@ -27,27 +28,27 @@ pub struct Job {
     pub progress: f64,
     /// An estimate, while the job runs and once it has made some progress.
     pub seconds_left: Option<f64>,
-    /// The source, as the request named it.
+    /// The upload's id or the URL, as given in the request.
     pub source: String,
     /// The name under which the source was uploaded, if it was given one.
     #[serde(default)]
     pub name: Option<String>,
     /// The `s3://` URL that the output is copied to.
     pub destination: Option<String>,
-    /// The URL that is told when the job ends.
+    /// The URL that is called when the job ends.
     pub webhook: Option<String>,
     #[serde(default)]
     pub priority: i16,
     #[serde(flatten)]
     pub settings: Settings,
-    /// Pictures in all: unknown before the probe, and an estimate until all are encoded.
+    /// The total number of frames: null before the probe, and an estimate until all are encoded.
     pub frames: Option<u64>,
-    /// Pictures encoded so far.
+    /// Frames encoded so far.
     pub frames_encoded: u64,
     pub warnings: Vec<Notice>,
     /// Why the job failed.
     pub error: Option<Notice>,
-    /// That of the job's OpenTelemetry trace.
+    /// The id of the job's OpenTelemetry trace.
     #[serde(default)]
     pub trace_id: Option<String>,
     pub created_at: String,
@@ -67,7 +68,7 @@ pub enum JobState {
 }
 
 impl JobState {
-    /// Whether nothing more will happen to the job by itself.
+    /// Whether the state is final, unless the job is retried.
     pub fn has_ended(self) -> bool {
         !matches!(self, Self::Queued | Self::Running)
     }
@@ -97,16 +98,16 @@ pub enum Phase {
     /// Only for a source that is a URL.
     Fetch,
     Probe,
-    /// Only for a job with a bit rate or a target quality.
+    /// The first pass. Only for a job with a bit rate or a target quality.
     Survey,
-    /// Video chunks and audio tracks, side by side.
+    /// Video chunks and audio tracks, in parallel.
     Encode,
     Stitch,
     Verify,
     /// Only for a job with a destination.
     Deliver,
     Done,
-    /// A phase of a newer server.
+    /// A phase that only a newer server knows.
     #[serde(other)]
     Other,
 }
@@ -139,17 +140,17 @@ impl fmt::Display for Phase {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct JobQuery {
-    /// The most jobs to list.
+    /// The maximum number of jobs to list.
     #[param(minimum = 1, maximum = 1000, default = 100)]
     pub limit: Option<u32>,
-    /// The `next_cursor` of the page before.
+    /// The `next_cursor` of the previous page.
     pub cursor: Option<JobId>,
-    /// States, with commas between them.
+    /// Only jobs in these states, separated by commas.
     #[param(
         pattern = "^(queued|running|succeeded|failed|cancelled)(,(queued|running|succeeded|failed|cancelled))*$"
     )]
     pub state: Option<String>,
-    /// As the request named it.
+    /// Only jobs with this `source`, as given in their request.
     #[param(pattern = r"^[^\x00]*$")]
     pub source: Option<String>,
 }
@@ -162,7 +163,7 @@ pub struct JobList {
     pub next_cursor: Option<String>,
 }
 
-/// The workers heard from lately.
+/// The workers that were seen in the last minute.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct WorkerList {
     pub workers: Vec<Worker>,
@@ -179,15 +180,15 @@ pub struct Worker {
     pub threads: u32,
     /// The instruction set of its encoder.
     pub cpu: String,
-    /// Tasks that it holds now.
+    /// Tasks that it is running.
     pub running: u32,
-    /// The pictures a second of one slot, in its latest chunk.
+    /// The speed of one slot on its latest chunk, in frames per second.
     #[serde(default)]
     pub fps: Option<f32>,
     pub last_seen_at: String,
 }
 
-/// An address from which an output can be fetched without a token, for an hour.
+/// A signed URL from which an output can be downloaded without a token, for an hour.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Link {
     /// A path on this server, with its query.

@@ -1,4 +1,4 @@
-//! How a worker takes a task, keeps it and gives it up.
+//! The lease protocol: how a worker claims a task, keeps it with heartbeats, and reports a failure.
 
 use std::time::Duration;
 
@@ -6,20 +6,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Attempt, JobId, Notice, TaskId, WorkerId, task::TaskSpec, trace::Parent};
 
-/// The longest that the coordinator holds a claim open while it has no task to give.
+/// A claim is a long poll: the coordinator holds it open for up to this long while it has no task.
 pub const CLAIM_WAIT: Duration = Duration::from_secs(20);
 
 /// A worker's description of itself, sent with every claim.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WorkerInfo {
     pub id: WorkerId,
-    /// For people: it appears in reports.
+    /// The name that reports show.
     pub name: String,
     pub slots: u32,
     pub threads: u32,
     /// The encoder's instruction set, such as `avx2`.
     pub cpu: String,
-    /// Equal among workers that write the same bytes: the versions of Reelmill and of FFmpeg.
+    /// Identifies the builds of Reelmill and FFmpeg. Workers with the same value write the same bytes.
     pub build: String,
 }
 
@@ -27,42 +27,44 @@ pub struct WorkerInfo {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Claim {
     pub worker: WorkerInfo,
-    /// The job of which the slot has just encoded a chunk, and so has a decoder that can go on.
+    /// The job whose chunk this slot has just encoded. The slot still has that source's decoder
+    /// open, so it may take a chunk of the job that is reserved for such a slot.
     pub warm: Option<JobId>,
-    /// The pictures a second of the slot's latest chunk.
+    /// The slot's speed on its latest chunk, in frames per second.
     pub fps: Option<f32>,
 }
 
-/// The right to work on a task. Every call made with it is refused once the task is taken away.
+/// The right to work on a task. Once it is revoked, every call made with it is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lease {
     pub task: TaskId,
     pub attempt: Attempt,
-    /// No other worker knows this, and so none can use the lease.
+    /// Other workers do not know this id, so they cannot use the lease.
     pub worker: WorkerId,
 }
 
-/// The answer to a claim.
+/// The response to a claim.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Assignment {
     pub lease: Lease,
     pub job: JobId,
-    /// Which chunk, track or range it is.
+    /// The number of the task's chunk, audio track or verify range.
     pub position: u32,
     /// How long it was in the queue.
     pub waited: Duration,
-    /// The span of which all that the job does are children.
+    /// The parent of all spans of the job.
     pub trace: Option<Parent>,
     /// The lease ends this long after the claim or the latest heartbeat.
     pub lease_duration: Duration,
-    /// How often to send a heartbeat. It also carries progress, and tells of a cancelled job.
+    /// How often to send a heartbeat. Heartbeats also report progress, and are how a worker learns
+    /// that its job was cancelled.
     pub heartbeat_interval: Duration,
-    /// Whether objects are best moved straight to and from the store, by [`SignedUrl`]s.
+    /// Whether the worker should transfer objects directly to and from the store, with [`SignedUrl`]s.
     pub signed_urls: bool,
     pub spec: TaskSpec,
 }
 
-/// Where to `GET` or `PUT` one object in the store.
+/// A presigned URL to `GET` or `PUT` one object in the store.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SignedUrl {
     pub key: String,
@@ -72,7 +74,7 @@ pub struct SignedUrl {
 /// The body of a heartbeat.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
-    /// Pictures encoded or verified in this attempt so far; 0 for other tasks.
+    /// Frames encoded or verified in this attempt so far; 0 for other tasks.
     pub frames: u64,
 }
 
@@ -81,14 +83,14 @@ pub struct Progress {
 pub struct Failure {
     /// Becomes the job's error if the task is not tried again.
     pub error: Notice,
-    /// False where another attempt would end the same way, as with a broken source.
+    /// False if another attempt would fail the same way, as with a corrupt source.
     pub retryable: bool,
-    /// The key of a stored object that is missing or corrupt. Whatever made it is done again.
+    /// The key of a stored object that is missing or corrupt. The task that wrote it is run again.
     pub damaged: Option<String>,
 }
 
 impl Failure {
-    /// A failure that is no object's fault.
+    /// A failure that was not caused by a damaged object.
     pub fn new(error: Notice, retryable: bool) -> Self {
         Self {
             error,
@@ -97,7 +99,7 @@ impl Failure {
         }
     }
 
-    /// The failure of a task that cannot read the object with this key as it was stored.
+    /// A failure caused by the object with this key being missing or corrupt.
     pub fn of_object(key: &str) -> Self {
         let message = format!("the stored object {key} is missing, or does not match its checksum");
         Self {

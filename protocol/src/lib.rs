@@ -1,14 +1,17 @@
-//! What Reelmill's processes say to each other, and the HTTP client that says it.
+//! The messages that pass between clients, coordinators and workers, and the HTTP client that sends
+//! them.
 //!
-//! This crate is internal: its Rust API may change in any release. The JSON of [`job`],
-//! [`report`], [`timeline`], [`settings`] and [`problem`] is public, and may only gain fields. That of
-//! [`lease`], [`task`] and [`rate_control`] passes between coordinators and workers of one release.
+//! This crate is internal: its Rust API may change in any release. The JSON of [`job`], [`report`],
+//! [`timeline`], [`settings`] and [`problem`] is public, and may only gain fields. The JSON of
+//! [`lease`], [`task`] and [`rate_control`] passes between coordinators and workers of the same
+//! release. Tasks and their results are also stored in Postgres, so their field names must stay.
 
+mod bits;
 mod choices;
 pub mod client;
-mod delivery;
 pub mod id;
 pub mod job;
+mod ladder;
 pub mod lease;
 mod marks;
 pub mod object;
@@ -21,9 +24,10 @@ pub mod task;
 pub mod timeline;
 pub mod trace;
 
+pub use bits::Bits;
 pub use choices::{Audio, Container, Preset, Stereo, media_type};
 pub use client::{Client, ClientError};
-pub use delivery::{Bits, Ladder};
 pub use id::{Attempt, JobId, SourceId, TaskId, WorkerId};
+pub use ladder::Ladder;
 pub use problem::{Notice, Problem};
 pub use settings::Settings;

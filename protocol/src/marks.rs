@@ -1,7 +1,8 @@
-//! The form in which long lists of pictures travel: Base64 of a little-endian time and hash for each.
+//! A compact serde encoding for long lists of [`PictureMark`]: one Base64 string, with a
+//! little-endian time and hash for each frame.
 //!
-//! They are most of what the coordinator and its database move. As an array of objects they would be
-//! twice as long, and each pass over them several times as slow.
+//! These lists are most of the data that the coordinator and its database handle. As JSON arrays of
+//! objects they would be twice as long, and several times as slow to process.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serializer, de::Error};

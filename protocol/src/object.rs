@@ -1,4 +1,4 @@
-//! Stored objects, and the checksum that each has.
+//! References to objects in the store, and their checksums.
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
@@ -13,7 +13,7 @@ pub struct ObjectRef {
     pub checksum: Option<u64>,
 }
 
-/// A file of a package, within the archive that holds them all.
+/// One file of an HLS or DASH package, and its place in the package's tar archive.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Member {
     pub name: String,
@@ -23,14 +23,14 @@ pub struct Member {
 }
 
 impl Member {
-    /// Whether a name is plain enough for a URL, a key and a file.
+    /// Whether a name is safe to use in a URL, in a store key and as a file name.
     pub fn is_name(name: &str) -> bool {
         let plain = |c: char| c.is_ascii_alphanumeric() || "-.".contains(c);
         name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(plain)
     }
 }
 
-/// The size and checksum of the bytes so far.
+/// The running size and checksum of a stream of bytes.
 #[derive(Default)]
 pub struct Digest {
     size: u64,
@@ -38,18 +38,18 @@ pub struct Digest {
 }
 
 impl Digest {
-    /// Takes the next bytes.
+    /// Adds the next bytes.
     pub fn update(&mut self, bytes: &[u8]) {
         self.size += bytes.len() as u64;
         self.hasher.update(bytes);
     }
 
-    /// How many bytes it has taken.
+    /// The number of bytes added so far.
     pub fn size(&self) -> u64 {
         self.size
     }
 
-    /// The object that has these bytes under `key`.
+    /// A reference to the object that holds these bytes under `key`.
     pub fn object(&self, key: String) -> ObjectRef {
         ObjectRef {
             key,

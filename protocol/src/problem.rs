@@ -1,14 +1,14 @@
-//! How errors and warnings travel: always a stable code for programs and a sentence for people.
+//! Errors and warnings. Each has a stable code for programs and a message for people.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// The code with which a call is refused when its lease has expired or its job has ended.
+/// The error code for a worker's call whose lease has expired or whose job has ended.
 pub const LEASE_LOST: &str = "lease_lost";
 
-/// The code with which an object is refused when there is no room for it.
+/// The error code for a write that fails because the disk is full.
 pub const STORAGE_FULL: &str = "storage_full";
 
 /// A job's error, or one of its warnings.
@@ -41,7 +41,7 @@ impl fmt::Display for Notice {
 pub struct Problem {
     /// The HTTP status.
     pub status: u16,
-    /// The status in words.
+    /// The reason phrase of the HTTP status.
     pub title: String,
     /// Stable, in `snake_case`.
     pub code: String,

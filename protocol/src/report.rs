@@ -1,4 +1,4 @@
-//! The account of a job that has succeeded.
+//! The report of a job that has succeeded.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,11 +9,12 @@ use crate::{JobId, Notice, Settings};
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Report {
     pub job: JobId,
-    /// Whether every picture of the output was decoded, and had the encoder's hash and its time.
+    /// Whether every frame of the output was decoded, and matched the encoder's hash and its
+    /// planned timestamp.
     pub verified: bool,
-    /// Pictures in the output.
+    /// Frames in the output.
     pub frames: u64,
-    /// The number of the source's stream that they come from.
+    /// The index of the source's stream that the video was made from.
     pub source_stream: Option<u32>,
     pub width: u32,
     pub height: u32,
@@ -27,7 +28,7 @@ pub struct Report {
     pub elapsed_seconds: f64,
     pub settings: Settings,
     pub warnings: Vec<Notice>,
-    /// In playing order, and of the largest rendition.
+    /// The chunks of the largest rendition, in playback order.
     pub chunks: Vec<ChunkReport>,
     /// The largest first. Reports of older releases have none.
     #[serde(default)]
@@ -42,11 +43,11 @@ pub struct Report {
 pub struct RenditionReport {
     pub width: u32,
     pub height: u32,
-    /// The size of its coded pictures.
+    /// The size of its encoded video.
     pub bytes: u64,
-    /// The same, in bits a second.
+    /// Its mean bit rate, in bits per second.
     pub bitrate: u64,
-    /// Of luma against the source at this size, in decibels. 100 stands for no error.
+    /// Luma PSNR against the source scaled to this size, in decibels. 100 means identical.
     pub psnr: f32,
 }
 
@@ -54,22 +55,22 @@ pub struct RenditionReport {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct ChunkReport {
     pub frames: u64,
-    /// The size of its coded pictures.
+    /// The size of its encoded video.
     pub bytes: u64,
     /// The name of the worker whose result was used.
     pub worker: String,
-    /// How often it was handed to a worker.
+    /// How many times it was given to a worker.
     pub attempts: u32,
-    /// When it starts, in seconds after the first picture.
+    /// When it starts, in seconds after the first frame.
     #[serde(default)]
     pub start_seconds: Option<f64>,
-    /// The mean rate factor of its pictures.
+    /// The mean CRF of its frames.
     #[serde(default)]
     pub crf: Option<f32>,
-    /// Of luma, in decibels.
+    /// Luma PSNR, in decibels.
     #[serde(default)]
     pub psnr: Option<f32>,
-    /// The same, if the job has a target quality.
+    /// Luma XPSNR in decibels, if the job has a target quality.
     #[serde(default)]
     pub xpsnr: Option<f32>,
 }

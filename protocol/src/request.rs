@@ -7,8 +7,9 @@ use utoipa::ToSchema;
 
 use crate::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
 
-/// Only `source` is needed.
-// Fields that older servers lack are left out unless they are set.
+/// A request for a job. Only `source` is required.
+// Fields that older servers do not know are serialized only when set, since those servers refuse
+// unknown fields.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "a JSON object with a `source`")]
 pub struct JobRequest {
@@ -20,48 +21,50 @@ pub struct JobRequest {
     /// A URL that the job is posted to when it ends.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub webhook: Option<String>,
-    /// Higher goes first.
+    /// Jobs with a higher priority run first.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = -100, maximum = 100, default = 0)]
     pub priority: Option<i16>,
     /// MP4 by default.
     pub container: Option<Container>,
-    /// The trade between speed and size: `medium` by default.
+    /// The trade-off between speed and size: `medium` by default.
     pub preset: Option<Preset>,
-    /// Quality: lower is better and larger. Not with `bitrate` or `target_quality`.
+    /// Constant rate factor: lower is better and larger. Cannot be combined with `bitrate` or
+    /// `target_quality`.
     #[schema(minimum = 0, maximum = 51, default = 28)]
     pub crf: Option<f32>,
     /// H.265's Log2ParMrgLevel.
     #[schema(minimum = 2, maximum = 6, default = 4)]
     pub merge_level: Option<u8>,
-    /// False keeps film grain.
+    /// False turns off the temporal prefilter (MCTF), which keeps film grain.
     #[schema(default = true)]
     pub prefilter: Option<bool>,
-    /// Whether the motion of reference pictures is coded without that of any other picture.
+    /// Whether the motion vectors of reference frames are coded without temporal prediction, so
+    /// that they survive the loss of another frame.
     #[schema(default = false)]
     pub loss_resilient: Option<bool>,
     /// Can only be `hevc`: jobs write standard streams.
     pub mv_scheme: Option<String>,
-    /// The length that chunks, and so the segments of a package, aim for.
+    /// The target length of a chunk, and so of a package's segments.
     #[schema(minimum = 0.1, maximum = 86400, default = 10)]
     pub chunk_seconds: Option<f64>,
-    /// What becomes of the sound: `copy` by default.
+    /// How the audio is handled: `copy` by default.
     pub audio: Option<Audio>,
-    /// Whether interlaced pictures are made progressive.
+    /// Whether interlaced frames are deinterlaced.
     #[schema(default = true)]
     pub deinterlace: Option<bool>,
-    /// Whether a source that is cut off is taken as far as it goes.
+    /// Whether a truncated source is accepted, and transcoded up to where it ends.
     #[schema(default = false)]
     pub tolerate_damage: Option<bool>,
-    /// How the source's pictures hold two eyes. The output is then MV-HEVC.
+    /// How a stereo source packs its two views into a frame. If set, the output is MV-HEVC.
     pub stereo: Option<Stereo>,
     /// The distance between the lenses of a stereo source.
     #[schema(minimum = 1, maximum = 10000)]
     pub baseline_mm: Option<f32>,
-    /// The degrees that each eye of a stereo source sees across.
+    /// The horizontal field of view of each eye of a stereo source, in degrees.
     #[schema(minimum = 1, maximum = 180)]
     pub field_of_view: Option<f32>,
-    /// Scales to this height, keeping the shape.
+    /// Scales to this height, keeping the aspect ratio.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 16, maximum = 8192, multiple_of = 2)]
     pub height: Option<u32>,
@@ -72,16 +75,16 @@ pub struct JobRequest {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(default = false)]
     pub upscale: Option<bool>,
-    /// The video's mean rate.
+    /// The video's average bit rate, reached in two passes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bitrate: Option<Bits>,
-    /// The rate at which a decoder's buffer fills, which then never runs dry.
+    /// The VBV maximum bit rate: a decoder's buffer that fills at this rate never underflows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_bitrate: Option<Bits>,
-    /// The size of that buffer: two seconds' worth by default.
+    /// The VBV buffer size: two seconds at `max_bitrate` by default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub buffer_size: Option<Bits>,
-    /// The XPSNR of each chunk's luma, in decibels.
+    /// The target luma XPSNR of each chunk, in decibels.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 20, maximum = 60)]
     pub target_quality: Option<f32>,
@@ -91,7 +94,7 @@ impl JobRequest {
     /// The range of `priority`. Higher goes first, and the default is 0.
     pub const PRIORITIES: RangeInclusive<i16> = -100..=100;
 
-    /// A request that leaves no setting to the defaults.
+    /// A request that states all of `settings`, so that the server's defaults do not matter.
     pub fn new(source: impl ToString, settings: &Settings) -> Self {
         Self {
             source: source.to_string(),
@@ -122,7 +125,7 @@ impl JobRequest {
         }
     }
 
-    /// Fills in the defaults, or names the first field that is out of range.
+    /// The settings with defaults filled in, or an error that names the first invalid field.
     pub fn settings(&self) -> Result<Settings, String> {
         if let Some(Err(reason)) = self.mv_scheme.as_deref().map(Settings::check_mv_scheme) {
             return Err(format!("mv_scheme: {reason}"));

@@ -1,4 +1,4 @@
-//! What a user may choose about a job, with the defaults and limits that CLI and API share.
+//! A job's settings, with the defaults and limits that the CLI and the API share.
 
 use std::{fmt, ops::RangeInclusive};
 
@@ -7,49 +7,51 @@ use utoipa::ToSchema;
 
 use crate::{Audio, Bits, Container, Ladder, Preset, Stereo};
 
-/// Everything but the source that decides the bytes of a job's output.
+/// The settings that, together with the source, determine the bytes of a job's output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct Settings {
     /// The output's file format.
     pub container: Container,
-    /// The trade between speed and size.
+    /// The trade-off between speed and size.
     pub preset: Preset,
     /// Constant rate factor: lower is better and larger.
     pub crf: f32,
     /// H.265's Log2ParMrgLevel.
     pub merge_level: u8,
-    /// Whether pictures may be averaged with their neighbours, which saves bits and loses grain.
+    /// Whether the temporal prefilter (MCTF) averages frames with their neighbours, which saves
+    /// bits but removes grain.
     pub prefilter: bool,
-    /// Whether the motion of reference pictures is coded without that of any other picture.
+    /// Whether the motion vectors of reference frames are coded without temporal prediction, so
+    /// that they survive the loss of another frame.
     pub loss_resilient: bool,
-    /// The length that chunks aim for.
+    /// The target length of a chunk.
     pub chunk_seconds: f64,
-    /// What becomes of the sound.
+    /// How the audio is handled.
     pub audio: Audio,
-    /// Whether interlaced pictures are made progressive.
+    /// Whether interlaced frames are deinterlaced.
     pub deinterlace: bool,
-    /// Whether a source that is cut off is taken as far as it goes.
+    /// Whether a truncated source is accepted, and transcoded up to where it ends.
     pub tolerate_damage: bool,
-    /// How the source's pictures hold two eyes, if they do. The output is then MV-HEVC.
+    /// How a stereo source packs its two views into a frame. If set, the output is MV-HEVC.
     pub stereo: Option<Stereo>,
-    /// The distance between the lenses of a stereo source, in millimetres, if not 63.
+    /// The distance between the lenses of a stereo source, in millimetres. Null means 63.
     pub baseline_mm: Option<f32>,
-    /// The horizontal angle that each eye sees, in degrees, if not 65.
+    /// The horizontal field of view of each eye, in degrees. Null means 65.
     pub field_of_view: Option<f32>,
-    /// The height at which the output is shown, if not the source's.
+    /// The output's display height. Null means the source's.
     pub height: Option<u32>,
-    /// The renditions of a package, if it has several.
+    /// The renditions of an HLS or DASH package, if it has several.
     pub ladder: Option<Ladder>,
     /// Whether a height may be above the source's.
     pub upscale: bool,
-    /// The video's mean rate, which then stands in for `crf`.
+    /// The video's average bit rate, reached in two passes. It replaces `crf`.
     pub bitrate: Option<Bits>,
-    /// The rate at which a decoder's buffer fills.
+    /// The VBV maximum bit rate: the rate at which the decoder's buffer fills.
     pub max_bitrate: Option<Bits>,
-    /// The size of that buffer, if not two seconds' worth.
+    /// The VBV buffer size. Null means two seconds at `max_bitrate`.
     pub buffer_size: Option<Bits>,
-    /// The XPSNR of each chunk's luma, which then stands in for `crf`.
+    /// The target luma XPSNR of each chunk. It replaces `crf`.
     pub target_quality: Option<f32>,
 }
 
@@ -98,7 +100,7 @@ impl Settings {
     /// About what a phone's main camera sees.
     pub const USUAL_FIELD_OF_VIEW: f32 = 65.0;
 
-    /// Refuses any motion scheme but the standard's, with the reason.
+    /// Refuses any motion vector scheme other than standard HEVC's, and says why.
     pub fn check_mv_scheme(name: &str) -> Result<(), &'static str> {
         (name == "hevc").then_some(()).ok_or(
             "jobs write standard streams only, so it must be hevc; \
@@ -106,7 +108,7 @@ impl Settings {
         )
     }
 
-    /// Names the first field that is out of range, or at odds with another.
+    /// Fails with the first field that is out of range or conflicts with another.
     pub fn validate(&self) -> Result<(), String> {
         within("crf", self.crf, Self::CRF)?;
         within("merge_level", self.merge_level, Self::MERGE_LEVEL)?;
@@ -175,23 +177,24 @@ impl Settings {
             .find_map(|(applies, reason)| applies.then_some(reason))
     }
 
-    /// Whether neither a bit rate nor a quality stands in for [`Settings::crf`].
+    /// Whether [`Settings::crf`] applies: there is neither a target bit rate nor a target quality.
     pub fn uses_crf(&self) -> bool {
         self.bitrate.is_none() && self.target_quality.is_none()
     }
 
-    /// Whether there is a target or a cap, so that the encoder chooses its own rate factors.
+    /// Whether there is a target bit rate, a target quality or a VBV cap. The encoder then varies
+    /// the CRF as it goes.
     pub fn has_target_or_cap(&self) -> bool {
         !self.uses_crf() || self.max_bitrate.is_some()
     }
 
-    /// The rate and the size of the decoder's buffer.
+    /// The VBV maximum bit rate and buffer size, if the job has a cap.
     pub fn cap(&self) -> Option<(Bits, Bits)> {
         let rate = self.max_bitrate?;
         Some((rate, self.buffer_size.unwrap_or(Bits(2 * rate.0))))
     }
 
-    /// What sets the quality, in a few words.
+    /// A short description of the rate control mode, for people.
     pub fn rate_control(&self) -> String {
         let goal = match (self.bitrate, self.target_quality) {
             (Some(rate), _) => format!("{rate}b/s"),

@@ -1,7 +1,7 @@
-//! What each kind of task is given, and what it gives back.
+//! The input (spec) and the result of each kind of task.
 //!
-//! All times are ticks of [`VideoInfo::time_base`]. Enums are externally tagged, so that serde
-//! reads a long index straight into its vectors without buffering it.
+//! All times are in ticks of [`VideoInfo::time_base`]. Enums are externally tagged, so that serde
+//! can read a long index straight into its vectors without buffering it.
 
 use std::ops::Range;
 
@@ -22,7 +22,7 @@ pub struct Rational {
     pub den: i32,
 }
 
-/// A picture's presentation time and the hash of its samples: of both views, if it has two.
+/// A frame's presentation time and the hash of its samples. For stereo, the hash covers both views.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PictureMark {
     pub time: i64,
@@ -36,13 +36,13 @@ pub enum TaskSpec {
     /// Copy the source from this URL into the store. Coordinators do this themselves.
     Fetch(String),
     Probe(ProbeSpec),
-    /// Look through a chunk as the encoder will, and encode nothing that is kept.
+    /// The first pass over a chunk: analyse it for rate control, and keep no encoded output.
     Survey(EncodeSpec),
     Encode(EncodeSpec),
     Audio(AudioSpec),
     Stitch(StitchSpec),
     Verify(VerifySpec),
-    /// Coordinators do this too.
+    /// Copy the output to the job's destination. Coordinators do this themselves.
     Deliver(DeliverSpec),
 }
 
@@ -77,7 +77,7 @@ pub enum TaskResult {
 }
 
 impl TaskResult {
-    /// The pictures that the task went through.
+    /// The number of frames that the task processed.
     pub fn frames(&self) -> u64 {
         match self {
             Self::Probe(probe) => probe.index.times.len() as u64,
@@ -88,7 +88,7 @@ impl TaskResult {
         }
     }
 
-    /// The size of what it made, if it made anything.
+    /// The size of the task's output, if it has one.
     pub fn bytes(&self) -> Option<u64> {
         match self {
             Self::Fetch(source) => Some(source.size),
@@ -117,7 +117,7 @@ impl TaskResult {
     }
 }
 
-/// Read the source once, store its video packets in runs, and index them.
+/// Demux the source once, store its video packets, and index them in [`Run`]s.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ProbeSpec {
     pub source: ObjectRef,
@@ -128,7 +128,7 @@ pub struct ProbeSpec {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ProbeResult {
     pub video: VideoInfo,
-    /// The video packets in decoding order: the runs, end to end.
+    /// The video packets in decoding order: all runs, concatenated.
     pub packets: ObjectRef,
     pub index: PacketIndex,
     /// Each gets one audio task.
@@ -136,21 +136,21 @@ pub struct ProbeResult {
     pub warnings: Vec<Notice>,
 }
 
-/// The video track. The coordinator hands it on to later tasks, so it must stay small.
+/// The video track. It is copied into the spec of later tasks, so it must stay small.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct VideoInfo {
-    /// The stream's number in the source.
+    /// The stream's index in the source.
     pub stream: Option<u32>,
-    /// Seconds to a tick.
+    /// Seconds per tick.
     pub time_base: Rational,
     /// The output's width.
     pub width: u32,
     /// The output's height.
     pub height: u32,
-    /// The same for each further rendition.
+    /// The width and height of each smaller rendition.
     #[serde(default)]
     pub smaller: Vec<(u32, u32)>,
-    /// When the last picture stops being shown.
+    /// The time at which the last frame ends.
     pub end_time: i64,
     /// What workers need to decode, convert and mux the track. Only they read it.
     pub details: serde_json::Value,
@@ -163,27 +163,28 @@ impl VideoInfo {
     }
 }
 
-/// Where the pictures are among the stored packets.
+/// An index of the stored video packets: where decoding can start, and which frames to expect.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PacketIndex {
     /// In decoding order. Decoding can always start at the first.
     pub runs: Vec<Run>,
-    /// The times at which pictures are expected, ascending. Packets are not pictures, so this
-    /// only places the cuts and estimates progress.
+    /// The expected presentation times, ascending. A packet may not decode to exactly one frame, so
+    /// these only place the cuts and estimate progress.
     pub times: Vec<i64>,
-    /// How many pictures prove a seam: the source's reorder depth plus its reference count.
+    /// How many frames the chunks on either side of a seam (their boundary) must agree on: the
+    /// source's reorder depth plus its number of reference frames.
     pub overlap: u32,
-    /// How many pictures before its first a chunk must decode: the context for deinterlacing.
+    /// How many frames before its first a chunk must decode, as context for the deinterlacer.
     #[serde(default)]
     pub lead: u32,
 }
 
-/// Consecutive packets: the unit in which a worker fetches its share.
+/// A run of consecutive packets: the unit in which a worker downloads its part of the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Run {
     /// Where the run starts in [`ProbeResult::packets`]. It ends where the next one starts.
     pub offset: u64,
-    /// The time of the first packet, if decoding can start there.
+    /// The time of the first packet, if that is a keyframe.
     pub keyframe: Option<i64>,
     /// The earliest time of any of its packets.
     pub earliest: i64,
@@ -192,13 +193,13 @@ pub struct Run {
 /// An audio track of the source.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AudioTrack {
-    /// The stream's number in the source.
+    /// The stream's index in the source.
     pub stream: u32,
     /// What workers need to copy or encode the track. Only they read it.
     pub details: serde_json::Value,
 }
 
-/// Decode some runs, and encode the pictures from `start` up to `end` as closed GOPs.
+/// Decode some runs, and encode the frames from `start` up to `end` as closed GOPs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct EncodeSpec {
     pub video: VideoInfo,
@@ -209,50 +210,51 @@ pub struct EncodeSpec {
     pub params: ChunkParams,
 }
 
-/// What a first pass has found.
+/// The result of the first pass over a chunk.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SurveyResult {
     pub frames: u64,
-    /// For a job with a bit rate.
+    /// The predicted size of each mini-GOP, if the job has a target bit rate.
     pub forecast: Vec<Forecast>,
-    /// For one with a target quality: the times at which scenes start.
+    /// The times of the scene cuts, if the job has a target quality.
     pub cuts: Vec<i64>,
 }
 
 /// One chunk of the plan.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Chunk {
-    /// The bytes of the runs to decode: from a keyframe, or from the very first packet.
+    /// The byte range of the runs to decode. It starts at a keyframe or at the very first packet.
     pub bytes: Range<u64>,
     /// The earliest time that belongs to the chunk. The first chunk has no such bound.
     pub start: Option<i64>,
     /// The earliest time that belongs to the next chunk. The last chunk has none.
     pub end: Option<i64>,
-    /// How many pictures to report in [`EncodeResult::head`] and [`EncodeResult::tail`]. The runs
-    /// reach at least this many pictures past `end`, or to the end of the source.
+    /// How many frames to report in [`EncodeResult::head`] and [`EncodeResult::tail`]. The runs
+    /// reach at least this many frames past `end`, or to the end of the source.
     pub overlap: u32,
 }
 
-/// An encoded chunk, with the evidence for its seams.
+/// An encoded chunk, with the frame hashes by which its seams with its neighbours are checked.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct EncodeResult {
-    /// The coded pictures, in the form that the stitch task reads.
+    /// The encoded packets, in the format that the stitch task reads.
     pub chunk: ObjectRef,
-    /// The size of the coded pictures alone.
+    /// The size of the encoded video alone, without that format's framing.
     pub bytes: u64,
-    /// The encoder's reconstruction of every picture, in display order. May be empty.
+    /// The time and hash of the encoder's reconstruction of every frame, in display order. May be
+    /// empty.
     #[serde(with = "crate::marks")]
     pub pictures: Vec<PictureMark>,
-    /// The first `overlap` source pictures from `start` on, even where some lie past `end`.
+    /// The first `overlap` source frames from `start` on, even where some lie past `end`.
     pub head: Vec<PictureMark>,
-    /// The first `overlap` source pictures from `end` on. They must equal the next chunk's `head`,
+    /// The first `overlap` source frames from `end` on. They must equal the next chunk's `head`,
     /// or that chunk is encoded again, decoding from an earlier keyframe.
     pub tail: Vec<PictureMark>,
     pub warnings: Vec<Notice>,
-    /// The mean over luma, where the peak is 1.
+    /// The luma mean squared error, with samples scaled so that the peak is 1.
     pub squared_error: f64,
-    /// The further renditions. All other fields are of the first.
+    /// The smaller renditions. All other fields describe the largest.
     pub smaller: Vec<Coded>,
     #[serde(rename = "steered")]
     pub rate_outcome: RateOutcome,
@@ -261,7 +263,7 @@ pub struct EncodeResult {
 }
 
 impl EncodeResult {
-    /// The first rendition is 0.
+    /// The rendition with this number. The largest is 0.
     pub fn rendition(&self, number: usize) -> Coded {
         let first = || Coded {
             chunk: self.chunk.clone(),
@@ -275,7 +277,7 @@ impl EncodeResult {
     }
 }
 
-/// A chunk at one size. The fields are as in [`EncodeResult`].
+/// One rendition of an encoded chunk. The fields are as in [`EncodeResult`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Coded {
     pub chunk: ObjectRef,
@@ -285,10 +287,10 @@ pub struct Coded {
     pub squared_error: f64,
 }
 
-/// One picture before and after, each as a JPEG in Base64.
+/// The same frame of the source and of the output, each as a JPEG in Base64.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Still {
-    /// From the start of the output.
+    /// The frame's time, from the start of the output.
     pub seconds: f64,
     pub source: String,
     pub output: String,
@@ -314,12 +316,13 @@ pub struct AudioResult {
 pub struct StitchSpec {
     pub video: VideoInfo,
     pub container: Container,
-    /// In playing order, without those that turned out to hold no picture.
+    /// The largest rendition's chunks in playback order, without those that turned out to have no
+    /// frames.
     pub chunks: Vec<ObjectRef>,
-    /// The same for each further rendition.
+    /// The chunks of each smaller rendition, likewise.
     #[serde(default)]
     pub smaller: Vec<Vec<ObjectRef>>,
-    /// The time of each chunk's first picture.
+    /// The time of each chunk's first frame.
     #[serde(default)]
     pub starts: Vec<i64>,
     /// In the order of [`ProbeResult::audio`].
@@ -334,28 +337,30 @@ pub struct StitchResult {
     pub warnings: Vec<Notice>,
     /// The files of a package, with its manifest last.
     pub members: Vec<Member>,
-    /// For each rendition of a package, places among the `members`: that of each chunk's first
-    /// segment, and then the one after its last. The place before the first is its header's.
+    /// For each rendition of a package, indexes into `members`: the first segment of each chunk,
+    /// and then one past the last segment. The rendition's init segment comes just before its first
+    /// segment.
     pub segments: Vec<Vec<usize>>,
 }
 
-/// Decode a range of whole chunks from the stitched file. A mismatch fails the task for good.
+/// Decode a range of whole chunks from the stitched file. A mismatch fails the job without a retry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct VerifySpec {
     pub video: VideoInfo,
     pub container: Container,
     pub file: ObjectRef,
-    /// How many pictures of the file come before the range.
+    /// How many frames of the file come before the range.
     pub first_picture: u64,
     /// What the range must decode to, in display order. The first is an IDR picture.
     #[serde(with = "crate::marks")]
     pub pictures: Vec<PictureMark>,
-    /// The time of the picture that must follow the range. With none, the file must end there.
+    /// The time of the frame that must follow the range. With none, the file must end there.
     pub next_time: Option<i64>,
-    /// In a package, what is read in the place of the whole: a header, and the range's segments.
+    /// For a package, the byte ranges to read instead of the whole archive: the init segment, and
+    /// then the segments of the range.
     #[serde(default)]
     pub parts: Vec<Range<u64>>,
-    /// The decoder's buffer that the range must fit: its rate and size, and the range's timing.
+    /// The VBV model that the range must satisfy: maximum bit rate, buffer size and timing.
     #[serde(default)]
     pub cap: Option<(Bits, Bits, VbvTiming)>,
 }
@@ -363,7 +368,7 @@ pub struct VerifySpec {
 /// A range that matched.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct VerifyResult {
-    /// The pictures that were compared.
+    /// The number of frames that were compared.
     pub frames: u64,
 }
 
@@ -373,7 +378,8 @@ pub struct DeliverSpec {
     pub file: ObjectRef,
     /// An `s3://` URL.
     pub destination: String,
-    /// If there are any, they are copied in its place, and the destination is their folder.
+    /// The files of a package. If there are any, they are copied instead of `file`, and
+    /// `destination` is their folder.
     #[serde(default)]
     pub members: Vec<Member>,
 }

@@ -1,48 +1,49 @@
-//! How a job went: who did what and when, and how its video came out.
+//! A job's timeline: which worker ran each task and when, and the bit rate and PSNR along the output.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::Notice;
 
-/// The course of a job. Times are seconds since it was created.
+/// The history of a job. Times are in seconds since it was created.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Timeline {
-    /// Now, or when the job ended.
+    /// The current time, or the time at which the job ended.
     pub seconds: f64,
-    /// Tasks that no worker has at the moment.
+    /// The number of tasks that are waiting for a worker.
     pub waiting: u64,
-    /// In the order of their starts.
+    /// Ordered by start time.
     pub attempts: Vec<TaskAttempt>,
-    /// Along the largest rendition, once the job has succeeded.
+    /// Bit rate and PSNR along the largest rendition, once the job has succeeded.
     pub curve: Vec<Point>,
-    /// Where in the video each still is, once the job has succeeded.
+    /// The time of each still in the video, once the job has succeeded.
     pub stills: Vec<f64>,
 }
 
-/// One worker's go at one task.
+/// One attempt at a task, by one worker.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct TaskAttempt {
     /// `fetch`, `probe`, `survey`, `encode`, `audio`, `stitch`, `verify` or `deliver`.
     pub kind: String,
-    /// Which chunk, track or range, from 0.
+    /// The number of the task's chunk, audio track or verify range, from 0.
     pub position: u32,
-    /// From 1.
+    /// The attempt's number, from 1.
     pub attempt: u32,
     /// The worker's name.
     pub worker: String,
-    /// `running`, `done`, `failed`, `stopped` with its job, `handed_back` by a worker that left,
-    /// `outrun` by another worker, or done and then `repeated`.
+    /// `running`, `done`, `failed`, `stopped` (its job ended), `handed_back` (its worker shut
+    /// down), `outrun` (another worker finished first) or `repeated` (it finished, but the task was
+    /// run again).
     pub outcome: String,
-    /// The task's pictures.
+    /// The number of frames in the task.
     pub frames: u64,
     pub queued: f64,
     pub started: f64,
-    /// Now, for one that is running.
+    /// When the attempt ended, or the current time if it is running.
     pub finished: f64,
-    /// Of an attempt that was done.
+    /// Where the time went, if the attempt finished.
     pub timing: Option<Timing>,
-    /// Of one that failed.
+    /// The cause, if the attempt failed.
     pub error: Option<Notice>,
 }
 
@@ -52,21 +53,21 @@ pub struct TaskAttempt {
 pub struct Timing {
     /// Moving objects to and from the store.
     pub transfer: f32,
-    /// Decoding, converting and scaling pictures.
+    /// Decoding, converting and scaling frames.
     pub decode: f32,
     /// In the encoder.
     pub encode: f32,
 }
 
-/// A stretch of the output.
+/// The bit rate and PSNR of a short interval of the output.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Point {
     /// Seconds from the start of the video.
     pub time: f64,
-    /// How long it lasts.
+    /// The length of the interval.
     pub seconds: f32,
-    /// Bits a second.
+    /// Bits per second.
     pub bitrate: u64,
-    /// Of luma against the source, in decibels. 100 stands for no error.
+    /// Luma PSNR against the source, in decibels. 100 means identical.
     pub psnr: f32,
 }

@@ -1,4 +1,5 @@
-//! Spans of a job's trace. They go wherever the program's OpenTelemetry provider sends them.
+//! The OpenTelemetry spans of a job's trace. They are exported by whichever global provider the
+//! program has installed.
 
 use std::{
     fmt,
@@ -15,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Notice;
 
-/// A span that others can be children of, written as W3C's `traceparent`.
+/// The context of a parent span, serialized as a W3C `traceparent` header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct Parent {
@@ -25,7 +26,7 @@ pub struct Parent {
 }
 
 impl Parent {
-    /// As trace stores show it.
+    /// The trace id in hexadecimal, as tracing back ends show it.
     pub fn trace_id(&self) -> String {
         format!("{:032x}", self.trace)
     }
@@ -102,12 +103,12 @@ impl TryFrom<String> for Parent {
 pub struct Span(BoxedSpan);
 
 impl Span {
-    /// One that starts now. Without a parent it starts a trace.
+    /// Starts a span. Without a parent it starts a new trace.
     pub fn new(name: &str, parent: Option<Parent>) -> Self {
         Self::since(name, parent, Duration::ZERO)
     }
 
-    /// One that started `ago`.
+    /// Like [`Span::new`], with the start backdated by `ago`.
     pub fn since(name: &str, parent: Option<Parent>, ago: Duration) -> Self {
         let tracer = global::tracer("reelmill");
         let builder = tracer
@@ -116,7 +117,7 @@ impl Span {
         Self(builder.start_with_context(&tracer, &parent.map(Parent::context).unwrap_or_default()))
     }
 
-    /// `None` in a program that has no provider.
+    /// The context for child spans, or `None` if the program has installed no provider.
     pub fn as_parent(&self) -> Option<Parent> {
         let context = self.0.span_context();
         context.is_valid().then(|| Parent {
@@ -148,7 +149,7 @@ impl Span {
         self.text("error.type", &error.code)
     }
 
-    /// Ends it as of `ago`.
+    /// Ends the span, with the end backdated by `ago`.
     pub fn end(&mut self, ago: Duration) {
         self.0.end_with_timestamp(SystemTime::now() - ago);
     }

@@ -1,4 +1,4 @@
-//! Where the pictures come from: Y4M read as it is, or anything else by way of FFmpeg.
+//! The input of `encode`: Y4M is read directly, and anything else is decoded by FFmpeg.
 
 use std::{
     fs::File,
@@ -25,7 +25,8 @@ pub struct Decoded {
 }
 
 impl Input {
-    /// Opens `path`, or standard input for `-`, to give pictures of `depth` or of its own.
+    /// Opens `path`, or standard input for `-`. Frames have the bit depth `depth`, or by default
+    /// the source's.
     pub fn open(path: &Path, depth: Option<Depth>, reading: Reading) -> Result<Self> {
         let (mut reader, can_seek): (Box<dyn Read + Send>, _) = if path == Path::new("-") {
             (Box::new(io::stdin()), false)
@@ -49,7 +50,7 @@ impl Input {
         let track = source.video().clone();
         let mut decoder = Decoder::new(&track, source)?;
         let first = decoder.first_frame()?;
-        // A raw stream has no container to say which way is up.
+        // A raw output stream has no container to signal a rotation, so the frames are rotated.
         let (mut format, warnings) =
             PictureFormat::new(decoder.packets(), &first, Rotation::Apply)?;
         format.depth = depth.unwrap_or(format.depth);
@@ -76,7 +77,7 @@ impl Input {
         }
     }
 
-    /// NAL units for the front of every keyframe.
+    /// The SEI NAL units to put before every keyframe.
     pub fn keyframe_sei(&self) -> Vec<u8> {
         match self {
             Self::Y4m(..) => Vec::new(),
@@ -84,7 +85,8 @@ impl Input {
         }
     }
 
-    /// Hands every picture to `take`, in display order, and says what was lost on the way.
+    /// Passes every picture to `take` in display order, and returns the warnings from decoding and
+    /// conversion.
     pub fn for_each_picture<S: Sample>(
         self,
         mut take: impl FnMut(&Picture<'_, S>) -> Result<()>,

@@ -1,7 +1,7 @@
 //! `reelmill encode`: the encoder alone, from any video to an H.265 Annex B stream.
 //!
-//! It runs on plain threads, and 4:2:0 Y4M does not pass through FFmpeg: this is the command by
-//! which the encoder's speed is measured.
+//! It uses no async runtime, and 4:2:0 Y4M bypasses FFmpeg, because this command is used to measure
+//! the encoder's speed.
 
 mod input;
 mod sink;
@@ -39,7 +39,7 @@ pub struct Args {
     /// How motion is predicted: hevc, or in a research stream ctb-temporal, split-list, median, resilient or inter-view
     #[arg(long, value_name = "NAME[:OPTION=VALUE,...]", default_value_t)]
     mv_scheme: MvScheme,
-    /// Bits to a sample [default: 10 if the source has more than 8]
+    /// Bit depth [default: 10 if the source has more than 8]
     #[arg(long, value_name = "BITS")]
     #[arg(value_parser = PossibleValuesParser::new(["8", "10"]).map(|bits| if bits == "8" { Depth::Eight } else { Depth::Ten }))]
     depth: Option<Depth>,
@@ -49,10 +49,10 @@ pub struct Args {
     /// The instruction set: scalar or avx2. It does not change the output [default: the fastest]
     #[arg(long)]
     cpu: Option<Cpu>,
-    /// Also write the pictures that a decoder will show, with two views side by side
+    /// Also write the reconstructed frames, as a decoder will show them, with two views side by side
     #[arg(long, value_name = "FILE.y4m")]
     recon: Option<PathBuf>,
-    /// Put an MD5 of every picture in the stream, for decoders to check
+    /// Put an MD5 of every frame in the stream, for decoders to check
     #[arg(long)]
     picture_hash: bool,
     /// Replace files that exist
@@ -71,7 +71,7 @@ fn raw_stream(path: PathBuf) -> Result<PathBuf, &'static str> {
 }
 
 impl Args {
-    /// The scheme of the research stream that is asked for, if one is.
+    /// The motion vector scheme if the output is a research stream, or `None` for standard H.265.
     fn research(&self) -> Result<Option<MvScheme>> {
         self.mv_scheme
             .check_views(self.encoder.stereo.is_some())
@@ -181,12 +181,13 @@ fn encode<S: Sample>(
     config.picture_hash = args.picture_hash;
     config.keep_reconstruction = recon.is_some();
 
-    // The SEI is in H.265's framing, and Y4M, all that a research stream decodes to, has no place for it.
+    // A research stream gets no SEI. It has no H.265 NAL framing, and it decodes only to Y4M, which
+    // could not hold the metadata.
     let keyframe_sei = config
         .research
         .map_or_else(|| input.keyframe_sei(), |_| Vec::new());
 
-    // Before the encoder, whose threads must inherit the sink's handling of signals.
+    // Create the sink first: it blocks signals, and the encoder's threads must inherit that mask.
     let mut sink = Sink::<S>::new(output, recon, &config, keyframe_sei)?;
     let mut encoder = Encoder::<S>::new(&config)?;
 

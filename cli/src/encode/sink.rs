@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use crate::{
     output::{Destination, Staged},
     progress::frame_counter,
-    signals::HeldSignals,
+    signals::BlockedSignals,
     y4m,
 };
 
@@ -24,15 +24,15 @@ pub struct Sink<'a, S: Sample> {
 }
 
 impl<'a, S: Sample> Sink<'a, S> {
-    /// Starts the files. Call it before any other thread is started: from here on, a signal to
-    /// stop removes them and ends the process.
+    /// Creates the temporary files. Call it before starting any other thread: from here on, a
+    /// shutdown signal removes the files and ends the process.
     pub fn new(
         output: &'a Destination,
         recon: Option<&'a Destination>,
         config: &Config,
         keyframe_sei: Vec<u8>,
     ) -> Result<Self> {
-        let signals = HeldSignals::hold()?;
+        let signals = BlockedSignals::block()?;
         let stream = output.stage()?;
         let recon = recon.map(|recon| Recon::new(recon, config)).transpose()?;
         let files = [Some(&stream), recon.as_ref().map(|recon| &recon.file)];
@@ -69,7 +69,7 @@ impl<'a, S: Sample> Sink<'a, S> {
         Ok(())
     }
 
-    /// Gives the files their names. Returns the stream's pictures and bytes.
+    /// Renames the files to their final names. Returns the number of frames and the stream's size.
     pub fn commit(self) -> Result<(u64, u64)> {
         self.recon.map(|recon| recon.file.commit()).transpose()?;
         self.stream.commit()?;

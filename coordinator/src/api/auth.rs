@@ -1,4 +1,5 @@
-//! Who may call a group of routes: the bearer of its token or, if it has none, this machine.
+//! Authentication. A group of routes needs its bearer token or a signed link. If no token is
+//! configured, it accepts only local requests.
 
 use std::{
     net::IpAddr,
@@ -22,13 +23,13 @@ use crate::error::{Error, Result};
 const LINK_LIFE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
-pub struct Guard {
+pub struct Auth {
     token: Option<Arc<str>>,
-    /// Where the caller is told to look for the token.
+    /// The environment variable that holds the token, for the error message.
     variable: &'static str,
 }
 
-impl Guard {
+impl Auth {
     pub fn new(token: Option<String>, variable: &'static str) -> Self {
         Self {
             token: token.map(Arc::from),
@@ -36,10 +37,10 @@ impl Guard {
         }
     }
 
-    /// The path, with what lets anyone `GET` it for a while.
+    /// The path, with a signed query that lets anyone `GET` it for [`LINK_LIFE`].
     pub fn link(&self, path: &str) -> String {
-        let query =
-            (self.token.as_ref()).and_then(|token| pass(token, path, now() + LINK_LIFE.as_secs()));
+        let query = (self.token.as_ref())
+            .and_then(|token| signed_query(token, path, now() + LINK_LIFE.as_secs()));
         query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"))
     }
 }
@@ -48,8 +49,9 @@ fn now() -> u64 {
     UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }
 
-/// The query that opens one path until a time.
-fn pass(token: &str, path: &str, until: u64) -> Option<String> {
+/// The query string that grants access to `path` until the Unix time `until`: an HMAC keyed with
+/// the token.
+fn signed_query(token: &str, path: &str, until: u64) -> Option<String> {
     let signed = Hmac::<Sha256>::new_from_slice(token.as_bytes())
         .ok()?
         .chain_update(format!("link {until} {path}"));
@@ -59,7 +61,7 @@ fn pass(token: &str, path: &str, until: u64) -> Option<String> {
     ))
 }
 
-fn has_pass(request: &Request, token: &str) -> bool {
+fn has_valid_signature(request: &Request, token: &str) -> bool {
     let (path, query) = (
         request.uri().path(),
         request.uri().query().unwrap_or_default(),
@@ -68,15 +70,18 @@ fn has_pass(request: &Request, token: &str) -> bool {
         (query.strip_prefix("until=")).and_then(|rest| rest.split_once('&')?.0.parse().ok());
     let expected = until
         .filter(|&until| until >= now())
-        .and_then(|until| pass(token, path, until));
+        .and_then(|until| signed_query(token, path, until));
     matches!(*request.method(), Method::GET | Method::HEAD)
         && expected.is_some_and(|expected| expected.as_bytes().ct_eq(query.as_bytes()).into())
 }
 
-pub async fn check(State(guard): State<Guard>, request: Request, next: Next) -> Result<Response> {
-    match &guard.token {
-        Some(token) if !bears(request.headers(), token) && !has_pass(&request, token) => {
-            Err(Error::Unauthorized(guard.variable))
+pub async fn check(State(auth): State<Auth>, request: Request, next: Next) -> Result<Response> {
+    match &auth.token {
+        Some(token)
+            if !has_bearer_token(request.headers(), token)
+                && !has_valid_signature(&request, token) =>
+        {
+            Err(Error::Unauthorized(auth.variable))
         }
         None if !is_local(request.headers()) => Err(Error::Forbidden(
             "without a token, requests must be addressed to localhost and not come from another site's page",
@@ -91,7 +96,7 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
         .map(|value| value.to_str().unwrap_or_default())
 }
 
-fn bears(headers: &HeaderMap, token: &str) -> bool {
+fn has_bearer_token(headers: &HeaderMap, token: &str) -> bool {
     text(headers, header::AUTHORIZATION)
         .and_then(|value| value.split_once(' '))
         .is_some_and(|(scheme, given)| {
@@ -100,8 +105,9 @@ fn bears(headers: &HeaderMap, token: &str) -> bool {
         })
 }
 
-/// Listening on loopback does not keep out a web page in a local browser. Such a page shows in
-/// `Origin` or, if it has pointed its own name at this machine, in `Host`.
+/// Guards against CSRF and DNS rebinding, since listening on loopback does not keep out a web page
+/// in a local browser. A foreign page gives itself away in `JobSource` or, if it has pointed its own
+/// name at this machine, in `Host`.
 fn is_local(headers: &HeaderMap) -> bool {
     let host = text(headers, header::HOST);
     let is_loopback = |host: &str| {
@@ -127,9 +133,9 @@ mod tests {
     fn link_opens_one_path_for_reading_until_it_expires() {
         let opens = |method: &str, url: &str| {
             let request = Request::builder().method(method).uri(url);
-            has_pass(&request.body(().into()).unwrap(), "token")
+            has_valid_signature(&request.body(().into()).unwrap(), "token")
         };
-        let link = |token: &str| Guard::new(Some(token.into()), "").link("/a");
+        let link = |token: &str| Auth::new(Some(token.into()), "").link("/a");
         assert!(opens("GET", &link("token")));
         assert!(!opens("DELETE", &link("token")));
         assert!(!opens("GET", &link("other")));
@@ -140,7 +146,7 @@ mod tests {
         ));
         assert!(!opens(
             "GET",
-            &format!("/a?{}", pass("token", "/a", now() - 1).unwrap())
+            &format!("/a?{}", signed_query("token", "/a", now() - 1).unwrap())
         ));
     }
 

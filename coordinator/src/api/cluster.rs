@@ -1,4 +1,4 @@
-//! How the cluster is doing.
+//! The worker list, the health checks and the metrics.
 
 use std::time::Duration;
 
@@ -11,8 +11,8 @@ use crate::{
     metrics::METRICS,
 };
 
-/// A scrape does not wait longer for the database, so that it can say that it is away.
-const CENSUS_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a scrape waits for the database before it reports the database as down.
+const STATS_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// List workers
 #[utoipa::path(get, path = "/v1/workers", tag = "Cluster", operation_id = "list_workers",
@@ -38,17 +38,17 @@ pub async fn ready(app: State) -> Result<&'static str> {
 #[utoipa::path(get, path = "/metrics", tag = "Cluster",
     responses((status = OK, description = "In Prometheus's text format", body = str)))]
 pub async fn metrics(app: State) -> Result<impl IntoResponse> {
-    // The route needs no token, so however many call it, it takes one connection.
+    // The route needs no token, so limit it to one database connection however many call it.
     static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let census = async {
+    let stats = async {
         let _turn = ONE_AT_A_TIME.lock().await;
-        app.db.census().await.ok()
+        app.db.stats().await.ok()
     };
-    let census = tokio::time::timeout(CENSUS_TIMEOUT, census)
+    let stats = tokio::time::timeout(STATS_TIMEOUT, stats)
         .await
         .ok()
         .flatten();
     let text =
-        (METRICS.render(census.as_ref())).map_err(|error| Error::Internal(error.to_string()))?;
+        (METRICS.render(stats.as_ref())).map_err(|error| Error::Internal(error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
 }

@@ -10,10 +10,10 @@ use axum::{
 
 use crate::{
     error::{Error, Result},
-    store::{Part, Store},
+    store::{ObjectSlice, Store},
 };
 
-pub async fn send(store: &Store, part: &Part, request: &HeaderMap) -> Result<Response> {
+pub async fn send(store: &Store, part: &ObjectSlice, request: &HeaderMap) -> Result<Response> {
     let size = part.object.size;
     let asked = request
         .get(header::RANGE)
@@ -41,8 +41,8 @@ pub async fn send(store: &Store, part: &Part, request: &HeaderMap) -> Result<Res
     Ok((status, headers, content_range, body).into_response())
 }
 
-/// The one range that a `Range` header names, clipped to the object. Anything else is `None`:
-/// RFC 9110 lets a server answer that with the whole.
+/// The single range that a `Range` header names, clipped to the object. Any other header gives
+/// `None`, and RFC 9110 lets the server answer with the whole object.
 fn parse_range(value: &str, size: u64) -> Option<Range<u64>> {
     match value.strip_prefix("bytes=")?.trim().split_once('-')? {
         ("", suffix) => Some(size.saturating_sub(suffix.parse().ok()?)..size),

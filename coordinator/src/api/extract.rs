@@ -1,4 +1,5 @@
-//! Reads paths, queries and bodies, and refuses bad ones with our own errors in place of axum's.
+//! Extractors for paths, queries and bodies, which reject bad requests with our errors instead of
+//! axum's.
 
 use std::{borrow::Cow, pin::pin, sync::Arc, time::Duration};
 
@@ -18,7 +19,7 @@ use crate::{
     error::{Error, Result},
 };
 
-/// The parameters of a path. One that does not parse names nothing, so that is a 404.
+/// The parameters of a path. An id that does not parse cannot name anything, so it gives 404.
 pub struct Path<T>(pub T);
 
 impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
@@ -68,18 +69,19 @@ impl<S: Send + Sync> FromRequestParts<S> for IdempotencyKey {
     }
 }
 
-/// The most that a request of a user may take.
+/// The size limit of a JSON body in the public API.
 const SMALL_BODY: usize = 64 << 10;
 
-/// A JSON object of at most `LIMIT` bytes, whatever the `Content-Type` says: `curl -d` calls it a form.
+/// A JSON object of at most `LIMIT` bytes. The `Content-Type` is ignored, because `curl -d` labels
+/// its body as a form.
 pub struct JsonBody<T, const LIMIT: usize = SMALL_BODY>(pub T);
 
 impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for JsonBody<T, LIMIT> {
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        let patience = app.policy.client_timeout;
-        let mut body = pin!(body_of(request.into_body(), LIMIT as u64, patience)?);
+        let max_pause = app.policy.client_timeout;
+        let mut body = pin!(body_of(request.into_body(), LIMIT as u64, max_pause)?);
         let mut text = Vec::new();
         let read = async {
             while let Some(bytes) = body.try_next().await? {
@@ -87,8 +89,8 @@ impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for JsonBody
             }
             Ok::<_, Error>(())
         };
-        // A trickle has no long pause, so the whole has a limit too.
-        let whole = patience * (LIMIT / SMALL_BODY) as u32;
+        // A client could trickle bytes without any long pause, so the whole body has a timeout too.
+        let whole = max_pause * (LIMIT / SMALL_BODY) as u32;
         timeout(whole, read).await.map_err(|_| Error::TooSlow)??;
         parse(&text).map(Self)
     }
@@ -105,7 +107,7 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     };
     let mut json = serde_json::Deserializer::from_slice(text);
     let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
-        // serde_json calls some values of the wrong type a syntax error, so ask about syntax alone.
+        // serde_json reports some type errors as syntax errors, so check the syntax separately.
         match serde_json::from_slice::<serde::de::IgnoredAny>(text) {
             Ok(_) => Error::InvalidField(with_suggestion(error.to_string())),
             Err(error) => malformed(&error),
@@ -115,7 +117,7 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     Ok(value)
 }
 
-/// The text without its byte-order mark. Windows PowerShell saves files as UTF-16.
+/// Converts the text to UTF-8 without a byte-order mark. Windows PowerShell saves files as UTF-16.
 fn as_utf8(text: &[u8]) -> Result<Cow<'_, [u8]>> {
     let (rest, unit): (_, fn([u8; 2]) -> u16) = match text {
         [0xff, 0xfe, rest @ ..] => (rest, u16::from_le_bytes),
@@ -128,26 +130,26 @@ fn as_utf8(text: &[u8]) -> Result<Cow<'_, [u8]>> {
     Ok(text.into_bytes().into())
 }
 
-/// Adds the likely name to serde's complaint of one that it does not know. That quotes the unknown
-/// name, and then all known ones.
-fn with_suggestion(complaint: String) -> String {
-    /// By Jaro-Winkler, from 0 to 1.
-    const ALIKE: f64 = 0.75;
-    let names = complaint
+/// Adds "did you mean" to serde's error for an unknown field or variant. That error quotes the
+/// unknown name in backticks, followed by all valid names.
+fn with_suggestion(message: String) -> String {
+    /// The least Jaro-Winkler similarity, from 0 to 1, for a name to be suggested.
+    const MIN_SIMILARITY: f64 = 0.75;
+    let names = message
         .split_once("unknown ")
         .map_or("", |(_, names)| names);
     let mut names = names.split('`').skip(1).step_by(2);
     let typed = names.next().unwrap_or_default().to_lowercase();
     let rated = names.map(|name| (strsim::jaro_winkler(&typed, name), name));
     match rated.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((likeness, name)) if likeness >= ALIKE => {
-            format!("{complaint}; did you mean `{name}`?")
+        Some((similarity, name)) if similarity >= MIN_SIMILARITY => {
+            format!("{message}; did you mean `{name}`?")
         }
-        _ => complaint,
+        _ => message,
     }
 }
 
-/// Up to `limit` bytes. If more are `announced`, they are refused before they are sent.
+/// Limits a stream to `limit` bytes. If the `announced` length is greater, it fails before reading any.
 pub fn limited(
     bytes: impl Stream<Item = Result<Bytes>>,
     announced: u64,
@@ -167,15 +169,15 @@ pub fn limited(
     }))
 }
 
-/// A request's body as it arrives: up to `limit` bytes, with no pause longer than `patience`.
+/// Streams a request's body: up to `limit` bytes, with no pause longer than `max_pause`.
 pub fn body_of(
     body: Body,
     limit: u64,
-    patience: Duration,
+    max_pause: Duration,
 ) -> Result<impl Stream<Item = Result<Bytes>>> {
     let announced = body.size_hint().lower();
     let bytes = stream::try_unfold(body.into_data_stream(), move |mut body| async move {
-        let next = timeout(patience, body.try_next())
+        let next = timeout(max_pause, body.try_next())
             .await
             .map_err(|_| Error::TooSlow)?;
         let next =

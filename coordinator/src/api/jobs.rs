@@ -31,12 +31,12 @@ use crate::{
 
 const DEFAULT_PAGE: u32 = 100;
 const MAX_PAGE: u32 = 1000;
-/// How often an event stream looks at its job, which any coordinator may be changing.
+/// How often an event stream polls its job, which any coordinator may be changing.
 const EVENT_POLL: Duration = Duration::from_millis(250);
 
 /// Create a job
 ///
-/// A `traceparent` header makes its trace part of the caller's.
+/// With a `traceparent` header, the job's trace continues the caller's.
 #[utoipa::path(post, path = "/v1/jobs", tag = "Jobs", operation_id = "create_job", params(IdempotencyKey), request_body = JobRequest,
     responses((status = CREATED, description = "The job", body = Job)))]
 pub async fn create(
@@ -80,21 +80,21 @@ async fn checked(
     }
     let upload = source.parse::<SourceId>().ok();
     if source.starts_with("s3://") {
-        if app.outside.bucket("source", &source)?.0.is_folder() {
+        if app.egress.bucket("source", &source)?.0.is_folder() {
             return Err(Error::InvalidField(
                 "source: must name an object, as in s3://BUCKET/KEY".into(),
             ));
         }
     } else if source.contains("://") {
-        app.outside.url("source", &source).await?;
+        app.egress.url("source", &source).await?;
     } else if upload.is_none() {
         return Err(Error::UnknownSource(source));
     }
     if let Some(destination) = &destination {
-        app.outside.bucket("destination", destination)?;
+        app.egress.bucket("destination", destination)?;
     }
     if let Some(webhook) = &webhook {
-        app.outside.url("webhook", webhook).await?;
+        app.egress.url("webhook", webhook).await?;
         if app.webhook_key.is_none() {
             return Err(Error::InvalidField(
                 "webhook: the coordinator has no REELMILL_WEBHOOK_SECRET to sign it with".into(),
@@ -134,7 +134,7 @@ pub async fn list(app: State, Query(page): Query<JobQuery>) -> Result<Json<JobLi
     if source.is_some_and(|source| source.contains('\0')) {
         return Err(Error::Malformed("source: cannot hold a NUL".into()));
     }
-    // One more than a page tells whether there is another.
+    // Fetch one extra job, to learn whether there is a next page.
     let mut jobs = app
         .db
         .jobs(page.cursor, limit + 1, states.transpose()?, source)
@@ -154,7 +154,7 @@ pub async fn show(app: State, Path(id): Path<JobId>) -> Result<Json<Job>> {
 
 /// Follow a job
 ///
-/// Server-sent events, each with the job: now and at every change, until it has ended.
+/// Server-sent events, each holding the job: one at once, and one at every change until the job ends.
 #[utoipa::path(get, path = "/v1/jobs/{id}/events", tag = "Jobs", operation_id = "follow_job", params(("id" = JobId, Path)),
     responses((status = OK, description = "The events", content_type = "text/event-stream")))]
 pub async fn events(app: State, Path(id): Path<JobId>) -> Result<impl IntoResponse> {
@@ -173,9 +173,9 @@ pub async fn events(app: State, Path(id): Path<JobId>) -> Result<impl IntoRespon
 async fn next_change(app: &App, last: &Job) -> Option<Job> {
     while !last.state.has_ended() {
         tokio::time::sleep(EVENT_POLL).await;
-        // On an error the stream ends, and the client's reconnection is told the cause.
+        // On an error the stream ends, and the client gets the cause when it reconnects.
         let job = app.db.job(last.id).await.ok()?;
-        // The estimate alone changes with every second.
+        // `seconds_left` changes constantly, so it does not count as a change.
         let seconds_left = job.seconds_left;
         if job
             != (Job {

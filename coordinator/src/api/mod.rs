@@ -22,7 +22,7 @@ use axum::{
 use utoipa::OpenApi;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
-use self::auth::Guard;
+use self::auth::Auth;
 pub use self::extract::limited;
 use crate::{
     App, Tokens,
@@ -33,7 +33,7 @@ type State = axum::extract::State<Arc<App>>;
 
 pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
     let has_token = tokens.api.is_some();
-    let guard = Guard::new(tokens.api, "REELMILL_API_TOKEN");
+    let auth = Auth::new(tokens.api, "REELMILL_API_TOKEN");
     let (public, mut description) = OpenApiRouter::with_openapi(openapi::Description::openapi())
         .routes(routes!(sources::upload))
         .routes(routes!(sources::delete))
@@ -49,8 +49,8 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .routes(routes!(outputs::report))
         .routes(routes!(outputs::still))
         .routes(routes!(cluster::workers))
-        .route_layer(Extension(guard.clone()))
-        .route_layer(from_fn_with_state(guard, auth::check))
+        .route_layer(Extension(auth.clone()))
+        .route_layer(from_fn_with_state(auth, auth::check))
         .routes(routes!(cluster::health))
         .routes(routes!(cluster::ready))
         .routes(routes!(cluster::metrics))
@@ -72,7 +72,7 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .route("/internal/workers/{id}", delete(tasks::leave))
         .nest("/internal/leases/{task}/{attempt}/{worker}", lease)
         .route_layer(from_fn_with_state(
-            Guard::new(tokens.worker, "REELMILL_WORKER_TOKEN"),
+            Auth::new(tokens.worker, "REELMILL_WORKER_TOKEN"),
             auth::check,
         ));
     pages::router()

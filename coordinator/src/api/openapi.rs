@@ -1,4 +1,4 @@
-//! Completes the description that the handlers give of themselves.
+//! The parts of the OpenAPI document that the handlers' own annotations do not give.
 
 use protocol::Problem;
 use utoipa::{
@@ -34,7 +34,8 @@ impl PartialSchema for Binary {
 
 impl ToSchema for Binary {}
 
-/// Adds what all routes share: their errors and, if the coordinator has one, the token of `/v1`.
+/// Adds what the routes share: the error response and, if the coordinator has an API token, bearer
+/// authentication for `/v1`.
 pub fn complete(description: &mut openapi::OpenApi, has_token: bool) {
     let problem = ResponseBuilder::new()
         .description("An error. Programs should read its `code`.")

@@ -1,4 +1,4 @@
-//! What a job that has succeeded has to give.
+//! The routes for a successful job's output, package files, report and stills.
 
 use axum::{
     Extension, Json,
@@ -7,12 +7,12 @@ use axum::{
 };
 use protocol::{JobId, job::Link, media_type, object::Member, report::Report};
 
-use super::{State, auth::Guard, download, extract::Path, openapi::Binary};
+use super::{State, auth::Auth, download, extract::Path, openapi::Binary};
 use crate::{
     App,
     db::Side,
     error::{Error, Result},
-    store::Part,
+    store::ObjectSlice,
 };
 
 /// Show a job's report
@@ -24,7 +24,7 @@ pub async fn report(app: State, Path(id): Path<JobId>) -> Result<Json<Report>> {
 
 /// Download the output
 ///
-/// A package comes as a tar archive. It takes `Range`.
+/// A package comes as a tar archive. `Range` requests are supported.
 #[utoipa::path(get, path = "/v1/jobs/{id}/output", tag = "Outputs", operation_id = "download_output", params(("id" = JobId, Path)),
     responses((status = OK, description = "The file", content((Binary = "video/mp4"), (Binary = "video/matroska"), (Binary = "application/x-tar"))),
               (status = PARTIAL_CONTENT, description = "The range that was asked for")))]
@@ -44,13 +44,14 @@ pub async fn whole(
     )];
     Ok((
         saved,
-        send(&app, &name, Part::whole(output.object), &request).await?,
+        send(&app, &name, ObjectSlice::whole(output.object), &request).await?,
     ))
 }
 
 /// Download a file of a package
 ///
-/// A player can start at `master.m3u8` or `manifest.mpd`. The report lists all names. It takes `Range`.
+/// A player can start at `master.m3u8` or `manifest.mpd`. The report lists all names. `Range`
+/// requests are supported.
 #[utoipa::path(get, path = "/v1/jobs/{id}/output/{name}", tag = "Outputs", operation_id = "download_file",
     params(("id" = JobId, Path), ("name" = String, Path, example = "master.m3u8")),
     responses((status = OK, description = "The file", body = Binary, content_type = "*/*"),
@@ -68,13 +69,13 @@ pub async fn file(
     send(
         &app,
         &member.name,
-        Part::member(&output.object, &member),
+        ObjectSlice::member(&output.object, &member),
         &request,
     )
     .await
 }
 
-async fn send(app: &App, name: &str, part: Part, request: &HeaderMap) -> Result<Response> {
+async fn send(app: &App, name: &str, part: ObjectSlice, request: &HeaderMap) -> Result<Response> {
     let kind = [(
         header::CONTENT_TYPE,
         media_type(name).unwrap_or("application/octet-stream"),
@@ -89,17 +90,18 @@ async fn send(app: &App, name: &str, part: Part, request: &HeaderMap) -> Result<
     responses((status = OK, description = "The link", body = Link)))]
 pub async fn link(
     app: State,
-    Extension(guard): Extension<Guard>,
+    Extension(auth): Extension<Auth>,
     Path(id): Path<JobId>,
 ) -> Result<Json<Link>> {
     app.db.output(id).await?;
-    let url = guard.link(&format!("/v1/jobs/{id}/output"));
+    let url = auth.link(&format!("/v1/jobs/{id}/output"));
     Ok(Json(Link { url }))
 }
 
 /// Download a still
 ///
-/// The timeline lists them. They count from 0, and are at most 1280 pixels long.
+/// The timeline lists the stills. They are numbered from 0, and their longer side is at most 1280
+/// pixels.
 #[utoipa::path(get, path = "/v1/jobs/{id}/stills/{number}/{side}", tag = "Outputs", operation_id = "download_still",
     params(("id" = JobId, Path), ("number" = u16, Path), ("side" = inline(Side), Path)),
     responses((status = OK, description = "The picture", body = Binary, content_type = "image/jpeg")))]

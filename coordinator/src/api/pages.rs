@@ -2,7 +2,8 @@
 
 use axum::{Router, http::header, routing::get};
 
-/// Nothing is loaded from elsewhere, and no text that a page shows can become a script.
+/// The Content Security Policy: nothing loads from other origins, and no text on a page can run as
+/// a script.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 

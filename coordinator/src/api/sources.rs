@@ -5,7 +5,7 @@ use axum::{
     body::{Body, HttpBody},
     http::{HeaderMap, StatusCode, header},
 };
-use protocol::{SourceId, job::Source};
+use protocol::{SourceId, job::UploadedSource};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -20,29 +20,29 @@ use crate::{
     store::keys,
 };
 
-/// The characters of a name that are kept.
+/// A longer name is truncated to this many characters.
 const MAX_NAME: usize = 255;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-pub struct Label {
+pub struct UploadQuery {
     /// The file's name, which its jobs will show.
     name: Option<String>,
 }
 
 /// Upload a source
 ///
-/// The body is the file itself, and is streamed. Nothing looks inside it until a job does.
-#[utoipa::path(post, path = "/v1/sources", tag = "Sources", operation_id = "upload_source", params(Label, IdempotencyKey),
+/// The body is the file itself, and is streamed. Its contents are not checked until a job reads it.
+#[utoipa::path(post, path = "/v1/sources", tag = "Sources", operation_id = "upload_source", params(UploadQuery, IdempotencyKey),
     request_body(content = Binary, content_type = "application/octet-stream"),
-    responses((status = CREATED, description = "The source", body = Source)))]
+    responses((status = CREATED, description = "The source", body = UploadedSource)))]
 pub async fn upload(
     app: State,
     headers: HeaderMap,
-    Query(Label { name }): Query<Label>,
+    Query(UploadQuery { name }): Query<UploadQuery>,
     IdempotencyKey(key): IdempotencyKey,
     body: Body,
-) -> Result<(StatusCode, Json<Source>)> {
+) -> Result<(StatusCode, Json<UploadedSource>)> {
     if headers
         .get(header::CONTENT_TYPE)
         .is_some_and(|value| value.as_bytes().starts_with(b"multipart/form-data"))
@@ -67,12 +67,13 @@ pub async fn upload(
                     .await
             }
         };
-        // A database that failed to answer may yet have the row. If not, the sweep finds the object.
+        // Discard the object unless it became a new source. After a database error the row may
+        // exist after all, so the object is left for the sweep to judge.
         if !matches!(added, Err(Error::Database(_))) && added.as_ref().ok() != Some(&id) {
             app.store.discard(&object.key).await;
         }
         let (id, bytes) = (added?, object.size);
-        Ok((StatusCode::CREATED, Json(Source { id, bytes })))
+        Ok((StatusCode::CREATED, Json(UploadedSource { id, bytes })))
     })
     .await
 }
@@ -84,9 +85,9 @@ pub async fn upload(
     responses((status = NO_CONTENT, description = "It is gone")))]
 pub async fn delete(app: State, Path(id): Path<SourceId>) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
-        let stranded = app.db.delete_source(id).await?;
+        let unretryable = app.db.delete_source(id).await?;
         app.store.discard(&keys::source_key(id)).await;
-        for job in stranded {
+        for job in unretryable {
             app.store.discard_job(job, None).await;
         }
         Ok(StatusCode::NO_CONTENT)

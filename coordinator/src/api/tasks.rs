@@ -1,4 +1,4 @@
-//! The routes of workers.
+//! The `/internal` routes that workers call.
 
 use axum::{
     Json,
@@ -24,14 +24,14 @@ use crate::{
     App,
     db::Queue,
     error::{Error, Result},
-    store::{Part, keys},
+    store::{ObjectSlice, keys},
 };
 
-/// Room for the index of a day of video at 120 pictures a second.
+/// The size limit of a result: enough for the index of a day of video at 120 frames per second.
 const MAX_RESULT: usize = 256 << 20;
 
 pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<Response> {
-    app.db.note_worker(&claim).await?;
+    app.db.record_worker(&claim).await?;
     let deadline = Instant::now() + CLAIM_WAIT;
     loop {
         if let Some(task) = app
@@ -54,7 +54,8 @@ pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<R
             };
             return Ok(Json(assignment).into_response());
         }
-        // What is released from now on follows another slot's chunk.
+        // A chunk that is released from now on was released by another slot, and is reserved for
+        // that one.
         claim.warm = None;
         tokio::select! {
             () = app.work.notified() => continue,
@@ -77,7 +78,7 @@ pub async fn heartbeat(
     JsonBody(progress): JsonBody<Progress>,
 ) -> Result<StatusCode> {
     app.db.heartbeat(lease, progress, app.policy.lease).await?;
-    app.db.note_busy_worker(lease.worker).await?;
+    app.db.record_busy_worker(lease.worker).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -138,13 +139,13 @@ pub async fn get_object(
     request: HeaderMap,
 ) -> Result<Response> {
     let key = path.key_to_read(&app).await?;
-    // The worker knows its checksum.
+    // The worker verifies the checksum itself.
     let object = ObjectRef {
         size: app.store.size(&key).await?,
         checksum: None,
         key,
     };
-    download::send(&app.store, &Part::whole(object), &request).await
+    download::send(&app.store, &ObjectSlice::whole(object), &request).await
 }
 
 pub async fn put_object(

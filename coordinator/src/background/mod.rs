@@ -1,4 +1,5 @@
-//! What a coordinator does unasked. Every coordinator does all of it; the database sorts them out.
+//! A coordinator's background loops. Every coordinator runs all of them, and row locks in the
+//! database keep them from conflicting.
 
 mod sweep;
 mod transfers;
@@ -15,10 +16,10 @@ use crate::{App, error::Result};
 const POLL: Duration = Duration::from_millis(500);
 const LEASE_CHECK: Duration = Duration::from_secs(1);
 const JOB_CHECK: Duration = Duration::from_secs(3);
-/// A task is raced only once it has run for a lease's length over this.
-const RACE_DIVISOR: u32 = 3;
-/// A job waits this many leases for a worker of its build, before it starts again on another.
-const BUILD_PATIENCE: u32 = 4;
+/// A straggler is raced only once it has run for the lease duration divided by this.
+const STRAGGLER_DIVISOR: u32 = 3;
+/// How many lease durations a job waits for a worker of its build before it restarts on another build.
+const BUILD_WAIT_LEASES: u32 = 4;
 
 /// Never returns.
 pub async fn run(app: &App) {
@@ -55,8 +56,8 @@ async fn poll(app: &App) {
 }
 
 async fn watch_workers(app: &App) {
-    // While no coordinator or no database was up, workers could not renew their leases. They get
-    // a whole lease to do so before any is taken from them.
+    // Workers cannot renew their leases while the coordinators or the database are down. So after a
+    // start or a database error, wait a whole lease duration before expiring any.
     let lease = app.policy.lease;
     let mut pause = lease;
     loop {
@@ -64,8 +65,10 @@ async fn watch_workers(app: &App) {
         let checked: Result<()> = async {
             app.db.expire_leases().await?;
             app.db.forget_silent_workers().await?;
-            app.db.race_stragglers(lease / RACE_DIVISOR).await?;
-            app.db.restart_stranded_jobs(lease * BUILD_PATIENCE).await
+            app.db.race_stragglers(lease / STRAGGLER_DIVISOR).await?;
+            app.db
+                .restart_stranded_jobs(lease * BUILD_WAIT_LEASES)
+                .await
         }
         .await;
         pause = checked.map(|()| LEASE_CHECK).unwrap_or_else(|error| {
@@ -75,7 +78,7 @@ async fn watch_workers(app: &App) {
     }
 }
 
-/// Moves on the jobs whose last task was completed by a coordinator that died just then.
+/// Advances the jobs whose coordinator died after recording the last result of a phase.
 async fn watch_jobs(app: &App) {
     loop {
         sleep(JOB_CHECK).await;

@@ -1,4 +1,5 @@
-//! Frees space: jobs and sources that are past their retention, and objects that nothing refers to.
+//! Garbage collection: removes jobs and sources past their retention, and objects that nothing
+//! refers to.
 
 use std::{
     fs,
@@ -15,24 +16,24 @@ use crate::{
     store::keys::{self, JOBS, SOURCES},
 };
 
-/// An upload gets its row just after it is stored. So an object must be without one twice, this
-/// far apart. The first sweep comes as long after the start.
-const SECOND_LOOK: Duration = Duration::from_secs(60);
-/// The keys that the database is asked about at once.
+/// An upload gets its database row only after it is stored. So an object counts as orphaned only if
+/// two checks this far apart find no row. The first sweep waits as long after start-up.
+const ORPHAN_GRACE: Duration = Duration::from_secs(60);
+/// How many keys are looked up in one query.
 const BATCH: usize = 1000;
 
 pub async fn run(app: &App) {
-    let second_look = SECOND_LOOK.min(app.policy.sweep);
-    sleep(second_look).await;
+    let grace = ORPHAN_GRACE.min(app.policy.sweep);
+    sleep(grace).await;
     loop {
-        if let Err(error) = sweep(app, second_look).await {
+        if let Err(error) = sweep(app, grace).await {
             tracing::warn!("cannot sweep the store: {error}");
         }
         sleep(app.policy.sweep).await;
     }
 }
 
-async fn sweep(app: &App, second_look: Duration) -> Result<()> {
+async fn sweep(app: &App, grace: Duration) -> Result<()> {
     if let Some(retention) = app.policy.retention {
         while let Some(job) = app.db.expire_job(retention).await? {
             tracing::info!(%job, "job expired");
@@ -52,7 +53,7 @@ async fn sweep(app: &App, second_look: Duration) -> Result<()> {
     while let Some(batch) = batches.try_next().await.map_err(|error| error.1)? {
         suspects.extend(app.db.orphans(&batch).await?);
     }
-    sleep(second_look).await;
+    sleep(grace).await;
     for batch in suspects.chunks(BATCH) {
         for key in app.db.orphans(batch).await? {
             tracing::info!(key, "removing an orphaned object");
@@ -64,13 +65,14 @@ async fn sweep(app: &App, second_look: Duration) -> Result<()> {
         let age = app.policy.sweep.max(2 * app.policy.client_timeout);
         let remove =
             move || [SOURCES, JOBS].map(|part| remove_partial_files(&folder.join(part), age));
-        // It has no outcome but the removals.
+        // The task returns nothing, and logs its own errors.
         let _ = tokio::task::spawn_blocking(remove).await;
     }
     Ok(())
 }
 
-/// An object is written as `name#1` and then renamed. Listings hide what a crash leaves of that.
+/// Removes the temporary files older than `age` that a crash left behind. The folder store writes
+/// an object as `name#1` and then renames it, and its listings hide such names.
 fn remove_partial_files(folder: &Path, age: Duration) {
     let is_old = |time: SystemTime| time.elapsed().is_ok_and(|elapsed| elapsed > age);
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {

@@ -1,5 +1,6 @@
-//! The tasks that coordinators do themselves: copying a source in and an output out. Workers would
-//! need credentials for them. They are leased and retried as any task is.
+//! The fetch and deliver tasks: copying a source into the store, and an output to its destination.
+//! Coordinators run them so that workers need no credentials. They are leased and retried like any
+//! task.
 
 use std::{error::Error as StdError, io, iter, time::Instant};
 
@@ -19,12 +20,12 @@ use crate::{
     App,
     api::limited,
     db::{Claimed, Queue},
+    egress::Blocked,
     error::{Error, Result},
-    outside::Barred,
-    store::{ByteStream, Part, keys},
+    store::{ByteStream, ObjectSlice, keys},
 };
 
-/// Each holds a few parts in memory.
+/// Concurrent transfers. Each buffers a few parts of a multipart upload in memory.
 const AT_ONCE: usize = 4;
 const MEMBERS_AT_ONCE: usize = 4;
 const UNREACHABLE: &str = "source_unreachable";
@@ -82,7 +83,7 @@ async fn take_one(app: &App, claim: &Claim) {
     }
 }
 
-/// Returns only when the lease is lost.
+/// Sends heartbeats, and returns only when the lease is lost.
 async fn keep_lease(app: &App, lease: Lease) {
     loop {
         tokio::time::sleep(app.heartbeat_interval()).await;
@@ -114,18 +115,18 @@ async fn transfer(app: &App, task: &Claimed) -> Result<TaskResult, Failure> {
 
 async fn fetch(app: &App, url: &str, key: String) -> Result<ObjectRef> {
     let (size, bytes) = match url.starts_with("s3://") {
-        true => open_object(app, url).await?,
-        false => open_page(app, url).await?,
+        true => open_s3(app, url).await?,
+        false => open_http(app, url).await?,
     };
     let bytes = bytes.map_err(|error| remote(&error, true));
     let bytes = limited(bytes, size, app.policy.max_upload)?;
     app.store.put(key, size, bytes).await
 }
 
-/// Its size, and its bytes.
-async fn open_object(app: &App, url: &str) -> Result<(u64, ByteStream)> {
-    let (url, bucket) = app.outside.bucket("source", url)?;
-    let size = bucket.size(&url.key).await.map_err(of_bucket)?;
+/// Opens an `s3://` source, and returns its size and bytes.
+async fn open_s3(app: &App, url: &str) -> Result<(u64, ByteStream)> {
+    let (url, bucket) = app.egress.bucket("source", url)?;
+    let size = bucket.size(&url.key).await.map_err(bucket_error)?;
     let object = ObjectRef {
         key: url.key,
         size,
@@ -134,33 +135,27 @@ async fn open_object(app: &App, url: &str) -> Result<(u64, ByteStream)> {
     Ok((
         size,
         bucket
-            .get(&Part::whole(object), 0..size)
+            .get(&ObjectSlice::whole(object), 0..size)
             .await
-            .map_err(of_bucket)?,
+            .map_err(bucket_error)?,
     ))
 }
 
-/// Its size if the server tells it or else 0, and its bytes.
-async fn open_page(app: &App, url: &str) -> Result<(u64, ByteStream)> {
-    let url = app.outside.url("source", url).await?;
-    let response = app
-        .outside
-        .downloads
-        .get(url)
-        .send()
-        .await
-        .map_err(|error| {
-            let mut causes = iter::successors(error.source(), |&cause| cause.source());
-            match causes.find_map(|cause| cause.downcast_ref::<Barred>()) {
-                Some(barred) => Error::Barred(format!("source: {barred}")),
-                None => remote(&error, !error.is_redirect()),
-            }
-        })?;
+/// Opens an HTTP source, and returns its size (0 if the server does not say) and bytes.
+async fn open_http(app: &App, url: &str) -> Result<(u64, ByteStream)> {
+    let url = app.egress.url("source", url).await?;
+    let response = app.egress.sources.get(url).send().await.map_err(|error| {
+        let mut causes = iter::successors(error.source(), |&cause| cause.source());
+        match causes.find_map(|cause| cause.downcast_ref::<Blocked>()) {
+            Some(blocked) => Error::UrlNotAllowed(format!("source: {blocked}")),
+            None => remote(&error, !error.is_redirect()),
+        }
+    })?;
     let status = response.status();
     if status != StatusCode::OK {
         return Err(Error::Remote {
             reason: format!("the server answered {status}"),
-            may_pass: status.is_server_error() || matches!(status.as_u16(), 408 | 429),
+            is_transient: status.is_server_error() || matches!(status.as_u16(), 408 | 429),
         });
     }
     let size = response.content_length().unwrap_or(0);
@@ -179,11 +174,11 @@ async fn deliver(
     }: &DeliverSpec,
 ) -> Result<(), Failure> {
     let copied = async {
-        let (url, bucket) = app.outside.bucket("destination", destination)?;
+        let (url, bucket) = app.egress.bucket("destination", destination)?;
         if app.store.size(&file.key).await? != file.size {
             return Err(Error::Corrupt);
         }
-        let copy = async |key: String, part: Part| {
+        let copy = async |key: String, part: ObjectSlice| {
             let bytes = app.store.get(&part, 0..part.object.size).await?;
             let bytes = bytes.map_err(|error| match error.kind() {
                 io::ErrorKind::InvalidData => Error::Corrupt,
@@ -193,21 +188,21 @@ async fn deliver(
                 .put(key, part.object.size, bytes)
                 .await
                 .map(drop)
-                .map_err(of_bucket)
+                .map_err(bucket_error)
         };
         let copy_member = |member: &Member| {
             copy(
                 format!("{}{}", url.key, member.name),
-                Part::member(file, member),
+                ObjectSlice::member(file, member),
             )
         };
         let Some((manifest, others)) = members.split_last() else {
-            return copy(url.key.clone(), Part::whole(file.clone())).await;
+            return copy(url.key.clone(), ObjectSlice::whole(file.clone())).await;
         };
         for batch in others.chunks(MEMBERS_AT_ONCE) {
             try_join_all(batch.iter().map(copy_member)).await?;
         }
-        // Last, so that no player finds a package in part.
+        // The manifest goes last, so that no player finds an incomplete package.
         copy_member(manifest).await
     };
     match copied.await {
@@ -219,40 +214,42 @@ async fn deliver(
     }
 }
 
-/// The outer layers of the error would repeat the URL, which may hold a secret.
-fn remote(error: &dyn StdError, may_pass: bool) -> Error {
+/// An error of a remote server. Only the root cause is kept: the outer layers repeat the URL, which
+/// may hold a secret.
+fn remote(error: &dyn StdError, is_transient: bool) -> Error {
     Error::Remote {
         reason: root_cause(error),
-        may_pass,
+        is_transient,
     }
 }
 
-/// An error of a user's bucket, unlike one of our store, is for the user to read.
-fn of_bucket(error: Error) -> Error {
+/// Converts an error of a user's bucket into one that the user is shown. Errors of our own store
+/// are only logged.
+fn bucket_error(error: Error) -> Error {
     use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
-    let lasting = |reason: &str| Error::Remote {
+    let permanent = |reason: &str| Error::Remote {
         reason: reason.to_owned(),
-        may_pass: false,
+        is_transient: false,
     };
     match error {
-        Error::Store(NotFound { .. }) => lasting("there is no such bucket or object"),
+        Error::Store(NotFound { .. }) => permanent("there is no such bucket or object"),
         Error::Store(PermissionDenied { .. } | Unauthenticated { .. }) => {
-            lasting("the bucket denies access")
+            permanent("the bucket denies access")
         }
         Error::Store(error) => remote(&error, true),
         other => other,
     }
 }
 
-/// `code` is for what goes wrong at the other end.
+/// The task failure for an error. `code` is used if the remote server or bucket is at fault.
 fn failure(code: &str, error: &Error) -> Failure {
     let (code, retryable) = match error {
-        Error::Remote { may_pass, .. } => (code, *may_pass),
+        Error::Remote { is_transient, .. } => (code, *is_transient),
         Error::TooLarge(limit) => {
             let message = format!("the source is larger than {limit} bytes");
             return Failure::new(Notice::new("source_too_large", message), false);
         }
-        Error::Barred(_) | Error::InvalidField(_) => (error.code(), false),
+        Error::UrlNotAllowed(_) | Error::InvalidField(_) => (error.code(), false),
         _ => {
             tracing::error!("{error}");
             (error.code(), true)

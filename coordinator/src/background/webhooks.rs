@@ -1,5 +1,5 @@
-//! Tells a job's webhook that it has ended, until it listens. Calls are signed as the Standard
-//! Webhooks specification has it.
+//! Calls a job's webhook when the job ends, and retries with exponential back-off until it answers
+//! 2xx. Calls are signed according to the Standard Webhooks specification.
 
 use std::time::Duration;
 
@@ -11,20 +11,21 @@ use reqwest::header::CONTENT_TYPE;
 use sha2::Sha256;
 
 use super::POLL;
-use crate::{App, db::Call, error::StartError};
+use crate::{App, db::WebhookCall, error::StartError};
 
 const AT_ONCE: usize = 32;
 const TIMEOUT: Duration = Duration::from_secs(10);
-/// A call whose coordinator has died is made again after this.
-const CLAIM: Duration = Duration::from_secs(20);
-/// Pauses double from a second up to this, and so the attempts span a day.
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+/// The lease on a call: if its coordinator dies, the call is made again after this long.
+const CALL_LEASE: Duration = Duration::from_secs(20);
+/// The back-off doubles from one second up to this, so all attempts together span about a day.
+const MAX_BACK_OFF: Duration = Duration::from_secs(3600);
 const MAX_ATTEMPTS: u32 = 36;
 
 pub struct WebhookKey(Hmac<Sha256>);
 
 impl WebhookKey {
-    /// The secret's own bytes, or after `whsec_` those that it gives in Base64.
+    /// The key is the secret's bytes or, if it starts with `whsec_`, the rest of it decoded from
+    /// Base64.
     pub fn new(secret: &str) -> Result<Self, StartError> {
         let key = match secret.strip_prefix("whsec_") {
             Some(encoded) => STANDARD
@@ -52,7 +53,7 @@ pub async fn run(app: &App) {
         tokio::select! {
             _ = poll.tick(), if running.len() < AT_ONCE => {
                 // A database that is down is reported elsewhere.
-                let due = app.db.claim_calls(AT_ONCE - running.len(), CLAIM).await;
+                let due = app.db.claim_calls(AT_ONCE - running.len(), CALL_LEASE).await;
                 running.extend(due.unwrap_or_default().into_iter().map(|call| attempt(app, key, call)));
             }
             Some(()) = running.next() => {}
@@ -60,27 +61,27 @@ pub async fn run(app: &App) {
     }
 }
 
-async fn attempt(app: &App, key: &WebhookKey, call: Call) {
+async fn attempt(app: &App, key: &WebhookKey, call: WebhookCall) {
     let pause = match send(app, key, &call).await {
         Ok(()) => None,
         Err(reason) if call.attempts < MAX_ATTEMPTS => {
             tracing::info!(job = %call.job, "the webhook will be tried again: {reason}");
-            Some(Duration::from_secs(1 << (call.attempts - 1)).min(LONGEST_PAUSE))
+            Some(Duration::from_secs(1 << (call.attempts - 1)).min(MAX_BACK_OFF))
         }
         Err(reason) => {
             tracing::warn!(job = %call.job, "the webhook is given up: {reason}");
             None
         }
     };
-    if let Err(error) = app.db.settle_call(call.id, pause).await {
+    if let Err(error) = app.db.retry_or_delete_call(call.id, pause).await {
         tracing::warn!(job = %call.job, "the webhook will be called again: {error}");
     }
 }
 
-async fn send(app: &App, key: &WebhookKey, call: &Call) -> Result<(), String> {
-    let url = app.outside.url("webhook", &call.url).await;
+async fn send(app: &App, key: &WebhookKey, call: &WebhookCall) -> Result<(), String> {
+    let url = app.egress.url("webhook", &call.url).await;
     let id = call.id.to_string();
-    let request = (app.outside.calls)
+    let request = (app.egress.webhooks)
         .post(url.map_err(|error| error.to_string())?)
         .timeout(TIMEOUT)
         .header(CONTENT_TYPE, "application/json")

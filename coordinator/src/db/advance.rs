@@ -1,4 +1,5 @@
-//! Moves a job on when a phase ends: reads its results, asks [`flow`], and writes the answer.
+//! Advances a job when a phase ends: reads its results, asks [`flow`] for the next step, and stores
+//! that.
 
 use std::time::Duration;
 
@@ -20,7 +21,8 @@ use crate::{
 impl Db {
     /// Takes the job's next step if it has no unfinished task. Returns the output if it is published.
     ///
-    /// It follows the commit of every result, so of two that come together at least one sees both.
+    /// It is called after each result is committed. So if the last two tasks finish together, at
+    /// least one of the two calls sees both results.
     pub async fn advance(&self, job: JobId) -> Result<Option<ObjectRef>> {
         if has_unfinished_tasks(&self.pool, job).await? {
             return Ok(None);
@@ -38,7 +40,7 @@ impl Db {
         Ok(output)
     }
 
-    /// The jobs that wait to be advanced.
+    /// The unfinished jobs whose tasks are all done, and which therefore need advancing.
     pub async fn idle_jobs(&self) -> Result<Vec<JobId>> {
         let jobs = sqlx::query_scalar(
             "SELECT id FROM jobs WHERE finished_at IS NULL
@@ -52,9 +54,9 @@ impl Db {
             .collect())
     }
 
-    /// Takes back to their probe the jobs that have stood for `patience` with no worker of their
-    /// build, while there are others: so it is after an upgrade.
-    pub async fn restart_stranded_jobs(&self, patience: Duration) -> Result<()> {
+    /// Restarts from the probe each job that has been idle for `timeout` because only workers of
+    /// other builds are left, as happens after an upgrade.
+    pub async fn restart_stranded_jobs(&self, timeout: Duration) -> Result<()> {
         let stranded: Vec<(uuid::Uuid, i64)> = sqlx::query_as(
             "WITH present AS MATERIALIZED (SELECT array_agg(DISTINCT build) AS builds FROM workers)
              SELECT j.id, probe.id FROM present, jobs j,
@@ -65,7 +67,7 @@ impl Db {
                        < now() - make_interval(secs => $1)
                    END",
         )
-        .bind(patience.as_secs_f64())
+        .bind(timeout.as_secs_f64())
         .fetch_all(&self.pool)
         .await?;
         for (job, probe) in stranded {

@@ -1,4 +1,4 @@
-//! Jobs, and what their owners can do to them.
+//! Creating, listing, cancelling, retrying and deleting jobs.
 
 use protocol::{
     JobId, Settings, SourceId,
@@ -49,7 +49,7 @@ fn job_of(row: &PgRow) -> Result<Job> {
         row.count("phase_done")?,
         row.count("phase_frames")?,
     );
-    // Only what was encoded since the job was last started tells its speed.
+    // The speed is estimated only from frames encoded since the job was last started or retried.
     let recent = (row.count("recent")?, row.duration("recent_seconds")?);
     Ok(Job {
         id: JobId(row.try_get("id")?),
@@ -85,7 +85,7 @@ pub(super) async fn read_job(connection: &mut PgConnection, id: JobId) -> Result
 
 /// A request whose fields have been checked.
 pub struct NewJob {
-    /// As it was named. Unless that is the `upload`, it is a URL.
+    /// The source as the request gave it: the id of `upload`, or else a URL.
     pub source: String,
     pub upload: Option<SourceId>,
     pub destination: Option<String>,
@@ -114,7 +114,7 @@ impl NewJob {
     }
 }
 
-/// Queues the task with which a job starts, in the place of any that it has.
+/// Deletes any tasks that the job has, and queues its first.
 async fn start(tx: &mut PgConnection, job: &LockedJob) -> Result<()> {
     sqlx::query("DELETE FROM tasks WHERE job_id = $1")
         .bind(job.id.0)
@@ -126,11 +126,12 @@ async fn start(tx: &mut PgConnection, job: &LockedJob) -> Result<()> {
 }
 
 impl Db {
-    /// Queues a job, unless one has its idempotency key already or `limit` jobs are unfinished.
+    /// Queues a job, or returns the earlier job with the same idempotency key. Fails if `limit`
+    /// jobs are unfinished.
     pub async fn create_job(&self, new: &NewJob, limit: u32) -> Result<Job> {
         let mut tx = self.pool.begin().await?;
         if let Some(key) = &new.idempotency_key {
-            // Of two requests that come together, the second waits for the first one's job.
+            // The lock makes a concurrent request with the same key wait, and then find this one's job.
             let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))");
             lock.bind(key).execute(&mut *tx).await?;
             let earlier = sqlx::query(select_jobs!("WHERE idempotency_key = $1")).bind(key);
@@ -184,7 +185,8 @@ impl Db {
         read_job(&mut *self.pool.acquire().await?, id).await
     }
 
-    /// Up to `limit` jobs older than `before`, newest first: of any of the `states`, and of the `source`.
+    /// Up to `limit` jobs older than `before`, newest first, filtered by `states` and `source` if
+    /// given.
     pub async fn jobs(
         &self,
         before: Option<JobId>,
@@ -254,7 +256,7 @@ impl Db {
         .bind(turn)
         .execute(&mut *tx)
         .await?;
-        // If the finished work itself was found wanting, going on from it would fail the same way.
+        // If the fault is in the finished work itself, resuming would fail the same way, so start over.
         if job.state == JobState::Failed
             && (resumed.rows_affected() == 0 || job.phase == Phase::Verify)
         {

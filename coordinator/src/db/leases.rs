@@ -1,4 +1,4 @@
-//! What can be done with a lease, and the ways in which it ends.
+//! Operations on a lease: heartbeat, access checks, completion, failure, hand-back and expiry.
 
 use std::time::Duration;
 
@@ -22,11 +22,12 @@ use crate::{
     store::keys::{self, Owner},
 };
 
-/// How long a released chunk is kept for a slot whose decoder is already near it.
+/// How long a released chunk is reserved for a slot that already has the source's decoder open near it.
 const RESERVATION: Duration = Duration::from_secs(2);
 
-/// The fence: whether the lease in `$1` to `$3` is the row's, or that of its slow rival. Within
-/// a `CASE`, the state cannot lure the planner from the primary key.
+/// The fencing condition: the lease (`$1` task, `$2` attempt, `$3` worker) is the task's current
+/// one, or that of the straggler that it races. The `CASE` hides `state` from the query planner,
+/// which might otherwise prefer an index on it to the primary key.
 macro_rules! held {
     () => {
         "id = $1 AND CASE WHEN attempt = $2 AND worker_id = $3 AND state = 'running' THEN true
@@ -34,7 +35,7 @@ macro_rules! held {
     };
 }
 
-/// Records the result `$4` of `$5` pictures, and its timing `$6`.
+/// The statement that finishes a task with the result `$4`, the frame count `$5` and the timing `$6`.
 macro_rules! finish {
     ($condition:literal) => {
         concat!(
@@ -71,7 +72,8 @@ struct LockedTask {
 }
 
 impl LockedTask {
-    /// The lease may have ended, but must be the task's latest or its rival.
+    /// Locks the job and then the task. The lease may have ended, but must be the task's latest or
+    /// that of the straggler that it races.
     async fn lock(tx: &mut PgConnection, lease: Lease) -> Result<Self> {
         let job = sqlx::query_scalar("SELECT job_id FROM tasks WHERE id = $1")
             .bind(lease.task.0)
@@ -101,7 +103,7 @@ impl LockedTask {
         Ok(self.row.try_get(column)?)
     }
 
-    /// The span that a worker which has gone will never send.
+    /// Emits the span of an attempt on behalf of a lost worker, which will never send it.
     fn trace_loss(&self, worker: &str, error: &Notice) -> Result<()> {
         let position: i32 = self.row.try_get("position")?;
         Span::since(
@@ -117,11 +119,12 @@ impl LockedTask {
         Ok(())
     }
 
-    /// Ends the attempt, and has this task or the one at fault done again.
+    /// Ends the attempt and requeues its task. If the cause was a damaged object, the task that
+    /// wrote that object is run again instead.
     async fn fail(&self, tx: &mut PgConnection, failure: &Failure) -> Result<()> {
-        if let Some(Owner::Task(job, maker)) = failure.damaged.as_deref().and_then(keys::owner)
+        if let Some(Owner::Task(job, writer)) = failure.damaged.as_deref().and_then(keys::owner)
             && job == self.job.id
-            && self.job.rewind(tx, maker, Some(failure)).await?
+            && self.job.rewind(tx, writer, Some(failure)).await?
         {
             return Ok(());
         }
@@ -136,14 +139,14 @@ impl LockedTask {
 }
 
 impl Db {
-    /// Renews a lease. One that has run out but was not yet taken away is as good as any.
+    /// Renews a lease. An expired lease can still be renewed until it is revoked.
     pub async fn heartbeat(
         &self,
         lease: Lease,
         progress: Progress,
         duration: Duration,
     ) -> Result<()> {
-        // A heartbeat that a crash undoes is soon followed by another, so none waits for the disk.
+        // The commit is asynchronous: a heartbeat lost in a database crash is soon followed by another.
         let statement = concat!(
             "UPDATE tasks SET lease_expires_at = now() + make_interval(secs => $4),
                               frames_done = greatest(frames_done, least($5, frames))
@@ -160,15 +163,16 @@ impl Db {
             .ok_or(Error::LeaseLost)
     }
 
-    /// The job of a lease that is held.
+    /// The job of a lease, if the lease is still held.
     pub async fn job_of(&self, lease: Lease) -> Result<JobId> {
         let statement = concat!("SELECT job_id FROM tasks WHERE ", held!());
         let row = fenced(statement, lease).fetch_optional(&self.pool).await?;
         Ok(JobId(row.ok_or(Error::LeaseLost)?.try_get("job_id")?))
     }
 
-    /// Whether the object is of the lease's job, and named by its task or made by it. The stitch
-    /// reads nearly all, and learns of some only from others.
+    /// Whether the lease may read an object. It must belong to the lease's job, and be named in the
+    /// task's spec or written by the task. A stitch may read whatever the job's tasks wrote,
+    /// because it finds some keys only inside other objects.
     pub async fn may_read(&self, lease: Lease, key: &str) -> Result<bool> {
         let statement = concat!(
             "SELECT job_id, (SELECT source_id FROM jobs WHERE id = job_id), kind = 'stitch' AS is_stitch,
@@ -213,7 +217,8 @@ impl Db {
             to_json(&result)?,
             to_json(&timing)?,
         );
-        // A probe's index is long, and the planner is about to read it back.
+        // Free the result early: a probe's index is large, and the planner is about to load another
+        // copy.
         drop(result);
         let record = |statement| {
             fenced(statement, lease)
@@ -226,7 +231,8 @@ impl Db {
             Ok(JobId(row.try_get("job_id")?))
         };
 
-        // Most results change one row. Were they to lock their job, its workers would queue for it.
+        // Fast path: most results change only their own row. Locking the job would serialize all
+        // its workers.
         let simple = finish!(" AND kind = $7 AND kind <> 'stitch' AND releases IS NULL");
         if let Some(row) = record(simple).bind(kind).fetch_optional(&self.pool).await? {
             return count(row);
@@ -236,7 +242,7 @@ impl Db {
         let task = LockedTask::lock(&mut tx, lease).await?;
         let (job, own_kind) = (task.job.id, task.row.try_get::<&str, _>("kind")?);
         if task.flag("is_done")? {
-            // The worker did not get our first answer, or has lost a race.
+            // The worker is repeating a call whose response was lost, or another worker finished first.
             return Ok(job);
         } else if !task.flag("is_held")? {
             return Err(Error::LeaseLost);
@@ -301,7 +307,7 @@ impl Db {
         Ok(())
     }
 
-    /// Counts every lease that has run out as a failed attempt.
+    /// Revokes every expired lease, and counts it as a failed attempt.
     pub async fn expire_leases(&self) -> Result<()> {
         let expired = sqlx::query(
             "SELECT id, attempt, worker_id FROM tasks WHERE state = 'running' AND lease_expires_at < now()",
@@ -310,7 +316,8 @@ impl Db {
         .await?;
         for row in expired {
             let mut tx = self.pool.begin().await?;
-            // A heartbeat, a result or another coordinator may have got there since.
+            // Check again under the lock: a heartbeat, a result or another coordinator may have
+            // come first.
             let task = match LockedTask::lock(&mut tx, lease_of(&row)?).await {
                 Err(Error::LeaseLost) => continue,
                 task => task?,

@@ -1,4 +1,4 @@
-//! The changes to a job's course, which are made with its row held.
+//! Changes to a job's state and phase, all made while its row is locked.
 
 use std::time::Duration;
 
@@ -11,15 +11,15 @@ use protocol::{
 };
 use sqlx::{PgConnection, Row, postgres::PgRow};
 
-use super::{Columns, announce_tasks, to_json, webhooks::owe_call};
+use super::{Columns, announce_tasks, to_json, webhooks::queue_call};
 use crate::{
     error::{Error, Result},
-    flow::{self, JobInput, Origin},
+    flow::{self, JobInput, JobSource},
     metrics::METRICS,
     store::keys,
 };
 
-/// A job whose row this transaction holds.
+/// A job whose row this transaction has locked.
 pub(super) struct LockedJob {
     pub id: JobId,
     pub state: JobState,
@@ -51,23 +51,23 @@ impl LockedJob {
         }))
     }
 
-    /// What `say` logs is marked with the job and its trace.
-    pub fn log(&self, say: impl FnOnce()) {
+    /// Runs `emit` in a span that adds the job's id and trace id to its log lines.
+    pub fn log(&self, emit: impl FnOnce()) {
         let trace_id = self.trace.map(|trace| trace.trace_id());
-        tracing::warn_span!("job", job = %self.id, trace_id).in_scope(say);
+        tracing::warn_span!("job", job = %self.id, trace_id).in_scope(emit);
     }
 
     pub fn input(&self) -> Result<JobInput> {
         let (row, named) = (&self.row, self.row.try_get::<String, _>("source")?);
         let source = match row.try_get("source_id")? {
-            Some(id) => Origin::Upload(ObjectRef {
+            Some(id) => JobSource::Upload(ObjectRef {
                 key: keys::source_key(SourceId(id)),
                 size: row.count("source_bytes")?,
                 checksum: row
                     .try_get::<Option<i64>, _>("source_checksum")?
                     .map(i64::cast_unsigned),
             }),
-            None if named.contains("://") => Origin::Url(named),
+            None if named.contains("://") => JobSource::Url(named),
             None => return Err(Error::SourceDeleted),
         };
         Ok(JobInput {
@@ -116,6 +116,7 @@ impl LockedJob {
         self.announce_end(tx, state, error).await
     }
 
+    /// Records the job's end in the metrics and its trace, and queues its webhook call.
     pub async fn announce_end(
         &self,
         tx: &mut PgConnection,
@@ -130,12 +131,13 @@ impl LockedJob {
             span.fail(error);
         }
         match self.row.try_get("webhook")? {
-            Some(url) => owe_call(tx, self.id, url).await,
+            Some(url) => queue_call(tx, self.id, url).await,
             None => Ok(()),
         }
     }
 
-    /// Queues a task again. If a `failure` is its last or cannot pass, the job fails instead.
+    /// Requeues a task, with back-off after a `failure`. The job fails instead if the failure is
+    /// not retryable or the task has failed too often.
     pub async fn requeue(
         &self,
         tx: &mut PgConnection,
@@ -178,8 +180,8 @@ impl LockedJob {
         self.stop(tx, Some(&error)).await
     }
 
-    /// Takes the job back to a finished task of an earlier phase, and forgets all that was built
-    /// on it. Returns false, and does nothing, for any other task.
+    /// Rewinds the job to a finished task of an earlier phase: requeues that task, and deletes the
+    /// tasks of all later phases. For any other task it does nothing and returns false.
     pub async fn rewind(
         &self,
         tx: &mut PgConnection,

@@ -1,18 +1,18 @@
-//! All SQL. Times come from the database's clock, so coordinators need not agree on theirs.
+//! All SQL. Times come from the database's clock, so the coordinators' clocks need not agree.
 //!
-//! Locks are always taken in the order source, job, task. Whatever changes a job's course, or
-//! more than one of its tasks, holds the job's row.
+//! Row locks are always taken in the order source, job, task. A transaction that changes a job's
+//! state or phase, or more than one of its tasks, first locks the job's row.
 
 mod advance;
-mod census;
-mod history;
 mod jobs;
 mod leases;
 mod locked;
 mod outputs;
 mod queue;
 mod sources;
+mod stats;
 mod sweep;
+mod timeline;
 mod webhooks;
 mod workers;
 
@@ -29,15 +29,15 @@ use sqlx::{
 };
 
 pub use self::{
-    census::Census,
     jobs::NewJob,
     outputs::Side,
     queue::{Claimed, Queue},
-    webhooks::Call,
+    stats::ClusterStats,
+    webhooks::WebhookCall,
 };
 use crate::error::{Error, Result, StartError};
 
-/// Listed by hand, which spares the build sqlx's macros. A test compares it with the folder.
+/// Listed here so that the build does not need sqlx's macros. A test compares the list with the folder.
 const MIGRATIONS: &[(&str, &str)] = &[
     (
         "0001_jobs_and_tasks",
@@ -53,11 +53,12 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ),
 ];
 
-/// Plans are kept, and the queue grows a thousandfold faster than its statistics follow. Each
-/// statement is written for an index, so no other way is worth weighing.
+/// Forces index scans. Postgres caches query plans, and the queue can grow a thousandfold before
+/// its statistics are updated, so a plan made for a small table would be very slow. Every statement
+/// is written for an index, so no other plan is worth considering.
 const SESSION_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SET plan_cache_mode = force_generic_plan";
-/// A connection that has been idle for longer is tried before it is used.
-const FRESH: Duration = Duration::from_millis(200);
+/// A pooled connection that has been idle for longer than this is pinged before use.
+const PING_AFTER_IDLE: Duration = Duration::from_millis(200);
 
 const TASKS_CHANNEL: &str = "reelmill_tasks";
 const MAX_CONNECTIONS: u32 = 10;
@@ -65,13 +66,13 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Db {
     pool: PgPool,
-    noted: workers::Noted,
+    recent_writes: workers::RecentWrites,
 }
 
 impl Db {
-    /// Connects and migrates. Coordinators that start together take turns under an advisory lock.
+    /// Connects and migrates. An advisory lock serializes coordinators that start together.
     pub async fn connect(options: PgConnectOptions) -> Result<Self, StartError> {
-        // Not through the pool, which would hide the cause behind a time-out.
+        // Connect directly: the pool would report a timeout instead of the cause.
         let mut connection =
             tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&options))
                 .await
@@ -101,13 +102,13 @@ impl Db {
             })
             .test_before_acquire(false)
             .before_acquire(|connection, about| {
-                Box::pin(
-                    async move { Ok(about.idle_for < FRESH || connection.ping().await.is_ok()) },
-                )
+                Box::pin(async move {
+                    Ok(about.idle_for < PING_AFTER_IDLE || connection.ping().await.is_ok())
+                })
             });
         Ok(Self {
             pool: pool.connect_lazy_with(options),
-            noted: workers::Noted::default(),
+            recent_writes: workers::RecentWrites::default(),
         })
     }
 
@@ -135,7 +136,7 @@ async fn announce_tasks(tx: &mut PgConnection) -> Result<()> {
     Ok(())
 }
 
-/// The text for a `json` column. sqlx's own binding would pass it through `jsonb`.
+/// Serializes a value for a `json` column. sqlx's own binding would convert it through `jsonb`.
 fn to_json(value: &impl Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(|error| Error::Internal(error.to_string()))
 }
@@ -148,7 +149,7 @@ trait Columns {
     fn variant<T: DeserializeOwned>(&self, column: &str) -> Result<T>;
     /// A `bigint` that is never negative.
     fn count(&self, column: &str) -> Result<u64>;
-    /// A `float8` of seconds. What is below zero counts as none.
+    /// A `float8` of seconds. Null and negative values become zero.
     fn duration(&self, column: &str) -> Result<Duration>;
     fn time(&self, column: &str) -> Result<Option<String>>;
     fn trace(&self) -> Result<Option<Parent>>;

@@ -1,4 +1,4 @@
-//! What a job that has succeeded leaves behind.
+//! Stores and reads what a successful job publishes: its output, report, package files and stills.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use protocol::{
@@ -21,7 +21,7 @@ pub struct Output {
     pub container: Container,
 }
 
-/// Which of a still's two pictures.
+/// Which image of a still: the source's frame or the output's.
 #[derive(Clone, Copy, PartialEq, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Side {
@@ -29,7 +29,7 @@ pub enum Side {
     Output,
 }
 
-/// Ends a job, whose row the transaction holds, as a success.
+/// Marks a job as succeeded and stores its publication. The transaction must have locked the job's row.
 pub(super) async fn publish(
     tx: &mut PgConnection,
     job: JobId,
@@ -74,7 +74,8 @@ pub(super) async fn publish(
             .execute(&mut *tx)
             .await?;
     }
-    // The hashes of every picture have served. Who did what, and when, is kept.
+    // Drop the specs and results, whose frame hashes have done their work. The rows stay for the
+    // timeline.
     sqlx::query("UPDATE tasks SET spec = 'null', result = NULL WHERE job_id = $1")
         .bind(job.0)
         .execute(tx)

@@ -1,4 +1,7 @@
-//! Puts tasks in the queue, and takes them out in a fair order.
+//! The task queue: inserts tasks, and leases them by priority and then round-robin among jobs.
+//!
+//! Round-robin works by each task's `turn`. A job's new tasks are numbered consecutively from just
+//! after the turn at the head of the queue, so they interleave with the tasks of other jobs.
 
 use std::time::Duration;
 
@@ -13,10 +16,11 @@ use sqlx::{PgConnection, Row};
 use super::{Columns, Db, announce_tasks, leases::lease_of, to_json};
 use crate::{error::Result, flow::NewTask, metrics::METRICS};
 
-/// Tasks are inserted in statements of about this size: round trips against memory.
+/// Tasks are inserted in batches of about this size. Larger batches need fewer round trips but more
+/// memory.
 const BATCH_BYTES: usize = 128 << 10;
 
-/// Who does a task.
+/// Which queue to claim from. Coordinators run fetch and deliver tasks, and workers run the rest.
 #[derive(Clone, Copy)]
 pub enum Queue {
     Workers,
@@ -33,7 +37,9 @@ pub struct Claimed {
     pub spec: TaskSpec,
 }
 
-/// The statement that leases the first of some queued tasks.
+/// The statement that leases the first queued task that `$which` selects. A task is normally not
+/// due before `not_before`, but a slot with a warm decoder for the job `$5` may take a reserved
+/// chunk early.
 macro_rules! claim {
     ($which:literal) => {
         concat!(
@@ -51,7 +57,7 @@ macro_rules! claim {
 }
 
 impl Db {
-    /// Leases a task of the highest priority that has one. Within a priority, jobs take turns.
+    /// Leases the queued task with the highest priority. Within a priority, jobs take turns.
     pub async fn claim(
         &self,
         queue: Queue,
@@ -59,7 +65,8 @@ impl Db {
         lease: Duration,
     ) -> Result<Option<Claimed>> {
         let statement = match queue {
-            // A worker does not race itself.
+            // A straggler is not given to the worker that is still running it, unless that lease
+            // has expired.
             Queue::Workers => claim!(
                 "kind <> 'fetch' AND kind <> 'deliver' AND (build = $4 OR kind = 'probe')
                  AND (rival_id IS DISTINCT FROM $1 OR lease_expires_at < now())
@@ -79,8 +86,9 @@ impl Db {
             .await?;
         let Some(row) = row else { return Ok(None) };
         let job = JobId(row.try_get("job_id")?);
-        // A statement of its own, since a job is never locked after one of its tasks. If it is
-        // lost, so is the answer, and the claim after the lease's expiry makes up for it.
+        // A separate statement, because the lock order forbids locking a job after one of its
+        // tasks. If it fails, the worker gets no task either, and the claim after the lease expires
+        // starts the job.
         if row.try_get("starts_job")? {
             sqlx::query("UPDATE jobs SET state = 'running', started_at = now() WHERE id = $1 AND state = 'queued'")
                 .bind(job.0)
@@ -99,8 +107,9 @@ impl Db {
         }))
     }
 
-    /// Offers again the tasks that have run for `at_least`, and for twice as long as others of
-    /// their job took, provided that workers have nothing else to do.
+    /// Speculative execution: requeues stragglers so that a second worker can race the first, which
+    /// becomes the task's `rival`. A straggler has run for `at_least`, and for twice the mean time
+    /// of its job's finished tasks of that kind. Nothing is raced while workers have queued tasks.
     pub async fn race_stragglers(&self, at_least: Duration) -> Result<()> {
         let raced: Vec<(uuid::Uuid, String, i32)> = sqlx::query_as(
             "WITH slow AS MATERIALIZED (
@@ -130,7 +139,7 @@ impl Db {
     }
 }
 
-/// The turn after the one that is being served at the job's priority.
+/// The turn after the one at the head of the queue, among tasks of the job's priority.
 pub(super) async fn next_turn(tx: &mut PgConnection, job: JobId) -> Result<i64> {
     let turn = sqlx::query_scalar(
         "SELECT 1 + coalesce(
@@ -143,7 +152,7 @@ pub(super) async fn next_turn(tx: &mut PgConnection, job: JobId) -> Result<i64> 
     Ok(turn.bind(job.0).fetch_one(tx).await?)
 }
 
-/// Queues tasks in the given order. One that replaces a finished task goes on counting its attempts.
+/// Queues tasks in the given order. A task that replaces a finished one keeps its attempt count.
 pub(super) async fn queue_tasks(
     tx: &mut PgConnection,
     job: JobId,

@@ -7,7 +7,8 @@ use super::{Columns, Db};
 use crate::error::{Error, Result};
 
 impl Db {
-    /// Returns the source that has these bytes: this one, or an earlier one with the same `key`.
+    /// Records an upload and returns its id. If an earlier upload has the same idempotency `key`,
+    /// returns that one's id, or fails if its bytes differ.
     pub async fn add_source(
         &self,
         id: SourceId,
@@ -45,19 +46,19 @@ impl Db {
                 .bind(id.0)
                 .fetch_all(&mut *tx)
                 .await?;
-        let mut stranded = Vec::new();
+        let mut unretryable = Vec::new();
         for row in rows {
             let job = JobId(row.try_get("id")?);
             if !row.variant::<protocol::job::JobState>("state")?.has_ended() {
                 return Err(Error::SourceInUse(job));
             }
-            stranded.push(job);
+            unretryable.push(job);
         }
         sqlx::query("DELETE FROM sources WHERE id = $1")
             .bind(id.0)
             .execute(&mut *tx)
             .await?;
         tx.commit().await?;
-        Ok(stranded)
+        Ok(unretryable)
     }
 }

@@ -1,4 +1,4 @@
-//! What is no longer needed.
+//! Garbage collection queries: expired jobs and sources, and orphaned objects.
 
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ impl Db {
             .map(JobId))
     }
 
-    /// Deletes one source that is older than `retention`, and that no job has.
+    /// Deletes one source that is older than `retention` and that no job refers to.
     pub async fn expire_source(&self, retention: Duration) -> Result<Option<SourceId>> {
         let mut tx = self.pool.begin().await?;
         let id: Option<Uuid> = sqlx::query_scalar(
@@ -37,7 +37,7 @@ impl Db {
         .bind(retention.as_secs_f64())
         .fetch_optional(&mut *tx)
         .await?;
-        // Asked again, now that no further job can be given the source.
+        // Check again now that the row is locked, and no new job can refer to the source.
         let deleted = sqlx::query_scalar(
             "DELETE FROM sources WHERE id = $1 AND NOT EXISTS (SELECT FROM jobs WHERE source_id = $1) RETURNING id",
         );
@@ -46,8 +46,9 @@ impl Db {
         Ok(deleted.map(SourceId))
     }
 
-    /// Those of the keys that nothing refers to. What is older than the database cannot be its
-    /// own, so a coordinator that is given the wrong database does not empty the store.
+    /// The keys that no source or job refers to. An object whose owner is older than the database
+    /// is never an orphan, so a coordinator that is given the wrong database does not empty the
+    /// store.
     pub async fn orphans(&self, keys: &[String]) -> Result<Vec<String>> {
         let known = keys.iter().filter_map(|key| {
             let (Owner::Source(SourceId(id)) | Owner::Task(JobId(id), _)) = keys::owner(key)?;

@@ -1,4 +1,4 @@
-//! The calls to webhooks that are still owed.
+//! The outbox of webhook calls that have not been delivered yet.
 
 use std::time::Duration;
 
@@ -9,19 +9,19 @@ use uuid::Uuid;
 use super::{Db, jobs::read_job, to_json};
 use crate::error::Result;
 
-pub struct Call {
+pub struct WebhookCall {
     pub id: Uuid,
     pub job: JobId,
     pub url: String,
     pub body: String,
-    /// With this one.
+    /// The number of attempts, including this one.
     pub attempts: u32,
-    /// Now, in seconds since 1970.
+    /// The current Unix time.
     pub time: i64,
 }
 
-/// Notes a call with the job as it stands, in the transaction that ends it.
-pub(super) async fn owe_call(tx: &mut PgConnection, job: JobId, url: &str) -> Result<()> {
+/// Queues a call whose body is the job as it is now. It runs in the transaction that ends the job.
+pub(super) async fn queue_call(tx: &mut PgConnection, job: JobId, url: &str) -> Result<()> {
     let body = to_json(&read_job(tx, job).await?)?;
     sqlx::query("INSERT INTO webhooks (id, job_id, url, body) VALUES ($1, $2, $3, $4)")
         .bind(Uuid::now_v7())
@@ -34,8 +34,8 @@ pub(super) async fn owe_call(tx: &mut PgConnection, job: JobId, url: &str) -> Re
 }
 
 impl Db {
-    /// Takes up to `limit` calls that are due, and keeps others from them for `duration`.
-    pub async fn claim_calls(&self, limit: usize, duration: Duration) -> Result<Vec<Call>> {
+    /// Claims up to `limit` calls that are due, and hides them from other coordinators for `duration`.
+    pub async fn claim_calls(&self, limit: usize, duration: Duration) -> Result<Vec<WebhookCall>> {
         let rows = sqlx::query(
             "UPDATE webhooks SET attempts = attempts + 1, not_before = now() + make_interval(secs => $2)
              WHERE id = ANY (ARRAY(SELECT id FROM webhooks WHERE not_before <= now()
@@ -47,7 +47,7 @@ impl Db {
         .fetch_all(&self.pool)
         .await?;
         let call = |row: PgRow| {
-            Ok(Call {
+            Ok(WebhookCall {
                 id: row.try_get("id")?,
                 job: JobId(row.try_get("job_id")?),
                 url: row.try_get("url")?,
@@ -59,8 +59,8 @@ impl Db {
         rows.into_iter().map(call).collect()
     }
 
-    /// Has the call made again after `pause`, or never.
-    pub async fn settle_call(&self, id: Uuid, pause: Option<Duration>) -> Result<()> {
+    /// Schedules a retry of the call after `pause`, or deletes the call if that is `None`.
+    pub async fn retry_or_delete_call(&self, id: Uuid, pause: Option<Duration>) -> Result<()> {
         let query = match pause {
             Some(pause) => sqlx::query(
                 "UPDATE webhooks SET not_before = now() + make_interval(secs => $2) WHERE id = $1",

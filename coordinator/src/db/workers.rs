@@ -12,30 +12,32 @@ use sqlx::Row;
 use super::{Columns, Db};
 use crate::error::Result;
 
-/// An idle worker is heard from with every claim, and a busy one with every heartbeat.
-const SILENCE: Duration = Duration::from_secs(3 * protocol::lease::CLAIM_WAIT.as_secs());
+/// A worker that is silent for this long is removed from the list. An idle worker is seen at every
+/// claim, and a busy one at every heartbeat.
+const WORKER_TIMEOUT: Duration = Duration::from_secs(3 * protocol::lease::CLAIM_WAIT.as_secs());
 /// A worker's row is written at most this often.
-const NOTE_INTERVAL: Duration = Duration::from_secs(15);
+const WRITE_INTERVAL: Duration = Duration::from_secs(15);
 
-/// When this coordinator last wrote each worker's row, and whether with a speed.
+/// For each worker, when this coordinator last wrote its row, and whether that write included `fps`.
 #[derive(Default)]
-pub(super) struct Noted(Mutex<HashMap<WorkerId, (Instant, bool)>>);
+pub(super) struct RecentWrites(Mutex<HashMap<WorkerId, (Instant, bool)>>);
 
-impl Noted {
+impl RecentWrites {
     fn times(&self) -> MutexGuard<'_, HashMap<WorkerId, (Instant, bool)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether the row has a speed, if it is fresh.
+    /// If the row was written recently, whether that write included `fps`.
     fn fresh(&self, id: WorkerId) -> Option<bool> {
         let &(time, has_speed) = self.times().get(&id)?;
-        (time.elapsed() < NOTE_INTERVAL).then_some(has_speed)
+        (time.elapsed() < WRITE_INTERVAL).then_some(has_speed)
     }
 }
 
 impl Db {
-    pub async fn note_worker(&self, Claim { worker, fps, .. }: &Claim) -> Result<()> {
-        if self.noted.fresh(worker.id) >= Some(fps.is_some()) {
+    pub async fn record_worker(&self, Claim { worker, fps, .. }: &Claim) -> Result<()> {
+        // Skip the write if there was a recent one, unless this claim has the `fps` that it lacked.
+        if self.recent_writes.fresh(worker.id) >= Some(fps.is_some()) {
             return Ok(());
         }
         sqlx::query(
@@ -51,17 +53,19 @@ impl Db {
         .bind(fps)
         .execute(&self.pool)
         .await?;
-        self.noted
+        self.recent_writes
             .times()
             .insert(worker.id, (Instant::now(), fps.is_some()));
         Ok(())
     }
 
-    pub async fn note_busy_worker(&self, id: WorkerId) -> Result<()> {
-        if self.noted.fresh(id).is_none() {
-            let noted = sqlx::query("UPDATE workers SET last_seen_at = now() WHERE id = $1");
-            if noted.bind(id.0).execute(&self.pool).await?.rows_affected() > 0 {
-                self.noted.times().insert(id, (Instant::now(), false));
+    pub async fn record_busy_worker(&self, id: WorkerId) -> Result<()> {
+        if self.recent_writes.fresh(id).is_none() {
+            let update = sqlx::query("UPDATE workers SET last_seen_at = now() WHERE id = $1");
+            if update.bind(id.0).execute(&self.pool).await?.rows_affected() > 0 {
+                self.recent_writes
+                    .times()
+                    .insert(id, (Instant::now(), false));
             }
         }
         Ok(())
@@ -98,11 +102,11 @@ impl Db {
     }
 
     pub async fn forget_silent_workers(&self) -> Result<()> {
-        self.noted
+        self.recent_writes
             .times()
-            .retain(|_, (time, _)| time.elapsed() < NOTE_INTERVAL);
+            .retain(|_, (time, _)| time.elapsed() < WRITE_INTERVAL);
         sqlx::query("DELETE FROM workers WHERE last_seen_at < now() - make_interval(secs => $1)")
-            .bind(SILENCE.as_secs_f64())
+            .bind(WORKER_TIMEOUT.as_secs_f64())
             .execute(&self.pool)
             .await?;
         Ok(())

@@ -1,4 +1,4 @@
-//! The phases that go chunk by chunk: their tasks, the repair of seams, and the stitch that follows.
+//! Plans the survey and encode tasks, checks the seams between encoded chunks, and plans the stitch.
 
 use std::collections::BTreeMap;
 
@@ -12,11 +12,12 @@ use protocol::{
 use super::{Encoded, JobInput, NewTask, Results, Step, rate};
 use crate::plan;
 
-/// The most slots that share the chunks between two keyframes of the source. Each decodes the whole
-/// stretch, so more would add much work and little speed: an encode takes some ten decodes.
-const MAX_LANES: usize = 16;
+/// How many worker slots may share the chunks between two source keyframes. Each slot has to decode
+/// that whole interval. Encoding costs about ten times as much as decoding, so more slots would add
+/// much work and little speed.
+const MAX_SLOTS_PER_KEYFRAME: usize = 16;
 
-/// The chunks that give a still each.
+/// How many stills a job keeps, each from a different chunk.
 const STILLS: usize = 3;
 
 pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, Notice> {
@@ -41,12 +42,16 @@ pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, N
             TaskSpec::Survey(spec),
         )
     });
-    Ok(Step::Run(Phase::Survey, in_lanes(tasks.collect())))
+    Ok(Step::Run(
+        Phase::Survey,
+        limit_parallel_decodes(tasks.collect()),
+    ))
 }
 
-/// A job with a bit rate keeps the chunks of its survey, which looks for no cuts.
+/// Plans the encode phase. The survey for a target bit rate reports no scene cuts, so the plan has
+/// the same chunks as the survey and their forecasts line up.
 pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[SurveyResult]) -> Step {
-    // A track cannot be shared out, so it starts first and does not end up alone at the finish.
+    // An audio track cannot be split, so it is queued first and is not left running alone at the end.
     let audio = probe.audio.iter().enumerate().map(|(position, track)| {
         let spec = AudioSpec {
             track: track.clone(),
@@ -64,7 +69,7 @@ pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[Surv
         chunks.len(),
         rate::goals(&job.settings, probe, &chunks, surveyed),
     );
-    let task = |(position, (planned, goal)): (usize, (plan::Planned, Goal))| {
+    let task = |(position, (planned, goal)): (usize, (plan::PlannedChunk, Goal))| {
         let is_capped = job.settings.cap().is_some() && !planned.pictures.is_empty();
         let params = ChunkParams {
             goal,
@@ -78,21 +83,24 @@ pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[Surv
     let video = chunks.into_iter().zip(goals).enumerate().map(task);
     Step::Run(
         Phase::Encode,
-        audio.chain(in_lanes(video.collect())).collect(),
+        audio
+            .chain(limit_parallel_decodes(video.collect()))
+            .collect(),
     )
 }
 
-/// Makes each chunk wait for the one [`MAX_LANES`] before it that decodes from the same keyframe.
-/// The slot that did that one takes it, so the decoding stays in proportion to the source's length.
-fn in_lanes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
+/// Among chunks that decode from the same keyframe, makes each wait for the chunk [`MAX_SLOTS_PER_KEYFRAME`]
+/// places before it. The slot that encoded the earlier chunk then takes the later one and reuses
+/// its decoder, so the total decoding stays proportional to the source's length.
+fn limit_parallel_decodes(mut tasks: Vec<NewTask>) -> Vec<NewTask> {
     let start = |task: &NewTask| match &task.spec {
         TaskSpec::Survey(spec) | TaskSpec::Encode(spec) => Some(spec.chunk.bytes.start),
         _ => None,
     };
     for stretch in tasks.chunk_by_mut(|a, b| start(a) == start(b)) {
-        for later in MAX_LANES..stretch.len() {
+        for later in MAX_SLOTS_PER_KEYFRAME..stretch.len() {
             stretch[later].waits = true;
-            stretch[later - MAX_LANES].releases = Some(stretch[later].position);
+            stretch[later - MAX_SLOTS_PER_KEYFRAME].releases = Some(stretch[later].position);
         }
     }
     tasks
@@ -131,7 +139,7 @@ pub(super) fn after_encode(
     if !repairs.is_empty() {
         return Ok(Step::Run(Phase::Encode, repairs));
     }
-    let again = rate::second_thoughts(&job.settings, probe, results).into_iter();
+    let again = rate::reencodes(&job.settings, probe, results).into_iter();
     let again: Vec<_> = again
         .map(|(position, params)| {
             encode_task(
@@ -144,12 +152,12 @@ pub(super) fn after_encode(
         })
         .collect();
     if !again.is_empty() {
-        return Ok(Step::Run(Phase::Encode, in_lanes(again)));
+        return Ok(Step::Run(Phase::Encode, limit_parallel_decodes(again)));
     }
-    let filled = || results.filled().map(|encoded| &encoded.result);
-    if filled().any(|result| result.smaller.len() != probe.video.smaller.len()) {
+    let non_empty = || results.non_empty().map(|encoded| &encoded.result);
+    if non_empty().any(|result| result.smaller.len() != probe.video.smaller.len()) {
         return Err(Notice::new("internal", "a chunk lacks a rendition"));
-    } else if filled().next().is_none() {
+    } else if non_empty().next().is_none() {
         return Err(Notice::new(
             "no_pictures",
             "no picture of the source could be decoded",
@@ -158,15 +166,15 @@ pub(super) fn after_encode(
     let spec = StitchSpec {
         video: probe.video.clone(),
         container: job.settings.container,
-        chunks: filled().map(|result| result.chunk.clone()).collect(),
+        chunks: non_empty().map(|result| result.chunk.clone()).collect(),
         smaller: (0..probe.video.smaller.len())
-            .map(|rung| {
-                filled()
-                    .map(|result| result.smaller[rung].chunk.clone())
+            .map(|rendition| {
+                non_empty()
+                    .map(|result| result.smaller[rendition].chunk.clone())
                     .collect()
             })
             .collect(),
-        starts: filled().map(|result| result.pictures[0].time).collect(),
+        starts: non_empty().map(|result| result.pictures[0].time).collect(),
         audio: results
             .audio
             .iter()
@@ -179,9 +187,10 @@ pub(super) fn after_encode(
     ))
 }
 
-/// The chunks to encode again because they saw other source pictures than their neighbours did.
+/// The chunks to encode again because they and a neighbour decoded different source frames at their
+/// seam.
 ///
-/// Seams are judged only when all chunks are in, so the repairs, and with them the output, do not
+/// Seams are checked only once all chunks are finished, so neither the repairs nor the output
 /// depend on the order in which workers finish.
 fn repair_seams(
     job: &JobInput,
@@ -196,8 +205,9 @@ fn repair_seams(
         if tail == head {
             continue;
         }
-        // A tail that is right but short ran out of packets. Otherwise the later chunk is the
-        // suspect, having decoded these pictures with less history.
+        // If the tail matches but is short, the earlier chunk ran out of packets. Otherwise the
+        // later chunk is more likely wrong, because it decoded these frames with fewer frames
+        // before them.
         let suspects = if head.starts_with(tail) {
             [before, after]
         } else {
@@ -226,5 +236,7 @@ fn repair_seams(
             encoded[position].params.clone(),
         )
     };
-    Ok(in_lanes(repairs.into_iter().map(task).collect()))
+    Ok(limit_parallel_decodes(
+        repairs.into_iter().map(task).collect(),
+    ))
 }

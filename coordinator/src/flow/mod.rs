@@ -1,8 +1,10 @@
-//! The way of a job, as pure functions: what follows when all tasks of a phase are done.
+//! A job's state machine, as pure functions: given the results of a finished phase, they return the
+//! tasks of the next.
 
 mod chunks;
-mod ending;
+mod publish;
 mod rate;
+mod verify;
 
 use std::time::Duration;
 
@@ -16,14 +18,15 @@ use protocol::{
     },
 };
 
-pub use self::ending::Publication;
+pub use self::publish::Publication;
 use self::{
     chunks::{after_encode, after_probe, after_survey},
-    ending::{after_stitch, publication},
+    publish::publication,
+    verify::after_stitch,
 };
 use crate::store::S3Url;
 
-/// The failed attempts after which a task fails its job.
+/// A task that has failed this many times fails its job.
 const MAX_FAILURES: u32 = 5;
 const FIRST_BACK_OFF: Duration = Duration::from_millis(500);
 const MAX_WARNINGS: usize = 100;
@@ -40,15 +43,15 @@ pub const KINDS: [(&str, Phase); 8] = [
     ("deliver", Phase::Deliver),
 ];
 
-pub enum Origin {
+pub enum JobSource {
     Upload(ObjectRef),
     Url(String),
 }
 
-/// A job, as far as its tasks depend on it.
+/// The parts of a job that its tasks depend on.
 pub struct JobInput {
     pub id: JobId,
-    pub source: Origin,
+    pub source: JobSource,
     pub destination: Option<String>,
     pub settings: Settings,
 }
@@ -57,11 +60,12 @@ pub struct JobInput {
 #[derive(Debug)]
 pub struct NewTask {
     pub position: usize,
-    /// The pictures expected, which weigh the task in the job's progress.
+    /// The expected number of frames, which is the task's weight in the job's progress.
     pub frames: u64,
     pub spec: TaskSpec,
-    /// Whether it is a chunk that another `releases`, by its position, on finishing.
+    /// Whether the chunk is held back until an earlier chunk `releases` it.
     pub waits: bool,
+    /// The position of the waiting chunk to queue when this one finishes.
     pub releases: Option<usize>,
 }
 
@@ -109,8 +113,8 @@ pub enum Step {
 /// The task with which a job starts.
 pub fn first_task(job: &JobInput) -> (Phase, NewTask) {
     match &job.source {
-        Origin::Upload(source) => (Phase::Probe, probe_task(job, source)),
-        Origin::Url(url) => (
+        JobSource::Upload(source) => (Phase::Probe, probe_task(job, source)),
+        JobSource::Url(url) => (
             Phase::Fetch,
             NewTask::new(0, 0, TaskSpec::Fetch(url.clone())),
         ),
@@ -136,8 +140,8 @@ pub fn phase_and_later_kinds(kind: &str) -> Option<(Phase, Vec<&'static str>)> {
 /// Decides what follows the `finished` phase. `elapsed` is the job's running time so far.
 pub fn next_step(job: &JobInput, finished: Phase, results: &Results, elapsed: Duration) -> Step {
     let source = match &job.source {
-        Origin::Upload(source) => Some(source),
-        Origin::Url(_) => results.fetched.as_ref(),
+        JobSource::Upload(source) => Some(source),
+        JobSource::Url(_) => results.fetched.as_ref(),
     };
     let step = match (finished, source, &results.probe, &results.stitch) {
         (Phase::Fetch, Some(source), ..) => {
@@ -187,8 +191,8 @@ fn deliver_task(job: &JobInput, stitch: &StitchResult, destination: &str) -> New
 }
 
 impl Results {
-    /// The chunks that hold a picture. Packets are not pictures, so one may turn out to have none.
-    fn filled(&self) -> impl Iterator<Item = &Encoded> {
+    /// The chunks that have frames. A packet may decode to no frame, so a chunk can turn out empty.
+    fn non_empty(&self) -> impl Iterator<Item = &Encoded> {
         self.encoded
             .iter()
             .filter(|encoded| !encoded.result.pictures.is_empty())
@@ -201,9 +205,10 @@ impl Results {
             .sum()
     }
 
-    /// The time of the first picture.
+    /// The time of the first frame.
     fn start(&self, probe: &ProbeResult) -> i64 {
-        (self.filled().next()).map_or(probe.video.end_time, |first| first.result.pictures[0].time)
+        (self.non_empty().next())
+            .map_or(probe.video.end_time, |first| first.result.pictures[0].time)
     }
 
     /// How long the video plays.
@@ -213,7 +218,7 @@ impl Results {
             .seconds(probe.video.end_time.saturating_sub(self.start(probe)))
     }
 
-    /// The warnings of all tasks, each once.
+    /// The warnings of all tasks, without duplicates.
     pub fn warnings(&self, settings: &Settings) -> Vec<Notice> {
         let stitched = self.probe.as_ref().filter(|_| self.stitch.is_some());
         let of_rate = stitched.map_or(Vec::new(), |probe| rate::warnings(settings, probe, self));
@@ -242,13 +247,14 @@ impl Results {
     }
 }
 
-/// How long a task waits after its `failures`-th failed attempt, or `None` if that was its last.
+/// The exponential back-off after a task's `failures`-th failed attempt, or `None` if it may not be
+/// retried again.
 pub fn back_off(failures: u32) -> Option<Duration> {
     (failures < MAX_FAILURES).then(|| FIRST_BACK_OFF * (1 << failures.saturating_sub(1)))
 }
 
-/// A job's progress, from the pictures `done` of the `total` of its current phase. The shares are
-/// roughly those of the time that the phases take.
+/// A job's progress from 0 to 1, when `done` of the `total` frames of its current phase are
+/// finished. Each phase gets a share of the range that roughly matches its share of the time.
 pub fn progress(settings: &Settings, phase: Phase, done: u64, total: u64) -> f64 {
     let surveyed = if settings.uses_crf() { 0.01 } else { 0.18 };
     let (from, to) = match phase {
@@ -264,7 +270,8 @@ pub fn progress(settings: &Settings, phase: Phase, done: u64, total: u64) -> f64
     (progress * 1e4).round() / 1e4
 }
 
-/// An estimate for a job of so many `frames` that has lately encoded some in some time.
+/// Estimates the remaining time of a job of `frames` frames whose progress is `now`, given that it
+/// has recently `encoded` that many frames in `time`.
 pub fn seconds_left(
     settings: &Settings,
     now: f64,

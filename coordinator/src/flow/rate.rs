@@ -1,4 +1,8 @@
-//! Gives each chunk its part in a job's bit rate or quality, and judges what came of that.
+//! Rate control for a whole job: gives each chunk a target, and picks the chunks to encode again.
+//!
+//! A target bit rate is two-pass ABR. The survey forecasts each chunk's size as a function of the
+//! CRF, and bisection finds the one CRF at which the sizes add up to the job's budget. Each chunk's
+//! size at that CRF is its target, so quality is even across chunks.
 
 use protocol::{
     Bits, Notice, Settings,
@@ -7,24 +11,28 @@ use protocol::{
 };
 
 use super::{Encoded, Results};
-use crate::plan::Planned;
+use crate::plan::PlannedChunk;
 
-/// By how much a job may miss its bit rate, and a chunk its quality, before it is corrected...
-const RATE_SLACK: f64 = 0.025;
-const DECIBELS_SLACK: f32 = 0.5;
-/// ...which is tried this often. A warning follows for a rate that is then still off by this.
-const CORRECTIONS: u32 = 2;
-const RATE_PROMISE: f64 = 0.03;
-/// The share of its size by which a chunk is asked to make up for others, if there are enough to ask.
-const AMENDS: f64 = 0.08;
-/// The share of a cap that a chunk can use.
-const USABLE: f64 = 0.95;
+/// The fraction by which a job may miss its bit rate before chunks are encoded again.
+const BITRATE_TOLERANCE: f64 = 0.025;
+/// The decibels by which a chunk may miss its target quality before it is encoded again.
+const XPSNR_TOLERANCE: f32 = 0.5;
+/// How many times a chunk may be encoded again to correct a miss.
+const MAX_REENCODES: u32 = 2;
+/// A job whose final bit rate is off by more than this fraction gets a warning.
+const BITRATE_WARNING_THRESHOLD: f64 = 0.03;
+/// The fraction by which a chunk is resized to compensate for the misses of others. It is exceeded
+/// only if there are too few chunks to cover the error.
+const COMPENSATION_SHARE: f64 = 0.08;
+/// The fraction of the VBV maximum bit rate that a chunk can reach on average.
+const USABLE_CAP_SHARE: f64 = 0.95;
+const BISECTION_STEPS: u32 = 24;
 
-/// The goal of each chunk. For a bit rate, each gets what it takes at one rate factor for all.
+/// The rate control goal of each chunk.
 pub(super) fn goals(
     settings: &Settings,
     probe: &ProbeResult,
-    chunks: &[Planned],
+    chunks: &[PlannedChunk],
     surveyed: &[SurveyResult],
 ) -> Vec<Goal> {
     let Some(rate) = settings.bitrate else {
@@ -38,37 +46,44 @@ pub(super) fn goals(
             .copied()
             .unwrap_or(probe.video.end_time)
     };
-    let seconds = |planned: &Planned| {
+    let seconds = |planned: &PlannedChunk| {
         probe
             .video
             .seconds(time(planned.pictures.end).saturating_sub(time(planned.pictures.start)))
     };
     let wanted = rate.0 as f64 * chunks.iter().map(seconds).sum::<f64>();
-    // A chunk may be held to the cap, but not below the mean.
-    let most = (settings.max_bitrate).map_or(f64::INFINITY, |cap| {
-        (USABLE * cap.0 as f64).max(rate.0 as f64)
+    // The VBV cap limits each chunk's bit rate, but never to less than the job's average.
+    let limit = (settings.max_bitrate).map_or(f64::INFINITY, |cap| {
+        (USABLE_CAP_SHARE * cap.0 as f64).max(rate.0 as f64)
     });
     let curves: Vec<_> = (surveyed.iter().zip(chunks))
-        .map(|(survey, planned)| (curve(&survey.forecast), most * seconds(planned)))
+        .map(|(survey, planned)| (curve(&survey.forecast), limit * seconds(planned)))
         .collect();
-    let shares = |way: f64| {
+    let shares = |index: f64| {
         curves
             .iter()
-            .map(move |(curve, most)| along(curve, way).min(*most))
+            .map(move |(curve, limit)| interpolate(curve, index).min(*limit))
     };
-    let halve = |(low, high): (f64, f64), _| match low.midpoint(high) {
-        middle if shares(middle).sum::<f64>() > wanted => (middle, high),
-        middle => (low, middle),
-    };
-    let (way, _) = (0..24).fold((0.0, (Forecast::POINTS - 1) as f64), halve);
-    let scale = wanted / shares(way).sum::<f64>().max(1.0);
+    // Sizes fall as the index, and so the CRF, rises. The search ends on the side that is too large.
+    let (mut index, mut too_small) = (0.0_f64, (Forecast::POINTS - 1) as f64);
+    for _ in 0..BISECTION_STEPS {
+        let middle = index.midpoint(too_small);
+        if shares(middle).sum::<f64>() > wanted {
+            index = middle;
+        } else {
+            too_small = middle;
+        }
+    }
+    // Scale to the exact budget, which may also lie outside the range of the forecast.
+    let scale = wanted / shares(index).sum::<f64>().max(1.0);
     let goal = |(share, survey): (f64, &SurveyResult)| Goal::Size {
         bits: (share * scale).round() as u64,
         forecast: survey.forecast.clone(),
     };
-    shares(way).zip(surveyed).map(goal).collect()
+    shares(index).zip(surveyed).map(goal).collect()
 }
 
+/// A chunk's size in bits at each CRF of the forecast: the sum over its mini-GOPs.
 fn curve(forecast: &[Forecast]) -> [f64; Forecast::POINTS] {
     std::array::from_fn(|point| {
         forecast
@@ -79,18 +94,21 @@ fn curve(forecast: &[Forecast]) -> [f64; Forecast::POINTS] {
     })
 }
 
-/// The bits at a `way` between a curve's points.
-fn along(curve: &[f64; Forecast::POINTS], way: f64) -> f64 {
-    let below = (way as usize).min(Forecast::POINTS - 2);
-    curve[below] * (curve[below + 1] / curve[below]).powf(way - below as f64)
+/// The size at a fractional index into the curve. It is linear in the logarithm of the size.
+fn interpolate(curve: &[f64; Forecast::POINTS], index: f64) -> f64 {
+    let below = (index as usize).min(Forecast::POINTS - 2);
+    curve[below] * (curve[below + 1] / curve[below]).powf(index - below as f64)
 }
 
 fn bits(encoded: &Encoded) -> f64 {
     8.0 * encoded.result.bytes as f64
 }
 
-/// The chunks to encode again, by their positions, now that it is known how they come out.
-pub(super) fn second_thoughts(
+/// The chunks to encode again because the job missed its target: their positions and new parameters.
+///
+/// For a target quality, that is each chunk that missed it. For a bit rate, it is the fewest chunks
+/// that can absorb the error in the total size.
+pub(super) fn reencodes(
     settings: &Settings,
     probe: &ProbeResult,
     results: &Results,
@@ -106,11 +124,11 @@ pub(super) fn second_thoughts(
             },
         )
     };
-    let open = results.encoded.iter().enumerate().filter(|(_, encoded)| {
-        encoded.params.misses < CORRECTIONS && !encoded.result.pictures.is_empty()
+    let eligible = results.encoded.iter().enumerate().filter(|(_, encoded)| {
+        encoded.params.misses < MAX_REENCODES && !encoded.result.pictures.is_empty()
     });
     let Some(rate) = settings.bitrate else {
-        let missed = open.filter(|(_, encoded)| {
+        let missed = eligible.filter(|(_, encoded)| {
             !encoded.result.rate_outcome.was_hindered && misses_quality(settings, encoded)
         });
         return missed
@@ -118,60 +136,61 @@ pub(super) fn second_thoughts(
             .collect();
     };
     let wanted = rate.0 as f64 * results.seconds(probe);
-    let owed = wanted - results.encoded.iter().map(bits).sum::<f64>();
+    let deficit = wanted - results.encoded.iter().map(bits).sum::<f64>();
     let is_last_round = results
         .encoded
         .iter()
-        .any(|encoded| encoded.params.misses >= CORRECTIONS);
-    if owed.abs() <= RATE_SLACK * wanted || is_last_round {
+        .any(|encoded| encoded.params.misses >= MAX_REENCODES);
+    if deficit.abs() <= BITRATE_TOLERANCE * wanted || is_last_round {
         return Vec::new();
     }
 
-    // What a chunk can do about it: its own miss in that direction, and a little more.
-    let room = |encoded: &Encoded| match encoded.params.goal {
+    // How many bits of the error a chunk can absorb: its own miss in that direction, plus a share
+    // of its size. None if it missed in that direction and rate control could do no better.
+    let headroom = |encoded: &Encoded| match encoded.params.goal {
         Goal::Size { bits: goal, .. } => {
-            let own = (goal as f64 - bits(encoded)) * owed.signum();
-            (own <= 0.0 || !encoded.result.rate_outcome.was_hindered)
-                .then(|| own.max(0.0) + AMENDS * bits(encoded))
+            let own_miss = (goal as f64 - bits(encoded)) * deficit.signum();
+            (own_miss <= 0.0 || !encoded.result.rate_outcome.was_hindered)
+                .then(|| own_miss.max(0.0) + COMPENSATION_SHARE * bits(encoded))
         }
         _ => None,
     };
-    let mut able: Vec<_> = open
-        .filter_map(|(position, encoded)| Some((position, room(encoded)?)))
+    let mut candidates: Vec<_> = eligible
+        .filter_map(|(position, encoded)| Some((position, headroom(encoded)?)))
         .collect();
-    able.sort_by(|a, b| b.1.total_cmp(&a.1));
+    candidates.sort_by(|a, b| b.1.total_cmp(&a.1));
     let mut total = 0.0;
-    able.retain(|(_, room)| {
-        let is_needed = total < owed.abs();
-        total += if is_needed { *room } else { 0.0 };
+    candidates.retain(|(_, headroom)| {
+        let is_needed = total < deficit.abs();
+        total += if is_needed { *headroom } else { 0.0 };
         is_needed
     });
-    able.sort_by_key(|&(position, _)| position);
-    let resized = |(position, room): (usize, f64)| {
+    candidates.sort_by_key(|&(position, _)| position);
+    let resized = |(position, headroom): (usize, f64)| {
         let encoded = &results.encoded[position];
         let Goal::Size { forecast, .. } = encoded.result.rate_outcome.revised.clone() else {
             return None;
         };
-        let bits = (bits(encoded) + owed * room / total).round() as u64;
+        let bits = (bits(encoded) + deficit * headroom / total).round() as u64;
         Some(again(position, Goal::Size { bits, forecast }))
     };
-    able.into_iter().filter_map(resized).collect()
+    candidates.into_iter().filter_map(resized).collect()
 }
 
 fn misses_quality(settings: &Settings, encoded: &Encoded) -> bool {
     let both = settings
         .target_quality
         .zip(encoded.result.rate_outcome.xpsnr);
-    both.is_some_and(|(wanted, reached)| (reached - wanted).abs() > DECIBELS_SLACK)
+    both.is_some_and(|(wanted, reached)| (reached - wanted).abs() > XPSNR_TOLERANCE)
 }
 
-/// What was reached, where that is not what was asked for.
+/// A warning, with the value reached, for each target or cap that the job did not meet.
 pub(super) fn warnings(settings: &Settings, probe: &ProbeResult, results: &Results) -> Vec<Notice> {
     let mut warnings = Vec::new();
-    let reached = results.filled().map(bits).sum::<f64>() / results.seconds(probe);
+    let reached = results.non_empty().map(bits).sum::<f64>() / results.seconds(probe);
     if let Some(rate) = settings
         .bitrate
-        .filter(|rate| (reached / rate.0 as f64 - 1.0).abs() > RATE_PROMISE)
+        .filter(|rate| (reached / rate.0 as f64 - 1.0).abs() > BITRATE_WARNING_THRESHOLD)
     {
         let message = format!(
             "the video has {}b/s, which is as near as it comes to {rate}b/s",
@@ -180,7 +199,7 @@ pub(super) fn warnings(settings: &Settings, probe: &ProbeResult, results: &Resul
         warnings.push(Notice::new("bitrate_missed", message));
     }
     let missed = results
-        .filled()
+        .non_empty()
         .filter(|encoded| misses_quality(settings, encoded));
     let mut levels: Vec<f32> = missed
         .filter_map(|encoded| encoded.result.rate_outcome.xpsnr)
@@ -189,14 +208,14 @@ pub(super) fn warnings(settings: &Settings, probe: &ProbeResult, results: &Resul
     if let (Some(wanted), Some(low), Some(high)) =
         (settings.target_quality, levels.first(), levels.last())
     {
-        let (count, all) = (levels.len(), results.filled().count());
+        let (count, all) = (levels.len(), results.non_empty().count());
         let message = format!(
             "{count} of {all} chunks have an XPSNR from {low:.1} to {high:.1} dB, and not {wanted}"
         );
         warnings.push(Notice::new("quality_missed", message));
     }
     let shortfall: u64 = results
-        .filled()
+        .non_empty()
         .map(|encoded| encoded.result.rate_outcome.shortfall)
         .sum();
     if let Some((rate, size)) = settings.cap().filter(|_| shortfall > 0) {

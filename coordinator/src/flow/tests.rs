@@ -22,15 +22,15 @@ fn step(finished: Phase, results: &Results) -> Step {
 fn step_with(settings: &Settings, finished: Phase, results: &Results) -> Step {
     let job = JobInput {
         id: JobId::generate(),
-        source: Origin::Upload(object("source")),
+        source: JobSource::Upload(object("source")),
         destination: None,
         settings: settings.clone(),
     };
     next_step(&job, finished, results, Duration::ZERO)
 }
 
-/// The results of a job in one-second chunks on which nothing went wrong, up to the stitch.
-fn sound_results(frames: i64) -> Results {
+/// The results of a fault-free job in one-second chunks, up to and including the stitch.
+fn clean_results(frames: i64) -> Results {
     let probe = regular(frames, 25);
     let marks = |from: i64, to: i64| {
         (from..to.min(frames))
@@ -43,7 +43,7 @@ fn sound_results(frames: i64) -> Results {
     let encoded =
         plan::plan(&probe, 1.0, &[])
             .into_iter()
-            .map(|plan::Planned { chunk, .. }| {
+            .map(|plan::PlannedChunk { chunk, .. }| {
                 let (start, end) = (chunk.start.unwrap_or(0), chunk.end.unwrap_or(frames));
                 let result = EncodeResult {
                     chunk: object(&format!("from {start}")),
@@ -102,7 +102,7 @@ fn repairs(results: &Results) -> Vec<(usize, std::ops::Range<u64>)> {
 
 #[test]
 fn chunks_are_stitched_in_order_without_the_empty_ones() {
-    let mut results = sound_results(75);
+    let mut results = clean_results(75);
     results.encoded[1].result.pictures.clear();
     let TaskSpec::Stitch(spec) = tasks(step(Phase::Encode, &results), Phase::Stitch)
         .remove(0)
@@ -115,21 +115,21 @@ fn chunks_are_stitched_in_order_without_the_empty_ones() {
 
 #[test]
 fn chunk_with_a_wrong_head_is_decoded_from_an_earlier_keyframe() {
-    let mut results = sound_results(100);
+    let mut results = clean_results(100);
     results.encoded[2].result.head[1].hash ^= 1;
     assert_eq!(repairs(&results), [(2, 25..100)]);
 }
 
 #[test]
 fn chunk_with_a_short_tail_is_given_more_packets() {
-    let mut results = sound_results(100);
+    let mut results = clean_results(100);
     results.encoded[0].result.tail.pop();
     assert_eq!(repairs(&results), [(0, 0..100)]);
 }
 
 #[test]
 fn seam_that_no_packets_can_repair_fails_the_job() {
-    let mut results = sound_results(50);
+    let mut results = clean_results(50);
     results.encoded[1].result.head[0].time += 1;
     results
         .encoded
@@ -139,8 +139,8 @@ fn seam_that_no_packets_can_repair_fails_the_job() {
 }
 
 #[test]
-fn only_a_long_stretch_without_a_keyframe_is_dealt_into_lanes() {
-    let lanes = |gop| {
+fn chunks_wait_for_each_other_only_where_many_share_a_keyframe() {
+    let dependencies = |gop| {
         let results = Results {
             probe: Some(regular(40 * 250, gop)),
             ..Results::default()
@@ -151,15 +151,15 @@ fn only_a_long_stretch_without_a_keyframe_is_dealt_into_lanes() {
             .map(|task| (task.waits, task.releases))
             .collect::<Vec<_>>()
     };
-    assert_eq!(lanes(16 * 250), [(false, None); 40]);
+    assert_eq!(dependencies(16 * 250), [(false, None); 40]);
     let expected =
         (0..40).map(|position| (position >= 16, (position < 24).then_some(position + 16)));
-    assert_eq!(lanes(i64::MAX), expected.collect::<Vec<_>>());
+    assert_eq!(dependencies(i64::MAX), expected.collect::<Vec<_>>());
 }
 
 #[test]
 fn source_without_pictures_fails_the_job() {
-    let mut results = sound_results(10);
+    let mut results = clean_results(10);
     results.encoded[0].result.pictures.clear();
     assert_eq!(failure(step(Phase::Encode, &results)), "no_pictures");
 }
@@ -167,7 +167,7 @@ fn source_without_pictures_fails_the_job() {
 #[test]
 fn verify_ranges_cover_every_picture_once_and_meet() {
     for (frames, count) in [(1, 1), (50, 2), (175, 7), (400, 8), (15_000, 10)] {
-        let tasks = tasks(step(Phase::Stitch, &sound_results(frames)), Phase::Verify);
+        let tasks = tasks(step(Phase::Stitch, &clean_results(frames)), Phase::Verify);
         assert_eq!(tasks.len(), count);
         let mut next = 0;
         for task in tasks {
@@ -187,7 +187,7 @@ fn verify_ranges_cover_every_picture_once_and_meet() {
 
 #[test]
 fn output_is_published_only_when_every_picture_was_verified() {
-    let mut results = sound_results(100);
+    let mut results = clean_results(100);
     let Step::Publish(publication) = step(Phase::Verify, &results) else {
         panic!("expected publication")
     };
@@ -205,7 +205,7 @@ fn output_is_published_only_when_every_picture_was_verified() {
 
 #[test]
 fn warning_of_many_chunks_is_listed_once() {
-    let mut results = sound_results(100);
+    let mut results = clean_results(100);
     let warning = Notice::new("resized", "pictures were scaled");
     results
         .encoded
@@ -297,7 +297,7 @@ fn bits_are_shared_by_complexity_and_a_capped_chunk_leaves_its_share_to_others()
 
 #[test]
 fn missed_bit_rate_is_corrected_in_the_chunk_at_fault_and_in_the_end_warned_of() {
-    let (settings, mut results) = (at_rate(80_000, None), sound_results(100));
+    let (settings, mut results) = (at_rate(80_000, None), clean_results(100));
     for (encoded, bytes) in results
         .encoded
         .iter_mut()

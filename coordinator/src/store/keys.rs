@@ -25,7 +25,7 @@ pub fn job_prefix(job: JobId) -> String {
     format!("{JOBS}/{job}")
 }
 
-/// Each attempt has keys of its own, so a stale one cannot overwrite what its successor wrote.
+/// Each attempt has keys of its own, so a stale attempt cannot overwrite what a later one wrote.
 pub fn attempt_key(job: JobId, lease: Lease, name: &str) -> String {
     format!(
         "{}/{}-{}-{name}",
@@ -35,7 +35,7 @@ pub fn attempt_key(job: JobId, lease: Lease, name: &str) -> String {
     )
 }
 
-/// `None` for a key that is not of this layout.
+/// The source or task that a key belongs to, or `None` if the key does not follow the layout.
 pub fn owner(key: &str) -> Option<Owner> {
     match key.split('/').collect::<Vec<_>>()[..] {
         [SOURCES, source] => source.parse().ok().map(Owner::Source),

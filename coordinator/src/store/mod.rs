@@ -34,13 +34,13 @@ use crate::{
     error::{Error, Result, StartError},
 };
 
-/// Files move in blocks of this size: the memory that a transfer takes, against system calls.
+/// The block size for file transfers. Larger blocks need fewer system calls but more memory.
 const BLOCK: usize = 64 << 10;
 const PARTS_IN_FLIGHT: usize = 2;
 /// S3 takes up to 10,000 parts of at least 5 MiB.
 const MIN_PART: u64 = 8 << 20;
 const MAX_PARTS: u64 = 9_999;
-/// A signed URL must be used within this time, though its transfer may take longer.
+/// A transfer by presigned URL must start within this time, though it may take longer to finish.
 const SIGNATURE_LIFE: Duration = Duration::from_secs(300);
 
 /// Where objects are kept.
@@ -74,14 +74,15 @@ impl std::str::FromStr for StoreConfig {
 
 pub type ByteStream = BoxStream<'static, io::Result<Bytes>>;
 
-/// Bytes with a checksum of their own: a whole object, or a file of the package that it holds.
-pub struct Part {
-    /// With the size and checksum of the part.
+/// A byte range of an object with a checksum of its own: the whole object, or one file of a
+/// package's archive.
+pub struct ObjectSlice {
+    /// The object's key, with the size and checksum of the slice.
     pub object: ObjectRef,
     offset: u64,
 }
 
-impl Part {
+impl ObjectSlice {
     pub fn whole(object: ObjectRef) -> Self {
         Self { object, offset: 0 }
     }
@@ -118,7 +119,7 @@ impl Store {
             reason,
         };
         let store = opened.map_err(unusable)?;
-        // Wrong credentials are found now, and not by the first upload.
+        // List the store, so that wrong credentials fail at start-up and not at the first upload.
         let listed = store.list(keys::SOURCES).try_next().await;
         listed.map_err(|error| unusable(error.to_string()))?;
         Ok(store)
@@ -148,7 +149,7 @@ impl Store {
         })
     }
 
-    /// Where its files are, unless it is in S3.
+    /// The store's folder, or `None` for S3.
     pub fn local_folder(&self) -> Option<&std::path::Path> {
         self.folder.as_deref()
     }
@@ -161,8 +162,9 @@ impl Store {
         self.signer.is_some()
     }
 
-    /// A URL that allows one method on one object. Without one, a worker's attempt fails, and the
-    /// next is told to go through the coordinator.
+    /// Presigns a URL for one method on one object. If this coordinator does not presign, the
+    /// worker's attempt fails, and its next assignment tells it to transfer through the
+    /// coordinator.
     pub async fn sign(&self, method: Method, key: String) -> Result<SignedUrl> {
         let signer = self.signer.as_ref();
         let signer = signer.ok_or(Error::Forbidden("this coordinator signs no URLs"))?;
@@ -175,8 +177,9 @@ impl Store {
         })
     }
 
-    /// Stores all of `body` or, if it fails or this future is dropped, nothing. Without its
-    /// `expected` size, S3 can take 80 GB of it.
+    /// Stores `body` atomically: nothing is stored if it fails or this future is dropped. The
+    /// `expected` size sets the part size for S3. If it is unknown (0), S3's limit on parts allows
+    /// 80 GB.
     pub async fn put(
         &self,
         key: String,
@@ -187,7 +190,7 @@ impl Store {
             Some(_) => BLOCK,
             None => MIN_PART.max(expected.div_ceil(MAX_PARTS)) as usize,
         };
-        // For S3 to serve to players. A folder has no place for it.
+        // S3 sends this `Content-Type` to players. A folder store cannot record it.
         let kind = media_type(key.rsplit('/').next().unwrap_or_default())
             .filter(|_| self.folder.is_none());
         let attributes = Attributes::from_iter(kind.map(|kind| (Attribute::ContentType, kind)));
@@ -209,7 +212,8 @@ impl Store {
             if let Err(error) = writer.abort().await {
                 tracing::warn!(key, "cannot remove a partial object: {error}");
             }
-            // A client that is still sending would see a broken connection, and not the reason.
+            // Drain the body, or a client that is still sending would see a broken connection and
+            // not the error.
             while error.is_disk_full() && matches!(body.next().await, Some(Ok(_))) {}
             return Err(error);
         }
@@ -221,11 +225,12 @@ impl Store {
         Ok(self.objects.head(&self.path(key)?).await?.size)
     }
 
-    /// Reads a range that lies within the part. If that is all of it and it is corrupt, an error
-    /// takes the place of the last bytes, so that no reader takes it for whole.
+    /// Reads a range within the slice. Reading the whole slice verifies its checksum: on a
+    /// mismatch, the last block is replaced by an error, so that no reader gets what looks like a
+    /// complete file.
     pub async fn get(
         &self,
-        Part { object, offset }: &Part,
+        ObjectSlice { object, offset }: &ObjectSlice,
         range: Range<u64>,
     ) -> Result<ByteStream> {
         if range.is_empty() {
@@ -240,7 +245,7 @@ impl Store {
             .await?
             .payload
         {
-            // The library's own stream would cross to a blocking thread for every 8 KiB.
+            // `object_store`'s own stream would switch to a blocking thread for every 8 KiB.
             GetResultPayload::File(file, _) => {
                 let mut file = tokio::fs::File::from_std(file);
                 let seek = file.seek(io::SeekFrom::Start(range.start)).await;
@@ -277,7 +282,7 @@ impl Store {
             .boxed()
     }
 
-    /// Removes an object that nothing refers to. After a failure, the sweep for orphans will.
+    /// Removes an object that nothing refers to. If that fails, the sweep for orphans removes it later.
     pub async fn discard(&self, key: &str) {
         match async { Ok(self.objects.delete(&self.path(key)?).await?) }.await {
             Ok(()) | Err(Error::Store(object_store::Error::NotFound { .. })) => {}

@@ -8,7 +8,7 @@ use object_store::{
     path::Path,
 };
 
-/// A bucket, and a key or prefix in it. As with other S3 tools, `%` stands for itself.
+/// A bucket, and a key or prefix in it. As with other S3 tools, the key is not percent-decoded.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct S3Url {
     pub bucket: String,
@@ -37,7 +37,7 @@ impl FromStr for S3Url {
 }
 
 impl S3Url {
-    /// Whether it names a place for objects rather than one object.
+    /// Whether it names a prefix rather than one object.
     pub fn is_folder(&self) -> bool {
         self.key.is_empty() || self.key.ends_with('/')
     }
@@ -68,7 +68,7 @@ pub(super) fn connect(bucket: &str, instance_credentials: bool) -> Result<Amazon
     let endpoint = [Key::S3Endpoint, Key::Endpoint]
         .iter()
         .find_map(|key| builder.get_config_value(key));
-    // Whoever asked will try again, and can say what it is waiting for.
+    // Retry only briefly: callers retry too, and can report what they are waiting for.
     let retry = RetryConfig {
         max_retries: 3,
         retry_timeout: Duration::from_secs(20),
@@ -78,7 +78,7 @@ pub(super) fn connect(bucket: &str, instance_credentials: bool) -> Result<Amazon
         .with_bucket_name(bucket)
         .with_allow_http(endpoint.is_some_and(|url| url.starts_with("http://")))
         .with_retry(retry)
-        // A film takes long to move, but never pauses for long.
+        // Transferring a large file may take hours, but should never stall for long.
         .with_config(Key::Client(Client::Timeout), "24h")
         .with_config(Key::Client(Client::ReadTimeout), "120s")
         .build()

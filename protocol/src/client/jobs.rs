@@ -7,12 +7,12 @@ use reqwest::{Method, RequestBuilder};
 use super::{Client, ClientError, Download, with_file};
 use crate::{
     JobId, SourceId,
-    job::{Job, JobList, JobQuery, JobRequest, Source, WorkerList},
+    job::{Job, JobList, JobQuery, JobRequest, UploadedSource, WorkerList},
     report::Report,
     trace::Parent,
 };
 
-fn once(request: RequestBuilder, idempotency_key: Option<&str>) -> RequestBuilder {
+fn with_idempotency_key(request: RequestBuilder, idempotency_key: Option<&str>) -> RequestBuilder {
     match idempotency_key {
         Some(key) => request.header("idempotency-key", key),
         None => request,
@@ -20,13 +20,14 @@ fn once(request: RequestBuilder, idempotency_key: Option<&str>) -> RequestBuilde
 }
 
 impl Client {
-    /// Stores a file as a source. With the `idempotency_key` of an earlier upload, that is the source.
+    /// Uploads a file as a source. Repeating an `idempotency_key` returns the earlier upload.
     pub async fn upload_source(
         &self,
         path: &Path,
         idempotency_key: Option<&str>,
-    ) -> Result<Source, ClientError> {
-        let request = once(self.transfer(Method::POST, "/v1/sources"), idempotency_key);
+    ) -> Result<UploadedSource, ClientError> {
+        let request =
+            with_idempotency_key(self.transfer(Method::POST, "/v1/sources"), idempotency_key);
         let name = path
             .file_name()
             .map(|name| [("name", name.to_string_lossy())]);
@@ -41,14 +42,14 @@ impl Client {
             .map(drop)
     }
 
-    /// Queues a job. With the `idempotency_key` of an earlier request, that one's is the job.
+    /// Queues a job. Repeating an `idempotency_key` returns the earlier job.
     pub async fn create_job(
         &self,
         request: &JobRequest,
         idempotency_key: Option<&str>,
     ) -> Result<Job, ClientError> {
-        let mut call = once(self.call(Method::POST, "/v1/jobs"), idempotency_key);
-        // OpenTelemetry's way of handing a trace on to a command.
+        let mut call = with_idempotency_key(self.call(Method::POST, "/v1/jobs"), idempotency_key);
+        // OpenTelemetry's convention for passing a trace context to a child process.
         let parent = std::env::var("TRACEPARENT")
             .unwrap_or_default()
             .parse::<Parent>();
@@ -70,7 +71,8 @@ impl Client {
             .await
     }
 
-    /// Finds a wrong address or token before an upload, and not as a broken pipe within it.
+    /// Checks the address and the token with a cheap request. During an upload, a refusal would
+    /// show only as a broken pipe.
     pub async fn check_access(&self) -> Result<(), ClientError> {
         let one = JobQuery {
             limit: Some(1),
@@ -110,7 +112,7 @@ impl Client {
             .await
     }
 
-    /// One of the files that the report of a package lists.
+    /// One file of a package, by a name from the job's report.
     pub async fn output_file(&self, id: JobId, name: &str) -> Result<Download, ClientError> {
         self.download(self.transfer(Method::GET, &format!("/v1/jobs/{id}/output/{name}")))
             .await
@@ -121,7 +123,7 @@ impl Client {
         self.send(self.call(Method::GET, "/readyz")).await.map(drop)
     }
 
-    /// The workers heard from lately.
+    /// The workers that were seen in the last minute.
     pub async fn workers(&self) -> Result<WorkerList, ClientError> {
         self.fetch(self.call(Method::GET, "/v1/workers")).await
     }

@@ -1,4 +1,4 @@
-//! The HTTP client. It makes each call once: whether to try again is the caller's decision.
+//! The HTTP client. It never retries: that is the caller's decision.
 
 mod jobs;
 mod tasks;
@@ -16,9 +16,9 @@ use tokio_util::io::ReaderStream;
 use crate::problem::{LEASE_LOST, Problem};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Bounds every call that moves no file, and every pause in a download.
+/// The timeout for a call that transfers no file, and for each pause in a download.
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
-/// Connections are given up before a coordinator would close them.
+/// Shorter than the coordinator's default client timeout, so that we close an idle connection first.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(25);
 const UPLOAD_BLOCK: usize = 64 << 10;
 
@@ -43,12 +43,12 @@ pub enum ClientError {
 }
 
 impl ClientError {
-    /// Whether the task now belongs to someone else or to no one, and must be abandoned.
+    /// Whether the worker has lost its lease, and must abandon the task.
     pub fn is_lease_lost(&self) -> bool {
         matches!(self, Self::Refused(problem) if problem.code == LEASE_LOST)
     }
 
-    /// Whether an object is not there, or is shorter than the range that was asked of it.
+    /// Whether an object is missing, or is shorter than the requested range.
     pub fn is_object_lost(&self) -> bool {
         matches!(self, Self::Refused(problem) if matches!(problem.status, 404 | 416))
     }
@@ -68,7 +68,7 @@ impl ClientError {
 pub struct Client {
     http: reqwest::Client,
     server: String,
-    /// Added request by request, since those to the store must go without it.
+    /// Not a default header, because presigned requests to the store must not carry the token.
     authorization: Option<HeaderValue>,
 }
 
@@ -100,7 +100,7 @@ impl Client {
         })
     }
 
-    /// A request with no time limit, for moving a file.
+    /// A request without a timeout, for transferring a file.
     fn transfer(&self, method: Method, path: &str) -> RequestBuilder {
         let request = self.http.request(method, format!("{}{path}", self.server));
         match &self.authorization {
@@ -122,7 +122,7 @@ impl Client {
         if status.is_success() {
             return Ok(response);
         }
-        // The store, or a proxy in between, answers in its own words.
+        // An error from the store or from a proxy has no problem+json body.
         let problem = response.json().await.unwrap_or_else(|_| Problem {
             status: status.as_u16(),
             title: status.canonical_reason().unwrap_or_default().to_owned(),
@@ -132,7 +132,8 @@ impl Client {
         Err(ClientError::Refused(problem))
     }
 
-    /// Whom a request ended up with. The rest of a signed URL is a secret.
+    /// The server to name in an error. Only the origin is given, because the rest of a presigned
+    /// URL is secret.
     fn origin(&self, url: Option<&reqwest::Url>) -> String {
         url.filter(|url| !url.as_str().starts_with(&self.server))
             .map_or_else(
@@ -171,7 +172,7 @@ impl Client {
     }
 }
 
-/// An HTTP client with our settings, and then those of `adjust`.
+/// Builds an HTTP client with Reelmill's defaults, which `adjust` may change.
 pub fn http_client(
     adjust: impl Fn(ClientBuilder) -> ClientBuilder,
 ) -> reqwest::Result<reqwest::Client> {
@@ -190,7 +191,7 @@ pub fn http_client(
         .or_else(|_| builder().tls_certs_only([]).build())
 }
 
-/// Checks the address of a coordinator.
+/// Parses a coordinator's URL.
 pub fn parse_server(server: &str) -> Result<reqwest::Url, ClientError> {
     reqwest::Url::parse(server)
         .ok()
@@ -198,7 +199,7 @@ pub fn parse_server(server: &str) -> Result<reqwest::Url, ClientError> {
         .ok_or_else(|| ClientError::Setup(format!("{server} is not an http:// or https:// URL")))
 }
 
-/// A response body on its way in.
+/// A response body that is being downloaded.
 pub struct Download {
     response: Response,
     server: String,
@@ -214,7 +215,7 @@ impl Download {
     }
 }
 
-/// Makes the file the request's body, read as it is sent.
+/// Streams the file as the request's body.
 async fn with_file(request: RequestBuilder, path: &Path) -> io::Result<RequestBuilder> {
     let file = tokio::fs::File::open(path).await?;
     let metadata = file.metadata().await?;
@@ -222,7 +223,7 @@ async fn with_file(request: RequestBuilder, path: &Path) -> io::Result<RequestBu
         file,
         UPLOAD_BLOCK,
     )));
-    // A pipe has no length to announce.
+    // A pipe's length is not known in advance.
     Ok(if metadata.is_file() {
         request.header(header::CONTENT_LENGTH, metadata.len())
     } else {
@@ -237,7 +238,8 @@ fn unreachable(server: &str, error: &dyn Error) -> ClientError {
     }
 }
 
-/// The outer layers of an HTTP error say only that a request was being sent.
+/// The message of the innermost error. The outer layers of an HTTP error say only that a request
+/// failed.
 pub fn root_cause(mut error: &dyn Error) -> String {
     while let Some(source) = error.source() {
         error = source;

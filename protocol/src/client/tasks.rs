@@ -1,4 +1,4 @@
-//! The calls of a worker. Each may be repeated if its answer was lost.
+//! The calls that workers make. Each is safe to repeat if its response was lost.
 
 use std::{io, ops::Range, path::Path};
 
@@ -14,7 +14,7 @@ use crate::{
     timeline::Timing,
 };
 
-/// The most that S3 takes in one request. The coordinator sends larger objects on in parts.
+/// S3's limit for a single `PUT`. Larger objects go through the coordinator, as multipart uploads.
 const MAX_SIGNED_UPLOAD: u64 = 5_000_000_000;
 
 fn route(lease: Lease, rest: &str) -> String {
@@ -65,7 +65,7 @@ impl Client {
         self.send(request.json(&progress)).await.map(drop)
     }
 
-    /// Hands in the task's result.
+    /// Reports the task's result.
     pub async fn complete(
         &self,
         lease: Lease,
@@ -84,13 +84,14 @@ impl Client {
         self.send(request.json(failure)).await.map(drop)
     }
 
-    /// Says that the worker is stopping. Its tasks go back in the queue at once, and not as failures.
+    /// Tells the coordinator that the worker is stopping. Its tasks are requeued at once, and do
+    /// not count as failed.
     pub async fn leave(&self, worker: WorkerId) -> Result<(), ClientError> {
         let request = self.call(Method::DELETE, &format!("/internal/workers/{worker}"));
         self.send(request).await.map(drop)
     }
 
-    /// Reads an object that the lease covers, or a range of it that is not empty.
+    /// Downloads an object that the lease may read, or a non-empty range of it.
     pub async fn get_object(
         &self,
         lease: Lease,
@@ -104,7 +105,7 @@ impl Client {
         self.download(with_range(request, range)).await
     }
 
-    /// Like [`Client::get_object`], but straight from the store.
+    /// Like [`Client::get_object`], but directly from the store, by a presigned URL.
     pub async fn get_object_signed(
         &self,
         lease: Lease,
@@ -130,7 +131,8 @@ impl Client {
         self.fetch(with_file(request, path).await?).await
     }
 
-    /// Like [`Client::put_file`], but straight to the store if the file is small enough for that.
+    /// Like [`Client::put_file`], but directly to the store by a presigned URL, if the file fits in
+    /// one `PUT`.
     pub async fn put_file_signed(
         &self,
         lease: Lease,

@@ -1,6 +1,7 @@
-//! The places that a job names, and which of them may be reached: URLs and buckets.
+//! Outgoing access to the URLs and S3 buckets that jobs name, limited by the SSRF guard and the
+//! list of allowed buckets.
 
-mod guard;
+mod ssrf;
 
 use std::{collections::HashMap, time::Duration};
 
@@ -8,8 +9,8 @@ use protocol::client::http_client;
 use reqwest::redirect;
 use url::Url;
 
-pub use self::guard::Barred;
-use self::guard::Guard;
+pub use self::ssrf::Blocked;
+use self::ssrf::SsrfGuard;
 use crate::{
     Policy,
     error::{Error, Result, StartError},
@@ -18,25 +19,26 @@ use crate::{
 
 const MAX_URL: usize = 8192;
 const MAX_REDIRECTS: usize = 10;
-/// The longest silence of a server in mid-answer.
+/// The longest pause in a remote server's response.
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
-/// How long a request waits to learn that a name is barred. Otherwise its job finds out.
+/// How long an API request waits for DNS in order to refuse a blocked host early. After that the
+/// job is accepted, and the host is checked when it is connected to.
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Outside {
-    guard: Guard,
-    /// For sources. It follows redirections.
-    pub downloads: reqwest::Client,
-    /// For webhooks. It does not, since a redirected call loses its body.
-    pub calls: reqwest::Client,
+pub struct Egress {
+    guard: SsrfGuard,
+    /// The client for sources. It follows redirects.
+    pub sources: reqwest::Client,
+    /// The client for webhooks. It follows no redirects, since a redirected `POST` loses its body.
+    pub webhooks: reqwest::Client,
     buckets: HashMap<String, Store>,
 }
 
-impl Outside {
+impl Egress {
     pub fn new(policy: &Policy) -> Result<Self, StartError> {
-        let guard = Guard(policy.allowed_addresses.as_slice().into());
+        let guard = SsrfGuard(policy.allowed_addresses.as_slice().into());
         let client = |redirects: &dyn Fn() -> redirect::Policy| {
-            // A proxy would resolve names itself, unguarded.
+            // A proxy would resolve names itself, bypassing the guard.
             let client = http_client(|builder| {
                 let builder = builder.no_proxy().dns_resolver(guard.clone());
                 builder.redirect(redirects()).read_timeout(READ_TIMEOUT)
@@ -47,7 +49,7 @@ impl Outside {
             let guard = guard.clone();
             redirect::Policy::custom(move |attempt| match guard.check(attempt.url()) {
                 Ok(()) => redirect::Policy::limited(MAX_REDIRECTS).redirect(attempt),
-                Err(barred) => attempt.error(barred),
+                Err(blocked) => attempt.error(blocked),
             })
         };
         let bucket = |name: &String| match Store::bucket(name, "", policy) {
@@ -58,8 +60,8 @@ impl Outside {
             }),
         };
         Ok(Self {
-            downloads: client(&guarded)?,
-            calls: client(&redirect::Policy::none)?,
+            sources: client(&guarded)?,
+            webhooks: client(&redirect::Policy::none)?,
             buckets: policy
                 .allowed_buckets
                 .iter()
@@ -69,7 +71,8 @@ impl Outside {
         })
     }
 
-    /// The web address in a request's `field`, as it may be given to either client.
+    /// Parses and checks the HTTP or HTTPS URL in a request's `field`. Give the two clients only
+    /// URLs from here.
     pub async fn url(&self, field: &str, text: &str) -> Result<Url> {
         let is_plain = text.len() <= MAX_URL && !text.contains(char::is_control);
         let url = Url::parse(text)
@@ -80,24 +83,25 @@ impl Outside {
                 "{field}: must be an https:// or http:// URL of at most {MAX_URL} bytes"
             ))
         })?;
-        let barred = |barred| Error::Barred(format!("{field}: {barred}"));
-        self.guard.check(&url).map_err(barred)?;
+        let blocked = |blocked| Error::UrlNotAllowed(format!("{field}: {blocked}"));
+        self.guard.check(&url).map_err(blocked)?;
         if let Some(name) = url.domain()
             && let Ok(Ok(found)) =
                 tokio::time::timeout(LOOKUP_TIMEOUT, self.guard.lookup(name)).await
         {
-            found.map_err(barred)?;
+            found.map_err(blocked)?;
         }
         Ok(url)
     }
 
-    /// The `s3://` URL in a request's `field`, and its bucket.
+    /// Parses the `s3://` URL in a request's `field`, and returns it with its bucket if that is
+    /// allowed.
     pub fn bucket(&self, field: &str, text: &str) -> Result<(S3Url, &Store)> {
         let url: S3Url = text
             .parse()
             .map_err(|reason| Error::InvalidField(format!("{field}: {reason}")))?;
         let store = self.buckets.get(&url.bucket).ok_or_else(|| {
-            Error::Barred(format!(
+            Error::UrlNotAllowed(format!(
                 "{field}: the coordinator's --allow-bucket does not list {}",
                 url.bucket
             ))

@@ -1,7 +1,8 @@
-//! Keeps the URLs that users give from reaching the cluster's own network.
+//! The SSRF guard: keeps URLs given by users from reaching private networks, such as the cluster's own.
 //!
-//! A name is judged by the very addresses that are then connected to, so it cannot change between
-//! the two. An address in a URL never reaches a resolver, and is judged by [`Guard::check`].
+//! Host names are checked inside the HTTP client's DNS resolver, so the addresses checked are the
+//! ones connected to, and DNS rebinding cannot get around the check. A literal IP address never
+//! reaches the resolver, and is checked by [`SsrfGuard::check`].
 
 use std::{
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
@@ -53,23 +54,24 @@ fn is_public(address: IpAddr) -> bool {
     }
 }
 
-/// A URL that may not be reached.
+/// The error for a host that the guard blocks.
 #[derive(Debug, thiserror::Error)]
 #[error("{0} is not a public address, and the coordinator's --allow-address does not list it")]
-pub struct Barred(String);
+pub struct Blocked(String);
 
-/// Holds the private addresses that are allowed.
+/// Allows public addresses, and the private networks that it holds.
 #[derive(Clone)]
-pub struct Guard(pub Arc<[IpNet]>);
+pub struct SsrfGuard(pub Arc<[IpNet]>);
 
-impl Guard {
+impl SsrfGuard {
     fn allows(&self, address: IpAddr) -> bool {
         let address = address.to_canonical();
         is_public(address) || self.0.iter().any(|net| net.contains(&address))
     }
 
-    /// Judges a URL whose host is an address, and passes any other.
-    pub fn check(&self, url: &Url) -> Result<(), Barred> {
+    /// Checks a URL whose host is a literal IP address. Any other passes, and is checked when it is
+    /// resolved.
+    pub fn check(&self, url: &Url) -> Result<(), Blocked> {
         let address = match url.host() {
             Some(Host::Ipv4(address)) => address.into(),
             Some(Host::Ipv6(address)) => address.into(),
@@ -77,20 +79,20 @@ impl Guard {
         };
         self.allows(address)
             .then_some(())
-            .ok_or_else(|| Barred(IpAddr::to_string(&address)))
+            .ok_or_else(|| Blocked(IpAddr::to_string(&address)))
     }
 
-    /// The addresses of a name that may be reached. It is an error if there are none.
-    pub async fn lookup(&self, name: &str) -> std::io::Result<Result<Vec<SocketAddr>, Barred>> {
+    /// Resolves a host name to its allowed addresses. The inner error means that it has none.
+    pub async fn lookup(&self, name: &str) -> std::io::Result<Result<Vec<SocketAddr>, Blocked>> {
         let found = tokio::net::lookup_host((name, 0)).await?;
         let allowed: Vec<_> = found.filter(|found| self.allows(found.ip())).collect();
         Ok(Some(allowed)
             .filter(|allowed| !allowed.is_empty())
-            .ok_or_else(|| Barred(name.to_owned())))
+            .ok_or_else(|| Blocked(name.to_owned())))
     }
 }
 
-impl Resolve for Guard {
+impl Resolve for SsrfGuard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = self.clone();
         Box::pin(
@@ -104,17 +106,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn private_addresses_are_barred_however_they_are_written_unless_listed() {
-        let guard = Guard(["10.1.0.0/16".parse().unwrap()].into());
+    fn private_addresses_are_blocked_however_they_are_written_unless_listed() {
+        let guard = SsrfGuard(["10.1.0.0/16".parse().unwrap()].into());
         let passes = |host: &str| {
             guard
                 .check(&format!("http://{host}/").parse().unwrap())
                 .is_ok()
         };
-        let barred = "127.0.0.1 127.1 2130706433 0x7f000001 0177.0.0.1 0 0.0.0.0 10.2.0.1 172.31.0.1 192.168.0.1 \
+        let blocked = "127.0.0.1 127.1 2130706433 0x7f000001 0177.0.0.1 0 0.0.0.0 10.2.0.1 172.31.0.1 192.168.0.1 \
             100.100.100.200 169.254.169.254 224.0.0.1 255.255.255.255 [::] [::1] [fe80::1] [fd00:ec2::254] \
             [::ffff:127.0.0.1] [::127.0.0.1] [64:ff9b::a9fe:a9fe] [2002:7f00:1::] [2001::1] user@127.0.0.1";
-        for host in barred.split_whitespace() {
+        for host in blocked.split_whitespace() {
             assert!(!passes(host), "{host}");
         }
         for host in [

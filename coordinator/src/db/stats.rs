@@ -1,19 +1,20 @@
-//! Counts of what the whole cluster has in hand, for its metrics.
+//! Cluster-wide counts of tasks, jobs and workers, for the gauges of `/metrics`.
 
 use super::Db;
 use crate::error::Result;
 
-pub struct Census {
-    /// By kind: tasks that are queued, those that are running, and the seconds that the oldest has waited.
+pub struct ClusterStats {
+    /// For each kind of task: its name, the numbers queued and running, and the longest wait in
+    /// seconds.
     pub tasks: Vec<(String, i64, i64, f64)>,
-    /// Jobs that are queued, and that are running.
+    /// The numbers of queued and of running jobs.
     pub jobs: (i64, i64),
-    /// Workers, and their slots.
+    /// The number of workers, and their total slots.
     pub workers: (i64, i64),
 }
 
 impl Db {
-    pub async fn census(&self) -> Result<Census> {
+    pub async fn stats(&self) -> Result<ClusterStats> {
         let tasks = sqlx::query_as(
             "SELECT kind, count(*) FILTER (WHERE t.state IN ('waiting', 'queued')), count(*) FILTER (WHERE t.state = 'running'),
                     coalesce(extract(epoch FROM now() - min(coalesce(queued_at, t.created_at)) FILTER (WHERE t.state = 'queued')), 0)::float8
@@ -25,7 +26,7 @@ impl Db {
         );
         let workers =
             sqlx::query_as("SELECT count(*), coalesce(sum(slots), 0)::bigint FROM workers");
-        Ok(Census {
+        Ok(ClusterStats {
             tasks: tasks.fetch_all(&self.pool).await?,
             jobs: jobs.fetch_one(&self.pool).await?,
             workers: workers.fetch_one(&self.pool).await?,

@@ -9,7 +9,7 @@ use sqlx::{Row, postgres::PgRow};
 use super::{Columns, Db};
 use crate::error::{Error, Result};
 
-/// An attempt that was raced has no end of its own, and shares its task's.
+/// A straggler that was raced has no end time of its own, so it gets that of its task.
 const ATTEMPTS: &str = "
     SELECT kind, position, frames, a.attempt, a.worker_name, a.timing, a.error,
            CASE WHEN outcome <> 'raced' THEN outcome
