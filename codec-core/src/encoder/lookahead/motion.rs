@@ -169,7 +169,7 @@ fn search_block<const N: usize>(
         y,
         neighbours: [starts[0], starts[1]],
     };
-    diamond::search(&surface, diamond::distinct(&starts).map(inside), MAX_STEPS)
+    diamond::search(&surface, &starts, inside, MAX_STEPS)
 }
 
 /// The block at `x` and `y`. A vector costs more the further it is from both `neighbours`.

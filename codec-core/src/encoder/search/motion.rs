@@ -402,7 +402,7 @@ impl<S: Sample> Search<'_, S> {
             per_sad: self.rd.per_satd,
             mv_cost: &vector.mv_cost,
         };
-        diamond::search(&surface, diamond::distinct(starts), MAX_WHOLE_STEPS)
+        diamond::search(&surface, starts, |clamped| clamped, MAX_WHOLE_STEPS)
     }
 
     /// Takes up to `steps` quarter-sample steps from the best of `vector` and `others`. If

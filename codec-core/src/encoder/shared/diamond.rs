@@ -62,23 +62,13 @@ pub trait SadSurface {
     }
 }
 
-/// `starts` without repeats.
-#[inline(always)]
-pub fn distinct(starts: &[Mv]) -> impl Iterator<Item = Mv> {
-    let is_new = |&(index, start): &(usize, &Mv)| !starts[..index].contains(start);
-    starts
-        .iter()
-        .enumerate()
-        .filter(is_new)
-        .map(|(_, &start)| start)
-}
-
 /// From the cheapest of `starts`, moves to the cheapest neighbour until none is cheaper, or
-/// `max_steps` times.
+/// `max_steps` times. Each distinct start is first passed through `clamp`.
 #[inline(always)]
 pub fn search<T: SadSurface>(
     surface: &T,
-    starts: impl Iterator<Item = Mv>,
+    starts: &[Mv],
+    clamp: impl Fn(Mv) -> Mv,
     max_steps: usize,
 ) -> SadMatch {
     #[inline(always)]
@@ -99,8 +89,11 @@ pub fn search<T: SadSurface>(
     }
 
     let (mut best, mut least) = (SadMatch::default(), T::MAX_COST);
-    for mv in starts {
-        consider(surface, &mut best, &mut least, mv, surface.sad(mv));
+    for (index, &start) in starts.iter().enumerate() {
+        if !starts[..index].contains(&start) {
+            let mv = clamp(start);
+            consider(surface, &mut best, &mut least, mv, surface.sad(mv));
+        }
     }
     let mut previous = None;
     for _ in 0..max_steps {
