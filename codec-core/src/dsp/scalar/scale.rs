@@ -1,4 +1,4 @@
-//! Downscaling of pictures by 2, for the look-ahead.
+//! Downscaling of pictures by 2, for the lookahead.
 
 use crate::picture::{Sample, Size, View, ViewMut};
 
