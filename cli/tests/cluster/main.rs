@@ -11,6 +11,7 @@ mod outside;
 mod peers;
 mod queue;
 mod real_files;
+mod releases;
 mod servers;
 mod stereo;
 mod storage;
