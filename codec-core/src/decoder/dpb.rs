@@ -170,7 +170,7 @@ impl<S: Sample> AnyDpb for Dpb<S> {
         let slice = &header.slice;
         for entry in &mut self.entries {
             if let Some(view) = &mut entry.views[slice.layer as usize] {
-                view.is_reference &= slice.retained.contains(&entry.poc);
+                view.is_reference &= slice.rps.contains(&entry.poc);
             }
         }
         if slice.layer == Layer::Second {

@@ -189,7 +189,7 @@ impl Study {
             let header = &picture.header;
             let scrambled = StoredMotion::from_fn(header.sps.format.coded, 2, |_, _| StoredBlock {
                 vectors: [(); 2].map(|()| Mv::new(rng.i16(-99..99), rng.i16(-99..99))),
-                spans: [(); 2].map(|()| rng.i16(-2..3)),
+                poc_distances: [(); 2].map(|()| rng.i16(-2..3)),
             });
             let collocated = header.slice.collocated.map(|_| &scrambled);
             let parsed = parse(header, &picture.unit, collocated).ok();

@@ -47,12 +47,12 @@ struct Harness {
     timings: Option<Vec<(String, [f64; 2])>>,
 }
 
-fn view<S: Copy>(samples: &[S]) -> View<'_, S> {
-    View::new(&samples[1..], STRIDE)
+fn view<S: Copy>(samples: &[S]) -> Strided<'_, S> {
+    Strided::new(&samples[1..], STRIDE)
 }
 
-fn view_mut<S: Copy>(samples: &mut [S]) -> ViewMut<'_, S> {
-    ViewMut::new(&mut samples[3..], STRIDE)
+fn view_mut<S: Copy>(samples: &mut [S]) -> StridedMut<'_, S> {
+    StridedMut::new(&mut samples[3..], STRIDE)
 }
 
 impl Harness {
@@ -262,7 +262,7 @@ impl Harness {
 
             let scale = ((1 << 20) / LEVEL_SCALE[qp as usize % 6]) as i16;
             let dead_zone = (self.rng.i16(0..) >> self.rng.u32(0..15)).max(1);
-            let rule = QuantRule {
+            let rule = QuantParams {
                 scale,
                 shift: 29 + qp / 6 - S::BIT_DEPTH - log2 as u32,
                 dead_zone,
@@ -278,7 +278,7 @@ impl Harness {
             );
             let (levels, rule) = (self.words(), dequant_rule(qp, log2, S::BIT_DEPTH));
             self.compare_sized::<S, _>("dequantize", size, &[0; 128], |dsp, out| {
-                dsp.dequantize(&levels, scan, rule, ViewMut::new(out, side))
+                dsp.dequantize(&levels, scan, rule, StridedMut::new(out, side))
             });
         }
     }
@@ -321,7 +321,7 @@ impl Harness {
         self.compare_sized::<S, _>(
             "edge_statistics",
             size,
-            &[Tally::default(); 4],
+            &[SaoStats::default(); 4],
             |dsp, out| *out = dsp.edge_statistics(view(a), view(b), size, class),
         );
         self.compare_sized::<S, _>("offset_edges", widened, a, |dsp, out| {

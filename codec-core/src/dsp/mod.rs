@@ -2,7 +2,7 @@
 //! `scalar` and a SIMD version in `avx2`, with bit-identical results.
 //!
 //! Unless a kernel says otherwise, block sides are powers of two up to 64. All kernels are safe to
-//! call: they panic if a [`View`] is too small for its block.
+//! call: they panic if a [`Strided`] is too small for its block.
 
 #[cfg(target_arch = "x86_64")]
 #[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
@@ -18,7 +18,7 @@ pub(crate) use types::*;
 
 use crate::{
     Cpu,
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 /// The set of kernels in use.
@@ -59,64 +59,64 @@ macro_rules! kernels {
 
 kernels! {
     /// Sum of absolute differences. Sides are at least 8 by 4.
-    distortion::sad<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    distortion::sad<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32;
     /// The SADs of an 8x8 block against four blocks of `window`: those one sample left of, right
     /// of, above and below (1, 1).
-    distortion::sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4];
+    distortion::sad_around(block: Strided<'_, u8>, window: Strided<'_, u8>) -> [u32; 4];
     /// Sum of squared differences. Sides are at least 4.
-    distortion::sse<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    distortion::sse<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32;
     /// Sum of absolute Hadamard-transformed differences, of one 4x4 block or over 8x8 cells.
-    distortion::satd<S>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32;
+    distortion::satd<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32;
     /// The SATD of each 8x8 cell, written to `cells` at a stride of 8.
-    distortion::satd_cells<S>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: &mut [u32]);
+    distortion::satd_cells<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]);
     /// Exhaustive search for an 8x8 block over the `range` positions of `window`. The cost is the
     /// SAD, plus 1 for each step from the middle of the range. `range.w` is a multiple of 16.
-    distortion::full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize);
+    distortion::full_search(block: Strided<'_, u8>, window: Strided<'_, u8>, range: Size) -> (usize, usize);
 
     /// Predicts a block from one reference (8.5.3.3.3 and 8.5.3.3.4.2). Sides are at least 4.
-    inter::predict_uni<S>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>);
+    inter::predict_uni<S>(source: SubpelBlock<'_, S>, size: Size, target: StridedMut<'_, S>);
     /// Predicts a block from two references, rounding once.
-    inter::predict_bi<S>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>);
+    inter::predict_bi<S>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: StridedMut<'_, S>);
 
     /// Smooths the intra reference samples of a block with a side of `1 << log2` (8.4.4.2.3,
     /// without the strong filter).
     intra::smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours);
     /// Planar prediction (8.4.4.2.4).
-    intra::predict_planar<S>(edge: &IntraNeighbours, log2: usize, target: ViewMut<'_, S>);
+    intra::predict_planar<S>(edge: &IntraNeighbours, log2: usize, target: StridedMut<'_, S>);
     /// Angular prediction in modes 2 to 34, without the boundary filter (8.4.4.2.6).
-    intra::predict_angular<S>(edge: &IntraNeighbours, log2: usize, mode: usize, target: ViewMut<'_, S>);
+    intra::predict_angular<S>(edge: &IntraNeighbours, log2: usize, mode: usize, target: StridedMut<'_, S>);
 
     /// Transforms `source - prediction`.
-    transform::forward<S>(source: View<'_, S>, prediction: View<'_, S>, kind: Transform, out: &mut Coefficients);
+    transform::forward<S>(source: Strided<'_, S>, prediction: Strided<'_, S>, kind: Transform, out: &mut Coefficients);
     /// Adds the inverse transform to `target` (8.6.4). Only the top-left `extent` of the
     /// coefficients is read. Its width must be a multiple of 8 or the whole block's, and its height
     /// must be even.
-    transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: ViewMut<'_, S>);
+    transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: StridedMut<'_, S>);
 
     /// Quantises each 4x4 group in which a coefficient reaches `rule.group_dead_zone`, and writes
     /// it to `groups` at its index in scan order. Returns a bit mask of those indices.
-    quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantRule, groups: &mut [QuantizedGroup; 64]) -> u64;
+    quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantParams, groups: &mut [QuantizedGroup; 64]) -> u64;
     /// Dequantises a group's levels, given in scan order, into a 4x4 block (8.6.3).
-    quant::dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, target: ViewMut<'_, i16>);
+    quant::dequantize(levels: &[i16; 16], scan: Scan, rule: DequantParams, target: StridedMut<'_, i16>);
 
     /// Filters 16 luma samples of an edge (8.7.2.5). The view starts 4 samples before the edge.
-    deblock::deblock_luma<S>(samples: ViewMut<'_, S>, direction: Direction, limits: &DeblockThresholds);
+    deblock::deblock_luma<S>(samples: StridedMut<'_, S>, direction: Direction, limits: &DeblockThresholds);
     /// Filters 8 chroma samples of an edge, two for each `tc`. The view starts 4 samples before the edge.
-    deblock::deblock_chroma<S>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]);
+    deblock::deblock_chroma<S>(samples: StridedMut<'_, S>, direction: Direction, tc: [i16; 4]);
 
     /// SAO statistics: counts the samples and sums `source - decoded` for each edge category, over
     /// any size up to 64x64. `decoded` starts one row above the block and one column to its left.
-    sao::edge_statistics<S>(source: View<'_, S>, decoded: View<'_, S>, size: Size, class: usize) -> [Tally; 4];
+    sao::edge_statistics<S>(source: Strided<'_, S>, decoded: Strided<'_, S>, size: Size, class: usize) -> [SaoStats; 4];
     /// Applies edge offsets (8.7.3), over a width that is a multiple of 16.
     /// `decoded` starts one row above the block and one column to its left.
-    sao::offset_edges<S>(decoded: View<'_, S>, size: Size, class: usize, offsets: [i8; 4], target: ViewMut<'_, S>);
+    sao::offset_edges<S>(decoded: Strided<'_, S>, size: Size, class: usize, offsets: [i8; 4], target: StridedMut<'_, S>);
     /// Applies band offsets in place, over a width that is a multiple of 16.
-    sao::offset_bands<S>(samples: ViewMut<'_, S>, size: Size, first_band: usize, offsets: [i8; 4]);
+    sao::offset_bands<S>(samples: StridedMut<'_, S>, size: Size, first_band: usize, offsets: [i8; 4]);
 
     /// Prefetches the cache line at the start of each row. It affects only speed.
-    cache::prefetch<S>(column: View<'_, S>, rows: usize);
+    cache::prefetch<S>(column: Strided<'_, S>, rows: usize);
 
     /// Downscales by 2 to 8 bits: each output sample is the mean of 2x2 source samples. `size` is
     /// the output's, and may be any size.
-    scale::halve<S>(source: View<'_, S>, size: Size, target: ViewMut<'_, u8>);
+    scale::halve<S>(source: Strided<'_, S>, size: Size, target: StridedMut<'_, u8>);
 }

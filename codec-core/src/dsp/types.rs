@@ -1,7 +1,7 @@
 //! The arguments and results of kernels.
 
 use super::tables::{INTRA_ANGLES, INVERSE_ANGLES};
-use crate::picture::View;
+use crate::picture::Strided;
 
 /// An interpolation filter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +37,7 @@ impl Filter {
 #[derive(Clone, Copy)]
 pub struct SubpelBlock<'a, S> {
     /// Starts [`Filter::reach`] rows above the block and as many columns to its left.
-    pub view: View<'a, S>,
+    pub view: Strided<'a, S>,
     pub filter: Filter,
     pub fraction_x: u8,
     pub fraction_y: u8,
@@ -118,7 +118,7 @@ impl Coefficients {
 
 /// `level = (|coefficient| * scale + half) >> shift`, or 0 below the dead zone.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct QuantRule {
+pub struct QuantParams {
     pub scale: i16,
     pub shift: u32,
     /// At least half a quantiser step, so that a coefficient that reaches it gets a level above 0.
@@ -130,7 +130,7 @@ pub struct QuantRule {
 
 /// `coefficient = (level * scale + half) >> shift`, saturated.
 #[derive(Clone, Copy, Debug)]
-pub struct DequantRule {
+pub struct DequantParams {
     pub scale: i16,
     pub shift: u32,
 }
@@ -162,7 +162,7 @@ pub struct DeblockThresholds {
 /// The SAO statistics of one category: the number of samples, and the sum of their errors, each
 /// clamped to `i8`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
+pub struct SaoStats {
     pub count: i32,
     pub error: i32,
 }

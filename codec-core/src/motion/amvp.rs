@@ -2,7 +2,7 @@
 //! for an explicitly coded vector.
 
 use super::{
-    Motion, Mv, Poc, PredictionBlock, Predictor, VectorList, candidates::same, field::Neighbours,
+    AmvpList, Motion, Mv, Poc, PredictionBlock, Predictor, candidates::same, field::Neighbours,
 };
 
 impl Predictor<'_> {
@@ -11,13 +11,13 @@ impl Predictor<'_> {
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> VectorList {
+    ) -> AmvpList {
         let spatial = self.spatial_predictors(self.field.neighbours(block), list, reference);
         let temporal = || {
             self.temporal(block.rect, list, reference)
                 .unwrap_or(Mv::ZERO)
         };
-        VectorList::of(match spatial {
+        AmvpList::of(match spatial {
             (Some(a), Some(b)) if !same(a, b) => [a, b],
             (Some(only), _) | (None, Some(only)) => [only, temporal()],
             (None, None) => [temporal(), Mv::ZERO],

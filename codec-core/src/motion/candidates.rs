@@ -3,10 +3,10 @@
 use std::ops::Deref;
 
 use super::{Motion, Mv};
-use crate::syntax::unit::Choice;
+use crate::syntax::unit::CandidateIndex;
 
 pub type MergeList = Candidates<Motion>;
-pub type VectorList = Candidates<Mv>;
+pub type AmvpList = Candidates<Mv>;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Candidates<T> {
@@ -79,13 +79,13 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
     }
 
     #[inline(always)]
-    pub fn choice(&self, index: usize) -> Choice {
-        Choice::new(index, self.highest_index(), self.tainted >> index & 1 != 0)
+    pub fn choice(&self, index: usize) -> CandidateIndex {
+        CandidateIndex::new(index, self.highest_index(), self.tainted >> index & 1 != 0)
     }
 
     /// Calls `choose` with the highest index that can be coded, and returns the entry at the index
     /// that it gives. `None` if that slot is empty.
-    pub fn pick(&self, choose: impl FnOnce(usize) -> usize) -> Option<(Choice, T)> {
+    pub fn pick(&self, choose: impl FnOnce(usize) -> usize) -> Option<(CandidateIndex, T)> {
         let index = choose(self.highest_index());
         Some((self.choice(index), *self.get(index)?))
     }
@@ -96,10 +96,10 @@ impl<T: Copy + Default + PartialEq> Candidates<T> {
         [self.entries[0], self.entries[usize::from(self.len > 1)]]
     }
 
-    /// Each entry with its [`Choice`]. Duplicates are left out, since a higher index for the same
+    /// Each entry with its [`CandidateIndex`]. Duplicates are left out, since a higher index for the same
     /// motion only costs more bits.
     #[inline(always)]
-    pub fn distinct(&self) -> impl Iterator<Item = (Choice, T)> {
+    pub fn distinct(&self) -> impl Iterator<Item = (CandidateIndex, T)> {
         self.iter()
             .enumerate()
             .filter(|&(index, entry)| !self[..index].contains(entry))

@@ -144,7 +144,7 @@ impl MotionField {
                     inherited: true,
                     tainted: choice.is_tainted(),
                 },
-                MotionCoding::Explicit { predictors, .. } => Origin {
+                MotionCoding::Amvp { predictors, .. } => Origin {
                     inherited: false,
                     tainted: predictors.iter().any(|choice| choice.is_tainted()),
                 },

@@ -46,8 +46,8 @@ impl Predictor<'_> {
         let [a0, a1, b0, b1, b2] = neighbours;
         // The second PU may not merge with the first: the result would be the same as a 2Nx2N CU.
         match (block.partition, block.index) {
-            (Partition::SideBySide(_), 1) => [a0, Motion::NONE, b0, b1, b2],
-            (Partition::Stacked(_), 1) => [a0, a1, b0, Motion::NONE, b2],
+            (Partition::Vertical(_), 1) => [a0, Motion::NONE, b0, b1, b2],
+            (Partition::Horizontal(_), 1) => [a0, a1, b0, Motion::NONE, b2],
             _ => neighbours,
         }
     }

@@ -1,7 +1,7 @@
 //! Motion vector prediction (8.5.3.2): the merge and AMVP candidate lists, from spatial neighbours
 //! and from the co-located picture (TMVP). The encoder and the decoder share it.
 //!
-//! A vector's *span* is its POC distance: the POC of its picture minus that of its reference. A
+//! A vector's *POC distance* is the POC of its picture minus that of its reference. A
 //! *disparity* is a vector from the second view into the base view. A *merge region* is the square
 //! set by Log2ParMrgLevel, inside which merge lists can be derived in parallel.
 
@@ -17,7 +17,7 @@ mod vector;
 
 #[cfg(feature = "lab")]
 pub use self::{candidates::tally, temporal::StoredBlock};
-pub use candidates::{Candidates, MergeList, VectorList};
+pub use candidates::{AmvpList, Candidates, MergeList};
 pub use field::{MotionField, PredictionBlock};
 pub use temporal::StoredMotion;
 pub use vector::{Motion, Mv, Poc};
@@ -28,7 +28,7 @@ use crate::{
     syntax::{
         CELL_LOG2,
         slice::Slice,
-        unit::{Choice, Partition},
+        unit::{CandidateIndex, Partition},
     },
 };
 
@@ -59,15 +59,10 @@ impl Predictor<'_> {
 
     /// The AMVP candidates for a vector that points to `reference` of `list`.
     #[inline(always)]
-    pub fn vector_predictors(
-        &self,
-        block: &PredictionBlock,
-        list: usize,
-        reference: usize,
-    ) -> VectorList {
+    pub fn amvp_list(&self, block: &PredictionBlock, list: usize, reference: usize) -> AmvpList {
         match self.method {
             None => self.amvp_candidates(block, list, reference),
-            Some(method) => method.vector_predictors(self, block, list, reference),
+            Some(method) => method.amvp_list(self, block, list, reference),
         }
     }
 
@@ -85,7 +80,7 @@ impl Predictor<'_> {
         &self,
         block: &PredictionBlock,
         choose: impl FnOnce(usize) -> usize,
-    ) -> Option<(Choice, Motion)> {
+    ) -> Option<(CandidateIndex, Motion)> {
         let narrow = block.node.log2 == CELL_LOG2 && block.partition != Partition::Whole;
         let list = if narrow && self.merge_level > 2 {
             self.merge_list(&PredictionBlock::whole(block.node))

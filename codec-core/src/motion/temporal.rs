@@ -14,9 +14,9 @@ use crate::{
 /// H.265 keeps one block's motion for each 16x16 luma samples: that of the top-left block.
 const STANDARD_CELL_LOG2: usize = 4;
 
-/// The span stored for a vector into the base view, since 0 means an unused list. No real reference
+/// The POC distance stored for a vector into the base view, since 0 means an unused list. No real reference
 /// is this far away.
-const INTER_VIEW_SPAN: i16 = i16::MIN;
+const INTER_VIEW_DISTANCE: i16 = i16::MIN;
 
 /// A block's motion with POC distances in place of reference indices, so that it can be used
 /// without its slice's lists.
@@ -24,7 +24,7 @@ const INTER_VIEW_SPAN: i16 = i16::MIN;
 pub struct StoredBlock {
     pub vectors: [Mv; 2],
     /// The POC distance of each vector; 0 for an unused list.
-    pub spans: [i16; 2],
+    pub poc_distances: [i16; 2],
 }
 
 impl StoredBlock {
@@ -34,9 +34,9 @@ impl StoredBlock {
         for list in 0..2 {
             if let Some((reference, mv)) = motion.get(list) {
                 stored.vectors[list] = mv;
-                stored.spans[list] = match slice.span(list, reference) {
-                    0 => INTER_VIEW_SPAN,
-                    span => span as i16,
+                stored.poc_distances[list] = match slice.poc_distance(list, reference) {
+                    0 => INTER_VIEW_DISTANCE,
+                    poc_distance => poc_distance as i16,
                 };
             }
         }
@@ -45,7 +45,7 @@ impl StoredBlock {
 
     #[inline(always)]
     pub fn is_inter(&self) -> bool {
-        self.spans != [0; 2]
+        self.poc_distances != [0; 2]
     }
 }
 
@@ -106,8 +106,8 @@ impl Predictor<'_> {
         if self.slice.layer == Layer::Second {
             return self.second_view_temporal(rect, list, reference);
         }
-        let (mv, span) = self.collocated_vector(self.collocated_block(rect)?, list);
-        Some(mv.scaled(span, self.slice.span(list, reference)))
+        let (mv, poc_distance) = self.collocated_vector(self.collocated_block(rect)?, list);
+        Some(mv.scaled(poc_distance, self.slice.poc_distance(list, reference)))
     }
 
     /// The temporal merge candidate, which uses the first reference of each list.
@@ -118,8 +118,8 @@ impl Predictor<'_> {
         }
         let block = self.collocated_block(rect)?;
         let vector = |list| {
-            let (mv, span) = self.collocated_vector(block, list);
-            mv.scaled(span, self.slice.span(list, 0))
+            let (mv, poc_distance) = self.collocated_vector(block, list);
+            mv.scaled(poc_distance, self.slice.poc_distance(list, 0))
         };
         let first = Motion::uni(0, 0, vector(0));
         Some(if self.slice.kind() == SliceType::B {
@@ -133,13 +133,13 @@ impl Predictor<'_> {
     /// temporal vector only a temporal one. So the bottom-right block may be usable for one list
     /// and not for the other, and each list falls back to the centre block separately.
     fn second_view_temporal(&self, rect: Rect, list: usize, reference: usize) -> Option<Mv> {
-        let target = self.slice.span(list, reference);
+        let target = self.slice.poc_distance(list, reference);
         let vector = |block| {
-            let (mv, span) = self.collocated_vector(block, list);
-            match (span == INTER_VIEW_SPAN.into(), target) {
+            let (mv, poc_distance) = self.collocated_vector(block, list);
+            match (poc_distance == INTER_VIEW_DISTANCE.into(), target) {
                 (true, 0) => Some(mv),
                 (true, _) | (false, 0) => None,
-                (false, _) => Some(mv.scaled(span, target)),
+                (false, _) => Some(mv.scaled(poc_distance, target)),
             }
         };
         let corner = self
@@ -193,16 +193,19 @@ impl Predictor<'_> {
     }
 
     /// Selects which of a co-located block's vectors predicts `list` (8.5.3.2.9), and returns it
-    /// with its span.
+    /// with its POC distance.
     #[inline(always)]
     pub(super) fn collocated_vector(&self, block: StoredBlock, list: usize) -> (Mv, i32) {
         let slice = self.slice;
-        let col_list = match block.spans {
+        let col_list = match block.poc_distances {
             [0, _] => 1,
             [_, 0] => 0,
             _ if slice.no_backward_pred() => list,
             _ => slice.collocated.map_or(0, |picture| 1 - picture.list),
         };
-        (block.vectors[col_list], block.spans[col_list].into())
+        (
+            block.vectors[col_list],
+            block.poc_distances[col_list].into(),
+        )
     }
 }

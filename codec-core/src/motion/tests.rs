@@ -8,7 +8,7 @@ use crate::{
         Qp,
         nal::Layer,
         slice::Collocated,
-        unit::{Cut, MotionCoding, PredictionUnit},
+        unit::{MotionCoding, PredictionUnit, SplitPoint},
     },
 };
 
@@ -25,7 +25,7 @@ pub fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
         poc: Poc(poc),
         is_reference: true,
         lists: lists.map(|list| list.iter().copied().map(Poc).collect()),
-        retained: Vec::new(),
+        rps: Vec::new(),
         collocated: Some(Collocated { list, reference: 0 }),
         merge_candidates: 5,
         qp: Qp::new(30),
@@ -53,15 +53,15 @@ fn forward(x: i16) -> Motion {
 }
 
 pub fn explicit(motion: Motion) -> PredictionUnit {
-    let coding = MotionCoding::Explicit {
-        predictors: [Choice::ONLY; 2],
+    let coding = MotionCoding::Amvp {
+        predictors: [CandidateIndex::ONLY; 2],
         differences: [Mv::ZERO; 2],
     };
     PredictionUnit { motion, coding }
 }
 
 pub fn merged(motion: Motion, tainted: bool) -> PredictionUnit {
-    let coding = MotionCoding::Merge(Choice::new(0, 0, tainted));
+    let coding = MotionCoding::Merge(CandidateIndex::new(0, 0, tainted));
     PredictionUnit { motion, coding }
 }
 
@@ -172,14 +172,22 @@ fn merge_list_depends_on_nothing_inside_its_region() {
 #[test]
 fn second_part_does_not_merge_with_the_first() {
     let first = field(&[(64, 64, forward(7)), (64, 72, forward(7))]);
-    let block = PredictionBlock::new(Square::new(64, 64, 4), Partition::SideBySide(Cut::Half), 1);
+    let block = PredictionBlock::new(
+        Square::new(64, 64, 4),
+        Partition::Vertical(SplitPoint::Half),
+        1,
+    );
     assert!(!merge(&first, 2, block).contains(&forward(7)));
 }
 
 #[test]
 fn parts_of_an_8x8_unit_share_a_list_above_level_2_and_take_one_vector() {
     let current = field(&[(56, 64, forward(7).with(1, 0, Mv::new(-7, 0)))]);
-    let block = PredictionBlock::new(Square::new(64, 64, 3), Partition::SideBySide(Cut::Half), 1);
+    let block = PredictionBlock::new(
+        Square::new(64, 64, 3),
+        Partition::Vertical(SplitPoint::Half),
+        1,
+    );
     let first = |level| {
         in_b_picture(&current, &field(&[]), level, |predictor| {
             predictor.merged(&block, |_| 0).unwrap().1
@@ -226,7 +234,7 @@ fn temporal_candidate_is_scaled_from_16x16_storage_and_stays_in_the_ctb_row() {
 fn vector_predictors_scale_the_left_neighbour_and_drop_a_repeat() {
     let predictors = |cells: &[_]| {
         in_b_picture(&field(cells), &field(&[]), 2, |p| {
-            p.vector_predictors(&whole(64, 64, 4), 0, 0).to_vec()
+            p.amvp_list(&whole(64, 64, 4), 0, 0).to_vec()
         })
     };
     let backward = Motion::uni(1, 0, Mv::new(-6, 2));

@@ -147,12 +147,12 @@ impl Square {
 /// A strided slice of samples, from a block's top-left corner to the end of its buffer. It has
 /// nothing to do with the views of a stereo stream.
 #[derive(Clone, Copy)]
-pub struct View<'a, S> {
+pub struct Strided<'a, S> {
     pub data: &'a [S],
     pub stride: usize,
 }
 
-impl<'a, S: Copy> View<'a, S> {
+impl<'a, S: Copy> Strided<'a, S> {
     #[inline(always)]
     pub fn new(data: &'a [S], stride: usize) -> Self {
         Self { data, stride }
@@ -174,13 +174,13 @@ impl<'a, S: Copy> View<'a, S> {
     }
 }
 
-/// A writable [`View`].
-pub struct ViewMut<'a, S> {
+/// A writable [`Strided`].
+pub struct StridedMut<'a, S> {
     pub data: &'a mut [S],
     pub stride: usize,
 }
 
-impl<'a, S: Copy> ViewMut<'a, S> {
+impl<'a, S: Copy> StridedMut<'a, S> {
     #[inline(always)]
     pub fn new(data: &'a mut [S], stride: usize) -> Self {
         Self { data, stride }
@@ -192,8 +192,8 @@ impl<'a, S: Copy> ViewMut<'a, S> {
     }
 
     #[inline(always)]
-    pub fn reborrow(&mut self) -> ViewMut<'_, S> {
-        ViewMut::new(self.data, self.stride)
+    pub fn reborrow(&mut self) -> StridedMut<'_, S> {
+        StridedMut::new(self.data, self.stride)
     }
 
     #[inline(always)]
@@ -201,7 +201,7 @@ impl<'a, S: Copy> ViewMut<'a, S> {
         &mut self.data[y * self.stride..][..width]
     }
 
-    pub fn copy_from(&mut self, source: View<'_, S>, size: Size) {
+    pub fn copy_from(&mut self, source: Strided<'_, S>, size: Size) {
         // A constant width compiles to a few moves; any other calls `memcpy` for each row.
         match size.w {
             4 => self.copy_rows(source, 4, size.h),
@@ -214,7 +214,7 @@ impl<'a, S: Copy> ViewMut<'a, S> {
     }
 
     #[inline(always)]
-    fn copy_rows(&mut self, source: View<'_, S>, width: usize, height: usize) {
+    fn copy_rows(&mut self, source: Strided<'_, S>, width: usize, height: usize) {
         for y in 0..height {
             self.row(y, width).copy_from_slice(source.row(y, width));
         }

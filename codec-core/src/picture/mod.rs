@@ -7,7 +7,7 @@ mod sample;
 
 use std::fmt;
 
-pub(crate) use block::{Rect, Size, Square, View, ViewMut, precedes};
+pub(crate) use block::{Rect, Size, Square, Strided, StridedMut, precedes};
 pub(crate) use grid::Grid;
 pub(crate) use plane::{Frame, Plane};
 pub use sample::Sample;
@@ -18,7 +18,7 @@ use crate::Error;
 #[derive(Clone, Copy)]
 pub struct Picture<'a, S> {
     size: Size,
-    planes: [View<'a, S>; 3],
+    planes: [Strided<'a, S>; 3],
 }
 
 impl<'a, S: Sample> Picture<'a, S> {
@@ -51,7 +51,7 @@ impl<'a, S: Sample> Picture<'a, S> {
         }
         Ok(Self {
             size,
-            planes: [0, 1, 2].map(|index| View::new(planes[index], strides[index])),
+            planes: [0, 1, 2].map(|index| Strided::new(planes[index], strides[index])),
         })
     }
 
@@ -123,9 +123,9 @@ impl<S: Sample> PictureBuf<S> {
         Picture {
             size: self.size,
             planes: [
-                View::new(luma, w),
-                View::new(cb, w / 2),
-                View::new(cr, w / 2),
+                Strided::new(luma, w),
+                Strided::new(cb, w / 2),
+                Strided::new(cr, w / 2),
             ],
         }
     }

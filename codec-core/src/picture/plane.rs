@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Picture, Rect, Sample, Size, View, ViewMut};
+use super::{Picture, Rect, Sample, Size, Strided, StridedMut};
 
 const ALIGNMENT: usize = 64;
 /// Kernels load whole vectors, and so may read this many samples past the last one that they use.
@@ -50,29 +50,29 @@ impl<S: Sample> Plane<S> {
     }
 
     #[inline(always)]
-    pub fn view(&self, x: usize, y: usize) -> View<'_, S> {
-        View::new(&self.data[self.origin + y * self.stride + x..], self.stride)
+    pub fn view(&self, x: usize, y: usize) -> Strided<'_, S> {
+        Strided::new(&self.data[self.origin + y * self.stride + x..], self.stride)
     }
 
     /// A view that may start in the margin.
     #[inline(always)]
-    pub fn view_signed(&self, x: i32, y: i32) -> View<'_, S> {
+    pub fn view_signed(&self, x: i32, y: i32) -> Strided<'_, S> {
         let start = self
             .origin
             .wrapping_add_signed(y as isize * self.stride as isize + x as isize);
-        View::new(&self.data[start..], self.stride)
+        Strided::new(&self.data[start..], self.stride)
     }
 
     #[inline(always)]
-    pub fn view_mut(&mut self, x: usize, y: usize) -> ViewMut<'_, S> {
-        ViewMut::new(
+    pub fn view_mut(&mut self, x: usize, y: usize) -> StridedMut<'_, S> {
+        StridedMut::new(
             &mut self.data[self.origin + y * self.stride + x..],
             self.stride,
         )
     }
 
     /// Copies in `size` samples, and repeats the last column and row over the rest of the plane.
-    fn fill_from(&mut self, source: View<'_, S>, size: Size) {
+    fn fill_from(&mut self, source: Strided<'_, S>, size: Size) {
         let full = self.size;
         let mut target = self.view_mut(0, 0);
         for y in 0..full.h {

@@ -54,7 +54,7 @@ pub struct Deblocker {
 
 /// The inputs from which boundary strengths are derived.
 #[derive(Clone, Copy)]
-pub struct EdgeFacts<'a> {
+pub struct StrengthInputs<'a> {
     pub slice: &'a Slice,
     pub modes: &'a ModeMap,
     pub motion: &'a MotionField,
@@ -72,7 +72,7 @@ impl Deblocker {
 
     /// Records the left, upper and inner edges of a CU (8.7.2.3). Its QP must already be in the
     /// mode map.
-    pub fn note_edges(&mut self, facts: EdgeFacts<'_>, unit: &CodingUnit) {
+    pub fn record_edges(&mut self, facts: StrengthInputs<'_>, unit: &CodingUnit) {
         let node = unit.node;
         self.note_transform_edges(facts, node);
         if node.side() > CELL && unit.residual.split && !unit.residual.is_empty() {
@@ -89,16 +89,16 @@ impl Deblocker {
     #[inline(always)]
     pub fn note_partition_edge(
         &mut self,
-        facts: EdgeFacts<'_>,
+        facts: StrengthInputs<'_>,
         node: Square,
         partition: Partition,
     ) {
         let (direction, cut) = match partition {
             Partition::Whole => return,
-            Partition::Stacked(cut) => (Direction::Horizontal, cut),
-            Partition::SideBySide(cut) => (Direction::Vertical, cut),
+            Partition::Horizontal(cut) => (Direction::Horizontal, cut),
+            Partition::Vertical(cut) => (Direction::Vertical, cut),
         };
-        let (offset, _) = cut.span(node.side(), 1);
+        let (offset, _) = cut.extent(node.side(), 1);
         if offset.is_multiple_of(CELL) {
             self.note_edge(facts, node, direction, offset, false);
         }
@@ -106,7 +106,7 @@ impl Deblocker {
 
     /// Records the left and upper edges of a CU, or of a transform block of at least 8x8.
     #[inline(always)]
-    pub fn note_transform_edges(&mut self, facts: EdgeFacts<'_>, block: Square) {
+    pub fn note_transform_edges(&mut self, facts: StrengthInputs<'_>, block: Square) {
         if block.x > 0 {
             self.note_edge(facts, block, Direction::Vertical, 0, true);
         }
@@ -119,7 +119,7 @@ impl Deblocker {
     #[inline(always)]
     fn note_edge(
         &mut self,
-        facts: EdgeFacts<'_>,
+        facts: StrengthInputs<'_>,
         node: Square,
         direction: Direction,
         offset: usize,

@@ -3,7 +3,7 @@
 use crate::{
     dsp::{Dsp, Filter, SubpelBlock},
     motion::{Motion, Mv},
-    picture::{Frame, Plane, Rect, Sample, View, ViewMut},
+    picture::{Frame, Plane, Rect, Sample, Strided, StridedMut},
     syntax::{CELL, CTB},
 };
 
@@ -19,12 +19,12 @@ impl<S: Sample> References<'_, S> {
         motion: Motion,
         plane: usize,
         area: Rect,
-        target: ViewMut<'_, S>,
+        target: StridedMut<'_, S>,
     ) {
         let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
         let frame = |list: usize, reference: usize| self.0[list][reference];
         let from = |list, (reference, mv)| {
-            displaced(&frame(list, reference).planes[plane], filter, area, mv)
+            reference_block(&frame(list, reference).planes[plane], filter, area, mv)
         };
         match (motion.get(0), motion.get(1)) {
             (Some(a), Some(b)) if a.1 != b.1 || !std::ptr::eq(frame(0, a.0), frame(1, b.0)) => {
@@ -55,8 +55,8 @@ impl<S: Sample> References<'_, S> {
             if enlarged == area {
                 self.predict(dsp, motion, plane, area, target);
             } else {
-                self.predict(dsp, motion, plane, enlarged, ViewMut::new(scratch, CTB));
-                target.copy_from(View::new(scratch, CTB), part.size());
+                self.predict(dsp, motion, plane, enlarged, StridedMut::new(scratch, CTB));
+                target.copy_from(Strided::new(scratch, CTB), part.size());
             }
         }
     }
@@ -68,7 +68,7 @@ impl<S: Sample> References<'_, S> {
 /// Outside the picture all samples repeat its edge, so a position beyond the margin is clamped into
 /// the margin, where the samples are the same.
 #[inline(always)]
-pub fn displaced<S: Sample>(
+pub fn reference_block<S: Sample>(
     plane: &Plane<S>,
     filter: Filter,
     area: Rect,

@@ -2,7 +2,7 @@
 
 use crate::{
     dsp::{Dsp, IntraNeighbours},
-    picture::{Frame, Sample, Size, Square, View, ViewMut, precedes},
+    picture::{Frame, Sample, Size, Square, Strided, StridedMut, precedes},
     syntax::unit::IntraMode,
 };
 
@@ -101,7 +101,7 @@ impl IntraPredictor {
         strong
     }
 
-    pub fn predict<S: Sample>(&self, dsp: Dsp, mode: IntraMode, mut target: ViewMut<'_, S>) {
+    pub fn predict<S: Sample>(&self, dsp: Dsp, mode: IntraMode, mut target: StridedMut<'_, S>) {
         let (log2, side) = (self.log2, 1 << self.log2);
         let off_axis = mode
             .0
@@ -132,12 +132,12 @@ impl IntraPredictor {
     }
 
     /// DC prediction (8.4.4.2.5).
-    fn predict_dc<S: Sample>(&self, mut target: ViewMut<'_, S>) {
+    fn predict_dc<S: Sample>(&self, mut target: StridedMut<'_, S>) {
         let side = 1 << self.log2;
         let (above, left) = (&self.plain.above[1..=side], &self.plain.left[1..=side]);
         let total: i32 = above.iter().zip(left).map(|(a, b)| i32::from(a + b)).sum();
         let mean = (total + side as i32) >> (self.log2 + 1);
-        target.copy_from(View::new(&[S::new(mean); 32], 0), Size::square(side));
+        target.copy_from(Strided::new(&[S::new(mean); 32], 0), Size::square(side));
         if self.filters_boundary() {
             let blend = |neighbour: i16| S::new((i32::from(neighbour) + 3 * mean + 2) >> 2);
             target

@@ -2,9 +2,9 @@
 //! transform.
 
 use crate::{
-    dsp::{Coefficients, DequantRule, Dsp, Transform},
-    picture::{Sample, Size, ViewMut},
-    syntax::{Qp, residual::BlockKind, unit::Group},
+    dsp::{Coefficients, DequantParams, Dsp, Transform},
+    picture::{Sample, Size, StridedMut},
+    syntax::{Qp, residual::BlockKind, unit::CoeffGroup},
 };
 
 /// levelScale (8.6.3).
@@ -20,11 +20,11 @@ pub fn scaling_qp(qp: Qp, plane: usize, chroma_offset: i32, bit_depth: u32) -> u
     (qp + 6 * (bit_depth as i32 - 8)).max(0) as u32
 }
 
-pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantRule {
+pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantParams {
     let (octave, shift) = (scaling_qp / 6, bit_depth + log2 as u32 - 9);
     // Cancelling powers of two keeps the scale within 16 bits and changes no result.
     let cancelled = octave.min(shift - 1);
-    DequantRule {
+    DequantParams {
         scale: (LEVEL_SCALE[scaling_qp as usize % 6] << (octave - cancelled)) as i16,
         shift: shift - cancelled,
     }
@@ -32,21 +32,26 @@ pub fn dequant_rule(scaling_qp: u32, log2: usize, bit_depth: u32) -> DequantRule
 
 /// The levels of a transform block, with the parameters that turn them into a residual.
 pub struct CodedBlock<'a> {
-    pub groups: &'a [Group],
+    pub groups: &'a [CoeffGroup],
     pub kind: BlockKind,
     /// `None` for a 4x4 block with transform_skip_flag set.
     pub transform: Option<Transform>,
-    pub rule: DequantRule,
+    pub rule: DequantParams,
 }
 
 impl CodedBlock<'_> {
     /// Adds the block's residual to the prediction in `target`.
-    pub fn add_to<S: Sample>(&self, dsp: Dsp, scratch: &mut Coefficients, target: ViewMut<'_, S>) {
+    pub fn add_to<S: Sample>(
+        &self,
+        dsp: Dsp,
+        scratch: &mut Coefficients,
+        target: StridedMut<'_, S>,
+    ) {
         let Some(transform) = self.transform else {
             return self.add_untransformed(dsp, target);
         };
         let side = 1 << self.kind.log2;
-        let corner = |group: &Group| {
+        let corner = |group: &CoeffGroup| {
             let place = usize::from(self.kind.group_places()[usize::from(group.step)]);
             (place % 8 * 4, place / 8 * 4)
         };
@@ -63,20 +68,20 @@ impl CodedBlock<'_> {
                 &group.levels,
                 self.kind.scan,
                 self.rule,
-                ViewMut::new(&mut scratch.0, side).at(x, y),
+                StridedMut::new(&mut scratch.0, side).at(x, y),
             );
         }
         dsp.inverse_add(scratch, extent, transform, target);
     }
 
     /// Transform skip (8.6.4.2): a shift replaces the inverse transform.
-    fn add_untransformed<S: Sample>(&self, dsp: Dsp, mut target: ViewMut<'_, S>) {
+    fn add_untransformed<S: Sample>(&self, dsp: Dsp, mut target: StridedMut<'_, S>) {
         let (mut scaled, shift) = ([[0; 4]; 4], 13 - S::BIT_DEPTH);
         dsp.dequantize(
             &self.groups[0].levels,
             self.kind.scan,
             self.rule,
-            ViewMut::new(scaled.as_flattened_mut(), 4),
+            StridedMut::new(scaled.as_flattened_mut(), 4),
         );
         for (y, row) in scaled.into_iter().enumerate() {
             for (sample, value) in target.row(y, 4).iter_mut().zip(row) {

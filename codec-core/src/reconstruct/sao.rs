@@ -2,7 +2,7 @@
 
 use crate::{
     dsp::Dsp,
-    picture::{Frame, Plane, Rect, Sample, Size, View, ViewMut},
+    picture::{Frame, Plane, Rect, Sample, Size, Strided, StridedMut},
     syntax::{CTB, sao::Offsets},
 };
 
@@ -61,7 +61,7 @@ impl<S: Sample> SaoFilter<S> {
                 .iter()
                 .any(|offsets| matches!(offsets[index], Offsets::Edge { .. }))
             {
-                let mut strip = ViewMut::new(&mut self.strip, self.stride).at(1, 0);
+                let mut strip = StridedMut::new(&mut self.strip, self.stride).at(1, 0);
                 strip.row(0, width).copy_from_slice(&self.above[index]);
                 strip
                     .at(0, 1)
@@ -95,7 +95,7 @@ impl<S: Sample> SaoFilter<S> {
             }
             Offsets::Edge { class, offsets } => {
                 let (decoded, top) = (
-                    View::new(&self.strip, self.stride).at(block.x, 0),
+                    Strided::new(&self.strip, self.stride).at(block.x, 0),
                     changed.y - block.y,
                 );
                 let rows = Size::new(widened.w, changed.h);

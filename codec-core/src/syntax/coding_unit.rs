@@ -9,8 +9,8 @@ use super::{
     residual::{self, BlockKind},
     slice::{Slice, SliceType},
     unit::{
-        Choice, CodingUnit, Group, IntraMode, IntraModes, MotionCoding, Partition, Prediction,
-        PredictionUnit,
+        CandidateIndex, CodingUnit, CoeffGroup, IntraMode, IntraModes, MotionCoding, Partition,
+        Prediction, PredictionUnit,
     },
 };
 use crate::{motion::Mv, picture::Square};
@@ -25,7 +25,7 @@ pub struct UnitSyntax<'a> {
 
 impl UnitSyntax<'_> {
     /// Writes a CTU from its CUs, which are in coding order.
-    pub fn tree_unit(self, sink: &mut impl BinSink, units: &[CodingUnit], store: &[Group]) {
+    pub fn tree_unit(self, sink: &mut impl BinSink, units: &[CodingUnit], store: &[CoeffGroup]) {
         let mut qp_delta_pending = true;
         for unit in units {
             // Before a CU comes the split_cu_flag of each quadtree node that has the same top-left
@@ -100,7 +100,7 @@ impl UnitSyntax<'_> {
                 if partition != Partition::Whole {
                     sink.bin(
                         ctx::PART_MODE + 1,
-                        matches!(partition, Partition::Stacked(_)),
+                        matches!(partition, Partition::Horizontal(_)),
                     );
                 }
                 parts[..partition.count()]
@@ -125,10 +125,10 @@ impl UnitSyntax<'_> {
 
     fn intra_modes(self, sink: &mut impl BinSink, node: Square, modes: IntraModes) {
         if node.log2 == CELL_LOG2 {
-            sink.bin(ctx::PART_MODE, !modes.quartered);
+            sink.bin(ctx::PART_MODE, !modes.is_nxn);
         }
-        let blocks = 0..if modes.quartered { 4 } else { 1 };
-        let mpms = |index| self.modes.likely_modes(node, index, &modes.luma);
+        let blocks = 0..if modes.is_nxn { 4 } else { 1 };
+        let mpms = |index| self.modes.most_probable_modes(node, index, &modes.luma);
         blocks.clone().for_each(|index| {
             sink.bin(
                 ctx::PREV_INTRA_LUMA,
@@ -147,7 +147,7 @@ impl UnitSyntax<'_> {
         );
         let (predictors, differences) = match unit.coding {
             MotionCoding::Merge(choice) => return write_choice(sink, choice, ctx::MERGE_INDEX),
-            MotionCoding::Explicit {
+            MotionCoding::Amvp {
                 predictors,
                 differences,
             } => (predictors, differences),
@@ -229,7 +229,7 @@ impl UnitSyntax<'_> {
 
 /// merge_idx or mvp_flag: a truncated unary code. Only its first bin has a context.
 #[inline(always)]
-fn write_choice(sink: &mut impl BinSink, choice: Choice, context: usize) {
+fn write_choice(sink: &mut impl BinSink, choice: CandidateIndex, context: usize) {
     let (index, highest) = (choice.index(), choice.highest());
     if highest > 0 {
         sink.bin(context, index > 0);
@@ -263,11 +263,11 @@ fn write_mv_difference(sink: &mut impl BinSink, difference: Mv) {
     let parts = [difference.x, difference.y];
     parts
         .iter()
-        .for_each(|&part| sink.bin(ctx::MVD_ABOVE_0, part != 0));
+        .for_each(|&part| sink.bin(ctx::MVD_GREATER0, part != 0));
     let nonzero = parts.into_iter().filter(|&part| part != 0);
     nonzero
         .clone()
-        .for_each(|part| sink.bin(ctx::MVD_ABOVE_1, part.unsigned_abs() > 1));
+        .for_each(|part| sink.bin(ctx::MVD_GREATER1, part.unsigned_abs() > 1));
     for part in nonzero {
         if let Some(rest) = part.unsigned_abs().checked_sub(2) {
             sink.exp_golomb(rest.into(), 1);
@@ -316,7 +316,7 @@ mod tests {
         let codes = |length: usize| -> Vec<_> {
             let code = |index| {
                 let mut bins = String::new();
-                write_choice(&mut bins, Choice::new(index, length - 1, false), 0);
+                write_choice(&mut bins, CandidateIndex::new(index, length - 1, false), 0);
                 bins
             };
             (0..length).map(code).collect()

@@ -116,7 +116,12 @@ impl ModeMap {
 
     /// The three most probable modes (candModeList, 8.4.2) of a CU's prediction block `index`.
     /// `own` has the modes of the CU's earlier blocks.
-    pub fn likely_modes(&self, node: Square, index: usize, own: &[IntraMode; 4]) -> [IntraMode; 3] {
+    pub fn most_probable_modes(
+        &self,
+        node: Square,
+        index: usize,
+        own: &[IntraMode; 4],
+    ) -> [IntraMode; 3] {
         let left = match index {
             1 | 3 => own[index - 1],
             _ if node.x == 0 => IntraMode::DC,

@@ -4,7 +4,7 @@
 //! the block's scan order, and its *place* is `y * 8 + x`, counted in groups. A *position* is a
 //! coefficient's scan index within its group.
 
-use super::{bins::BinSink, contexts as ctx, unit::Group};
+use super::{bins::BinSink, contexts as ctx, unit::CoeffGroup};
 use crate::dsp::Scan;
 
 /// The properties of a transform block that select its scan and contexts.
@@ -121,7 +121,7 @@ impl BlockKind {
         } else {
             2 * usize::from(step > 0)
         } + usize::from(prev_greater1);
-        (ctx::ABOVE_1 + 4 * set, ctx::ABOVE_2 + set)
+        (ctx::GREATER1 + 4 * set, ctx::GREATER2 + set)
     }
 
     /// The coordinates of the last significant coefficient, which is at `position` of group `step`.
@@ -207,7 +207,7 @@ pub fn next_rice(rice: u32, magnitude: u32) -> u32 {
 }
 
 /// Writes residual_coding for a block. `groups` are its coded groups, in reverse scan order.
-pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hiding: bool) {
+pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[CoeffGroup], sign_hiding: bool) {
     let (last_step, last_position) = (usize::from(groups[0].step), groups[0].last());
     let coordinates = kind.last_coordinates(last_step, last_position);
     for (axis, prefix) in coordinates.map(last_prefix).into_iter().enumerate() {
@@ -261,7 +261,7 @@ pub fn write(sink: &mut impl BinSink, kind: BlockKind, groups: &[Group], sign_hi
 #[inline]
 fn write_levels(
     sink: &mut impl BinSink,
-    group: &Group,
+    group: &CoeffGroup,
     (greater1, greater2): (usize, usize),
     sign_hiding: bool,
 ) -> bool {

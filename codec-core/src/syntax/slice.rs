@@ -27,7 +27,7 @@ pub struct Slice {
     pub lists: [Vec<Poc>; 2],
     /// The reference picture set (RPS), in display order: all pictures that stay in the DPB for
     /// reference, whether or not this picture uses them.
-    pub retained: Vec<Poc>,
+    pub rps: Vec<Poc>,
     /// The co-located picture for temporal motion vector prediction (TMVP), if the slice enables
     /// it.
     pub collocated: Option<Collocated>,
@@ -69,10 +69,10 @@ impl Slice {
         Some(self.lists[list][reference])
     }
 
-    /// The *span* of a reference: the current POC minus its POC. It is negative for a later
+    /// The *POC distance* of a reference: the current POC minus its POC. It is negative for a later
     /// picture, and 0 for the base view.
     #[inline(always)]
-    pub fn span(&self, list: usize, reference: usize) -> i32 {
+    pub fn poc_distance(&self, list: usize, reference: usize) -> i32 {
         self.poc - self.lists[list][reference]
     }
 
@@ -130,8 +130,8 @@ impl Slice {
     /// st_ref_pic_set (7.3.7).
     fn reference_picture_set(&self, w: &mut BitWriter) {
         let (past, future) = self
-            .retained
-            .split_at(self.retained.partition_point(|&poc| poc < self.poc));
+            .rps
+            .split_at(self.rps.partition_point(|&poc| poc < self.poc));
         w.unsigned(past.len());
         w.unsigned(future.len());
         let mut outwards = |pictures: &mut dyn Iterator<Item = &Poc>| {

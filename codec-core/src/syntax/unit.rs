@@ -99,7 +99,7 @@ impl IntraMode {
 #[derive(Clone, Copy, Debug)]
 pub struct IntraModes {
     /// Whether the CU has four luma prediction blocks (PART_NxN). If not, the four modes are equal.
-    pub quartered: bool,
+    pub is_nxn: bool,
     pub luma: [IntraMode; 4],
     /// intra_chroma_pred_mode.
     pub chroma: u8,
@@ -133,24 +133,24 @@ pub enum Partition {
     /// PART_2Nx2N.
     Whole,
     /// PART_2NxnU, PART_2NxN or PART_2NxnD.
-    Stacked(Cut),
+    Horizontal(SplitPoint),
     /// PART_nLx2N, PART_Nx2N or PART_nRx2N.
-    SideBySide(Cut),
+    Vertical(SplitPoint),
 }
 
 /// Where a CU is split: the value is the first PU's share, in quarters. `Early` and `Late` are the
 /// asymmetric partitions (AMP).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cut {
+pub enum SplitPoint {
     Early = 1,
     Half = 2,
     Late = 3,
 }
 
-impl Cut {
+impl SplitPoint {
     /// The offset and length of PU `index`, along the CU's side that is split.
     #[inline(always)]
-    pub fn span(self, side: usize, index: usize) -> (usize, usize) {
+    pub fn extent(self, side: usize, index: usize) -> (usize, usize) {
         let first = side / 4 * self as usize;
         if index == 0 {
             (0, first)
@@ -170,12 +170,12 @@ impl Partition {
         let (Square { x, y, .. }, side) = (node, node.side());
         match self {
             Self::Whole => node.rect(),
-            Self::Stacked(cut) => {
-                let (top, height) = cut.span(side, index);
+            Self::Horizontal(cut) => {
+                let (top, height) = cut.extent(side, index);
                 Rect::new(x, y + top, side, height)
             }
-            Self::SideBySide(cut) => {
-                let (left, width) = cut.span(side, index);
+            Self::Vertical(cut) => {
+                let (left, width) = cut.extent(side, index);
                 Rect::new(x + left, y, width, side)
             }
         }
@@ -190,10 +190,10 @@ pub struct PredictionUnit {
 
 #[derive(Clone, Copy, Debug)]
 pub enum MotionCoding {
-    Merge(Choice),
+    Merge(CandidateIndex),
     /// AMVP. For each list: the chosen predictor, and the motion vector difference (MVD).
-    Explicit {
-        predictors: [Choice; 2],
+    Amvp {
+        predictors: [CandidateIndex; 2],
         differences: [Mv; 2],
     },
 }
@@ -202,9 +202,9 @@ pub enum MotionCoding {
 /// coded, and whether the candidate is *tainted*, that is, depends on another picture's motion. CUs
 /// are copied often, so this is packed into one byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Choice(u8);
+pub struct CandidateIndex(u8);
 
-impl Choice {
+impl CandidateIndex {
     /// The choice from a list of one candidate.
     pub const ONLY: Self = Self(0);
 
@@ -248,7 +248,7 @@ impl Residual {
     }
 }
 
-/// The quantised levels of one transform block, as a range of [`Group`]s in a separate store. The
+/// The quantised levels of one transform block, as a range of [`CoeffGroup`]s in a separate store. The
 /// groups are in reverse scan order.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Levels(u32);
@@ -265,7 +265,7 @@ impl Levels {
     }
 
     /// The same levels, as those of a 4x4 block with transform_skip_flag set.
-    pub fn untransformed(self) -> Self {
+    pub fn transform_skipped(self) -> Self {
         Self(self.0 | Self::UNTRANSFORMED)
     }
 
@@ -281,14 +281,14 @@ impl Levels {
         (self.0 & 127) as usize
     }
 
-    pub fn groups(self, store: &[Group]) -> &[Group] {
+    pub fn groups(self, store: &[CoeffGroup]) -> &[CoeffGroup] {
         &store[(self.0 >> 8) as usize..][..self.group_count()]
     }
 }
 
 /// A 4x4 coefficient group with at least one non-zero level.
 #[derive(Clone, Copy, Debug)]
-pub struct Group {
+pub struct CoeffGroup {
     /// In scan order.
     pub levels: [i16; 16],
     /// Bit `i` is set where `levels[i]` is not zero.
@@ -297,7 +297,7 @@ pub struct Group {
     pub step: u8,
 }
 
-impl Group {
+impl CoeffGroup {
     pub fn first(&self) -> usize {
         self.significant.trailing_zeros() as usize
     }

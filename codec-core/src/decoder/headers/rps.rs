@@ -58,7 +58,7 @@ impl ShortTermRps {
     }
 
     /// The POCs of all pictures in the set, in display order.
-    pub fn retained(&self, current: Poc) -> Vec<Poc> {
+    pub fn pocs(&self, current: Poc) -> Vec<Poc> {
         let mut pictures: Vec<_> = self
             .0
             .iter()
@@ -111,7 +111,7 @@ mod tests {
         // and the first set's own picture used. 1 1 1 1 00 01 1.
         let bits = &mut BitReader::new(&[0b1111_0001, 0b1000_0000], 0);
         let set = ShortTermRps::read(bits, &[first.unwrap()], false).unwrap();
-        assert_eq!(set.retained(Poc(10)), [8, 9, 11].map(Poc));
+        assert_eq!(set.pocs(Poc(10)), [8, 9, 11].map(Poc));
         assert_eq!(set.used(Poc(10)), [9, 8].map(Poc));
     }
 }

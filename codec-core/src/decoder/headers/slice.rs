@@ -138,7 +138,7 @@ impl SliceHeader {
                 poc,
                 is_reference: picture.is_reference(),
                 lists: Default::default(),
-                retained: set.retained(poc),
+                rps: set.pocs(poc),
                 collocated: None,
                 merge_candidates: 0,
                 qp: Qp::default(),
@@ -154,7 +154,7 @@ impl SliceHeader {
             pps,
             scheme,
         };
-        if header.slice.retained.len() >= header.sps.dpb_size {
+        if header.slice.rps.len() >= header.sps.dpb_size {
             return malformed("a picture keeps more references than the buffer holds");
         }
         if kind != SliceType::I {

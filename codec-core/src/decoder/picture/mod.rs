@@ -15,7 +15,7 @@ use crate::{
     motion::{MotionField, StoredMotion},
     picture::{Frame, Square},
     reconstruct::{
-        deblock::{Deblocker, EdgeFacts, QpOffsets},
+        deblock::{Deblocker, QpOffsets, StrengthInputs},
         inter::References,
         intra::IntraPredictor,
         sao::SaoFilter,
@@ -26,7 +26,7 @@ use crate::{
         mode_map::ModeMap,
         sao::Offsets,
         slice::SliceType,
-        unit::{Group, IntraMode, IntraModes, Partition},
+        unit::{CoeffGroup, IntraMode, IntraModes, Partition},
     },
 };
 
@@ -62,7 +62,7 @@ pub struct PictureDecoder<'a, S> {
     awaits_qp_delta: bool,
     /// The current CU's luma transform blocks of 8x8 or larger, whose edges are deblocked.
     transform_blocks: Vec<Square>,
-    groups: Vec<Group>,
+    groups: Vec<CoeffGroup>,
     intra: IntraPredictor,
     coefficients: Box<Coefficients>,
     scratch: Box<[S; CTB * CTB]>,
@@ -208,7 +208,7 @@ impl<'a, S: Sample> PictureDecoder<'a, S> {
         }
         self.modes.set_qp(node, self.qp);
 
-        let facts = EdgeFacts {
+        let facts = StrengthInputs {
             slice: &self.header.slice,
             modes: &self.modes,
             motion: &self.motion,

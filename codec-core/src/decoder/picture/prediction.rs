@@ -12,19 +12,22 @@ use crate::{
     syntax::{
         CELL, CELL_LOG2, CTB_LOG2, contexts as ctx,
         slice::SliceType,
-        unit::{Choice, Cut, IntraMode, IntraModes, MotionCoding, Partition, PredictionUnit},
+        unit::{
+            CandidateIndex, IntraMode, IntraModes, MotionCoding, Partition, PredictionUnit,
+            SplitPoint,
+        },
     },
 };
 
 impl<S: Sample> PictureDecoder<'_, S> {
     pub(super) fn intra_modes(&mut self, node: Square) -> IntraModes {
-        let quartered = node.log2 == CELL_LOG2 && !self.bins.bin(ctx::PART_MODE);
-        let blocks = if quartered { 4 } else { 1 };
+        let is_nxn = node.log2 == CELL_LOG2 && !self.bins.bin(ctx::PART_MODE);
+        let blocks = if is_nxn { 4 } else { 1 };
         let is_mpm: [bool; 4] =
             array::from_fn(|index| index < blocks && self.bins.bin(ctx::PREV_INTRA_LUMA));
         let mut luma = [IntraMode::DC; 4];
         for index in 0..blocks {
-            let mut mpms = self.modes.likely_modes(node, index, &luma);
+            let mut mpms = self.modes.most_probable_modes(node, index, &luma);
             let mode = if is_mpm[index] {
                 mpms[self.bins.unary(2, &[])]
             } else {
@@ -41,7 +44,7 @@ impl<S: Sample> PictureDecoder<'_, S> {
             false => IntraModes::CHROMA_AS_LUMA,
         };
         IntraModes {
-            quartered,
+            is_nxn,
             luma,
             chroma,
         }
@@ -70,16 +73,16 @@ impl<S: Sample> PictureDecoder<'_, S> {
         let stacked = self.bins.bin(ctx::PART_MODE + 1);
         let amp_allowed = self.header.sps.amp && node.log2 > CELL_LOG2;
         let cut = if !amp_allowed || self.bins.bin(ctx::PART_MODE + 3) {
-            Cut::Half
+            SplitPoint::Half
         } else if self.bins.bypass_bin() {
-            Cut::Late
+            SplitPoint::Late
         } else {
-            Cut::Early
+            SplitPoint::Early
         };
         if stacked {
-            Partition::Stacked(cut)
+            Partition::Horizontal(cut)
         } else {
-            Partition::SideBySide(cut)
+            Partition::Vertical(cut)
         }
     }
 
@@ -137,19 +140,19 @@ fn amvp_unit(
         list..list + 1
     };
     let (mut motion, mut predictors, mut differences) =
-        (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
+        (Motion::NONE, [CandidateIndex::ONLY; 2], [Mv::ZERO; 2]);
     for list in lists {
         let last = predictor.slice.lists[list].len() - 1;
         let reference = bins.unary(last, &[ctx::REF_INDEX, ctx::REF_INDEX + 1]);
         if !(mvd_l1_zero && motion.is_inter()) {
             differences[list] = mvd(bins);
         }
-        let candidates = predictor.vector_predictors(block, list, reference);
+        let candidates = predictor.amvp_list(block, list, reference);
         let (choice, mvp) = candidates.pick(|highest| bins.unary(highest, &[ctx::MVP_FLAG]))?;
         predictors[list] = choice;
         motion = motion.with(list, reference, mvp + differences[list]);
     }
-    let coding = MotionCoding::Explicit {
+    let coding = MotionCoding::Amvp {
         predictors,
         differences,
     };
@@ -158,8 +161,8 @@ fn amvp_unit(
 
 /// mvd_coding (7.3.8.9).
 fn mvd(bins: &mut CabacDecoder<'_>) -> Mv {
-    let nonzero = [(); 2].map(|()| bins.bin(ctx::MVD_ABOVE_0));
-    let above_one = nonzero.map(|nonzero| nonzero && bins.bin(ctx::MVD_ABOVE_1));
+    let nonzero = [(); 2].map(|()| bins.bin(ctx::MVD_GREATER0));
+    let above_one = nonzero.map(|nonzero| nonzero && bins.bin(ctx::MVD_GREATER1));
     let [x, y] = [0, 1].map(|axis| {
         let magnitude = match (nonzero[axis], above_one[axis]) {
             (false, _) => return 0,

@@ -4,7 +4,7 @@
 use super::cabac::CabacDecoder;
 use crate::syntax::{
     residual::{BlockKind, CodedGroups, last_suffix_length, next_rice},
-    unit::Group,
+    unit::CoeffGroup,
 };
 
 /// Replaces the contents of `groups` with the block's coded groups, in reverse scan order. There is
@@ -13,7 +13,7 @@ pub fn read(
     bins: &mut CabacDecoder<'_>,
     kind: BlockKind,
     sign_hiding: bool,
-    groups: &mut Vec<Group>,
+    groups: &mut Vec<CoeffGroup>,
 ) {
     groups.clear();
     let (last_step, last_position) = kind.last_place(last_coordinates(bins, kind));
@@ -36,7 +36,7 @@ pub fn read(
             significant |= u16::from(implied || bins.bin(contexts[position].into())) << position;
         }
         if significant != 0 {
-            let mut group = Group {
+            let mut group = CoeffGroup {
                 levels: [0; 16],
                 significant,
                 step: step as u8,
@@ -64,7 +64,7 @@ fn last_coordinates(bins: &mut CabacDecoder<'_>, kind: BlockKind) -> [usize; 2] 
 /// Fills in the levels at a group's significant positions, and returns whether a greater1 flag was set.
 fn read_levels(
     bins: &mut CabacDecoder<'_>,
-    group: &mut Group,
+    group: &mut CoeffGroup,
     (greater1, greater2): (usize, usize),
     sign_hiding: bool,
 ) -> bool {

@@ -66,7 +66,7 @@ impl<S: Sample> PictureDecoder<'_, S> {
     fn split_transform(&mut self, Node { square, depth, .. }: Node, mode: Mode) -> bool {
         let [inter_depth, intra_depth] = self.header.sps.transform_depths;
         let (deepest, has_parts) = match mode {
-            Mode::Intra(modes) => (intra_depth, modes.quartered),
+            Mode::Intra(modes) => (intra_depth, modes.is_nxn),
             Mode::Inter(partition) => (
                 inter_depth,
                 inter_depth == 0 && partition != Partition::Whole,

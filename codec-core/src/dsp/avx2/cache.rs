@@ -2,10 +2,10 @@
 
 use std::arch::x86_64::*;
 
-use crate::picture::{Sample, View};
+use crate::picture::{Sample, Strided};
 
 #[target_feature(enable = "avx2")]
-pub fn prefetch<S: Sample>(column: View<'_, S>, rows: usize) {
+pub fn prefetch<S: Sample>(column: Strided<'_, S>, rows: usize) {
     for sample in column.data.iter().step_by(column.stride).take(rows) {
         _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(sample).cast());
     }

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use super::vector::{Writer, transpose8, vector, vectors};
 use crate::{
     dsp::{DeblockThresholds, Direction},
-    picture::{Sample, Size, ViewMut},
+    picture::{Sample, Size, StridedMut},
 };
 
 /// p3 to p0, then q0 to q3.
@@ -13,7 +13,7 @@ type Lines = [__m256i; 8];
 
 #[target_feature(enable = "avx2")]
 pub fn deblock_luma<S: Sample>(
-    samples: ViewMut<'_, S>,
+    samples: StridedMut<'_, S>,
     direction: Direction,
     thresholds: &DeblockThresholds,
 ) {
@@ -167,7 +167,7 @@ fn filter_luma(lines: Lines, thresholds: &DeblockThresholds) -> Option<Lines> {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn deblock_chroma<S: Sample>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]) {
+pub fn deblock_chroma<S: Sample>(samples: StridedMut<'_, S>, direction: Direction, tc: [i16; 4]) {
     let block = Writer::new(samples, Size::square(8));
     let tc = vector([[tc[0], tc[0], tc[1], tc[1], tc[2], tc[2], tc[3], tc[3]]; 2]);
     let filter = |p1, p0, q0, q1| {

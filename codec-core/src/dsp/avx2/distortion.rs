@@ -3,10 +3,10 @@
 use std::arch::x86_64::*;
 
 use super::vector::{Reader, high, low, sum, sum_halves, vector, vectors, widen_sum};
-use crate::picture::{Sample, Size, View};
+use crate::picture::{Sample, Size, Strided};
 
 #[target_feature(enable = "avx2")]
-pub fn sad<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn sad<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     assert!(size.h.is_multiple_of(4));
     let (a, b) = (Reader::new(a, size), Reader::new(b, size));
     // SAFETY: each arm reads its own width, and four rows at a time of a multiple of four.
@@ -66,7 +66,7 @@ unsafe fn sad_rows<S: Sample, const W: usize>(
 }
 
 #[target_feature(enable = "avx2")]
-pub fn sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4] {
+pub fn sad_around(block: Strided<'_, u8>, window: Strided<'_, u8>) -> [u32; 4] {
     const SIDEWAYS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5, 6, 7, 8, 9];
     let (block, window) = (
         Reader::new(block, Size::square(8)),
@@ -94,7 +94,7 @@ pub fn sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4] {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn sse<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn sse<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     assert!(size.h.is_multiple_of(4) && size.w.is_power_of_two() && size.w >= 4);
     let (a, b) = (Reader::new(a, size), Reader::new(b, size));
     let mut total = _mm256_setzero_si256();
@@ -126,7 +126,7 @@ pub fn sse<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn satd<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn satd<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     if size.w == 4 {
         let (a, b) = (
             Reader::new(a, Size::square(4)),
@@ -143,7 +143,7 @@ pub fn satd<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn satd_cells<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: &mut [u32]) {
+pub fn satd_cells<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]) {
     each_cell(a, b, size, |x, y, lanes| {
         if size.w == 8 {
             cells[y * 8] = sum(lanes) / 2;
@@ -164,8 +164,8 @@ pub fn satd_cells<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn each_cell<S: Sample>(
-    a: View<'_, S>,
-    b: View<'_, S>,
+    a: Strided<'_, S>,
+    b: Strided<'_, S>,
     size: Size,
     mut visit: impl FnMut(usize, usize, __m256i),
 ) {
@@ -258,7 +258,7 @@ fn hadamard4(block: __m256i) -> u32 {
 }
 
 #[target_feature(enable = "avx2")]
-pub fn full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize) {
+pub fn full_search(block: Strided<'_, u8>, window: Strided<'_, u8>, range: Size) -> (usize, usize) {
     const STEPS: [i16; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
     let block = Reader::new(block, Size::square(8));
     let window = Reader::new(window, Size::new(range.w + 8, range.h + 7));

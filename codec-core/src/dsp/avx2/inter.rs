@@ -12,13 +12,17 @@ use crate::{
         Filter, SubpelBlock,
         tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
-    picture::{Sample, Size, ViewMut},
+    picture::{Sample, Size, StridedMut},
 };
 
 const MAX_ROWS: usize = 64;
 
 #[target_feature(enable = "avx2")]
-pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, mut target: ViewMut<'_, S>) {
+pub fn predict_uni<S: Sample>(
+    source: SubpelBlock<'_, S>,
+    size: Size,
+    mut target: StridedMut<'_, S>,
+) {
     if source.fraction_x | source.fraction_y == 0 {
         let reach = source.filter.reach();
         return target.copy_from(source.view.at(reach, reach), size);
@@ -31,7 +35,11 @@ pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, mut target
 }
 
 #[target_feature(enable = "avx2")]
-pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
+pub fn predict_bi<S: Sample>(
+    sources: [SubpelBlock<'_, S>; 2],
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
     match size.w {
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
@@ -41,7 +49,11 @@ pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, targe
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn uni<S: Sample, const W: usize>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>) {
+fn uni<S: Sample, const W: usize>(
+    source: SubpelBlock<'_, S>,
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
     let target = Writer::new(target, size);
     for x in (0..size.w / W).map(|strip| strip * W) {
         // SAFETY: the strip lies within the target, and `interpolate` emits only its rows.
@@ -56,7 +68,7 @@ fn uni<S: Sample, const W: usize>(source: SubpelBlock<'_, S>, size: Size, target
 fn bi<S: Sample, const W: usize>(
     sources: [SubpelBlock<'_, S>; 2],
     size: Size,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     let target = Writer::new(target, size);
     let mut first = [MaybeUninit::uninit(); MAX_ROWS];

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use super::vector::{INTERLEAVE, Reader, Writer, load, transpose8, vector, vectors};
 use crate::{
     dsp::{IntraNeighbours, tables::INTRA_ANGLES},
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 #[target_feature(enable = "avx2")]
@@ -29,7 +29,7 @@ pub fn smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeig
 }
 
 #[target_feature(enable = "avx2")]
-pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, target: ViewMut<'_, S>) {
+pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, target: StridedMut<'_, S>) {
     const COLUMNS: [i16; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16];
     let side = 1 << log2;
     assert!((4..=32).contains(&side));
@@ -79,7 +79,7 @@ pub fn predict_angular<S: Sample>(
     edge: &IntraNeighbours,
     log2: usize,
     mode: usize,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     match log2 {
         2 => angular::<S, 4>(edge, mode, target),
@@ -91,7 +91,11 @@ pub fn predict_angular<S: Sample>(
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn angular<S: Sample, const N: usize>(edge: &IntraNeighbours, mode: usize, target: ViewMut<'_, S>) {
+fn angular<S: Sample, const N: usize>(
+    edge: &IntraNeighbours,
+    mode: usize,
+    target: StridedMut<'_, S>,
+) {
     let target = Writer::new(target, Size::square(N));
     let (angle, vertical) = (INTRA_ANGLES[mode], mode >= 18);
     let mut projected;
@@ -109,7 +113,7 @@ fn angular<S: Sample, const N: usize>(edge: &IntraNeighbours, mode: usize, targe
         edge.project::<N>(mode, &mut projected);
         (&projected[..], N)
     };
-    let line = Reader::new(View::new(line, 0), Size::new(corner + 2 * N + 8, 1));
+    let line = Reader::new(Strided::new(line, 0), Size::new(corner + 2 * N + 8, 1));
     // For the row or column at `distance` from the reference samples: where its samples start in
     // `line`, and its interpolation fraction (in 32nds) times 1024.
     let locate = |distance: usize| {

@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use super::vector::{Reader, Writer, high, low, round_shift, vector};
 use crate::{
-    dsp::{Coefficients, DequantRule, QuantRule, QuantizedGroup, Scan},
-    picture::{Size, View, ViewMut},
+    dsp::{Coefficients, DequantParams, QuantParams, QuantizedGroup, Scan},
+    picture::{Size, Strided, StridedMut},
 };
 
 /// A permutation of 16 words, as two byte shuffles: one of the vector, and one of the vector with
@@ -71,7 +71,7 @@ pub fn quantize(
     coefficients: &Coefficients,
     log2: usize,
     scan: Scan,
-    rule: &QuantRule,
+    rule: &QuantParams,
     groups: &mut [QuantizedGroup; 64],
 ) -> u64 {
     let (limit, group_limit) = (
@@ -86,7 +86,7 @@ pub fn quantize(
         _ => unreachable!("no transform has a side of 2^{log2}"),
     };
     let block = Reader::<u16>::new(
-        View::new(bytemuck::cast_slice(&coefficients.0), 1 << log2),
+        Strided::new(bytemuck::cast_slice(&coefficients.0), 1 << log2),
         Size::square(1 << log2),
     );
     let order = scan.order(log2 - 2);
@@ -149,7 +149,12 @@ fn passing_groups<const N: usize>(coefficients: &Coefficients, limit: __m256i) -
 }
 
 #[target_feature(enable = "avx2")]
-pub fn dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, target: ViewMut<'_, i16>) {
+pub fn dequantize(
+    levels: &[i16; 16],
+    scan: Scan,
+    rule: DequantParams,
+    target: StridedMut<'_, i16>,
+) {
     let block = permute(
         rescale(vector(*levels), rule.scale, rule.shift),
         &FROM_SCAN[scan as usize],

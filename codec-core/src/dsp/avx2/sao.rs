@@ -4,8 +4,8 @@ use std::arch::x86_64::*;
 
 use super::vector::{Reader, Writer, sum, vector};
 use crate::{
-    dsp::{EDGE_NEIGHBOURS, Tally},
-    picture::{Sample, Size, View, ViewMut},
+    dsp::{EDGE_NEIGHBOURS, SaoStats},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 /// `a - b` of 32 samples, saturated to signed bytes. For `u16`, packing swaps the second and third
@@ -31,11 +31,11 @@ unsafe fn differences<S: Sample>(a: Reader<'_, S>, b: Reader<'_, S>) -> __m256i 
 
 #[target_feature(enable = "avx2")]
 pub fn edge_statistics<S: Sample>(
-    source: View<'_, S>,
-    decoded: View<'_, S>,
+    source: Strided<'_, S>,
+    decoded: Strided<'_, S>,
     size: Size,
     class: usize,
-) -> [Tally; 4] {
+) -> [SaoStats; 4] {
     const EIGHT: i64 = 0x0808_0808_0808_0808;
     const FIRST: i64 = 0x0706_0504_0302_0100;
     assert!(size.w <= 64 && size.h <= 64, "the counts must fit in bytes");
@@ -77,10 +77,10 @@ pub fn edge_statistics<S: Sample>(
             }
         }
     }
-    let mut tallies = [Tally::default(); 4];
+    let mut tallies = [SaoStats::default(); 4];
     for (category, tally) in tallies.iter_mut().enumerate() {
         let count = sum(_mm256_sad_epu8(counts[category], zero)) as i32;
-        *tally = Tally {
+        *tally = SaoStats {
             count,
             error: sum(errors[category]) as i32 - 128 * count,
         };
@@ -100,11 +100,11 @@ fn look_up(table: [i8; 8], indices: __m256i) -> __m256i {
 
 #[target_feature(enable = "avx2")]
 pub fn offset_edges<S: Sample>(
-    decoded: View<'_, S>,
+    decoded: Strided<'_, S>,
     size: Size,
     class: usize,
     offsets: [i8; 4],
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     let (decoded, target) = (
         Reader::new(decoded, Size::new(size.w + 2, size.h + 2)),
@@ -135,7 +135,7 @@ pub fn offset_edges<S: Sample>(
 
 #[target_feature(enable = "avx2")]
 pub fn offset_bands<S: Sample>(
-    samples: ViewMut<'_, S>,
+    samples: StridedMut<'_, S>,
     size: Size,
     first_band: usize,
     offsets: [i8; 4],

@@ -5,11 +5,11 @@ use std::arch::x86_64::*;
 use super::vector::{Reader, Writer};
 use crate::{
     dsp::scalar,
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 #[target_feature(enable = "avx2")]
-pub fn halve<S: Sample>(source: View<'_, S>, size: Size, target: ViewMut<'_, u8>) {
+pub fn halve<S: Sample>(source: Strided<'_, S>, size: Size, target: StridedMut<'_, u8>) {
     if size.w < 16 {
         return scalar::scale::halve(source, size, target);
     }

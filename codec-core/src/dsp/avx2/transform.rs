@@ -6,7 +6,7 @@ use std::{arch::x86_64::*, mem::MaybeUninit};
 use super::vector::{INTERLEAVE, Reader, Writer, round_shift, transpose8, vector, vectors};
 use crate::{
     dsp::{Coefficients, Transform, forward_shifts, tables::basis},
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 /// A matrix in which each pair of adjacent entries of a row is packed into one `i32`, as `vpmaddwd`
@@ -44,8 +44,8 @@ const fn by_pair<const N: usize, const H: usize>(rows: Pairs<N, H>) -> [[i32; N]
 
 #[target_feature(enable = "avx2")]
 pub fn forward<S: Sample>(
-    source: View<'_, S>,
-    prediction: View<'_, S>,
+    source: Strided<'_, S>,
+    prediction: Strided<'_, S>,
     kind: Transform,
     out: &mut Coefficients,
 ) {
@@ -73,7 +73,7 @@ pub fn inverse_add<S: Sample>(
     coefficients: &Coefficients,
     extent: Size,
     kind: Transform,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     match kind {
         Transform::Dst4 => inverse4(
@@ -135,8 +135,8 @@ fn product4(block: __m256i, matrix: &[[i32; 4]; 2], shifts: (u32, u32)) -> __m25
 #[inline]
 #[target_feature(enable = "avx2")]
 fn forward4<S: Sample>(
-    source: View<'_, S>,
-    prediction: View<'_, S>,
+    source: Strided<'_, S>,
+    prediction: Strided<'_, S>,
     matrix: &[[i32; 4]; 2],
     out: &mut Coefficients,
 ) {
@@ -155,7 +155,7 @@ fn inverse4<S: Sample>(
     coefficients: &Coefficients,
     extent: Size,
     matrix: &[[i32; 4]; 2],
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     let target = Writer::new(target, Size::square(4));
     let block = bytemuck::cast_slice::<_, __m256i>(&coefficients.0)[0];
@@ -175,7 +175,7 @@ fn as_vectors(coefficients: &mut Coefficients) -> &mut [__m256i] {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn forward8<S: Sample>(source: View<'_, S>, prediction: View<'_, S>, out: &mut Coefficients) {
+fn forward8<S: Sample>(source: Strided<'_, S>, prediction: Strided<'_, S>, out: &mut Coefficients) {
     const ROWS: Pairs<8, 4> = pairs(false, false);
     const COLUMNS: [[i32; 8]; 4] = by_pair(ROWS);
     let (source, prediction) = (
@@ -240,8 +240,8 @@ fn pack_in_order(first: __m256i, second: __m256i) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn forward_large<S: Sample, const N: usize, const H: usize>(
-    source: View<'_, S>,
-    prediction: View<'_, S>,
+    source: Strided<'_, S>,
+    prediction: Strided<'_, S>,
     out: &mut Coefficients,
 ) {
     let (source, prediction) = (
@@ -349,12 +349,12 @@ fn transform_strip<const N: usize, const H: usize>(
 fn inverse_large<S: Sample, const N: usize, const H: usize, const V: usize>(
     coefficients: &Coefficients,
     extent: Size,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     let by_position = const { &pairs::<N, H>(false, true) };
     let by_frequency = const { &by_pair::<N, H>(pairs(false, true)) };
     assert!(extent.w <= N && extent.h <= N);
-    let coefficients = Reader::new(View::new(&coefficients.0, N), Size::square(N));
+    let coefficients = Reader::new(Strided::new(&coefficients.0, N), Size::square(N));
     let target = Writer::new(target, Size::square(N));
     // The result of the column pass. For each strip of 8 columns and each two rows, it holds the
     // four pairs of both rows.

@@ -2,7 +2,7 @@
 
 use std::{arch::x86_64::*, marker::PhantomData};
 
-use crate::picture::{Sample, Size, View, ViewMut};
+use crate::picture::{Sample, Size, Strided, StridedMut};
 
 /// The byte shuffle that pairs the first four words of each half with its last four.
 pub const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
@@ -29,7 +29,7 @@ fn check_extent(len: usize, stride: usize, size: Size) {
 
 impl<'a, S: Copy> Reader<'a, S> {
     #[inline(always)]
-    pub fn new(view: View<'a, S>, size: Size) -> Self {
+    pub fn new(view: Strided<'a, S>, size: Size) -> Self {
         check_extent(view.data.len(), view.stride, size);
         Self {
             start: view.data.as_ptr(),
@@ -139,7 +139,7 @@ pub struct Writer<'a, S> {
 
 impl<'a, S: Copy> Writer<'a, S> {
     #[inline(always)]
-    pub fn new(view: ViewMut<'a, S>, size: Size) -> Self {
+    pub fn new(view: StridedMut<'a, S>, size: Size) -> Self {
         check_extent(view.data.len(), view.stride, size);
         Self {
             start: view.data.as_mut_ptr(),

@@ -4,7 +4,7 @@ use std::array;
 
 use crate::{
     dsp::{DeblockThresholds, Direction},
-    picture::{Sample, ViewMut},
+    picture::{Sample, StridedMut},
 };
 
 /// The eight samples across an edge: p3 to p0, then q0 to q3.
@@ -18,7 +18,7 @@ struct Lines<'a, S> {
 }
 
 impl<'a, S: Sample> Lines<'a, S> {
-    fn new(samples: ViewMut<'a, S>, direction: Direction) -> Self {
+    fn new(samples: StridedMut<'a, S>, direction: Direction) -> Self {
         let (along, across) = match direction {
             Direction::Vertical => (samples.stride, 1),
             Direction::Horizontal => (1, samples.stride),
@@ -40,7 +40,7 @@ impl<'a, S: Sample> Lines<'a, S> {
 }
 
 pub fn deblock_luma<S: Sample>(
-    samples: ViewMut<'_, S>,
+    samples: StridedMut<'_, S>,
     direction: Direction,
     thresholds: &DeblockThresholds,
 ) {
@@ -119,7 +119,7 @@ fn weak_filter(line: Line, tc: i32, smooth_sides: [bool; 2]) -> Line {
     ]
 }
 
-pub fn deblock_chroma<S: Sample>(samples: ViewMut<'_, S>, direction: Direction, tc: [i16; 4]) {
+pub fn deblock_chroma<S: Sample>(samples: StridedMut<'_, S>, direction: Direction, tc: [i16; 4]) {
     let mut lines = Lines::new(samples, direction);
     for line in (0..8).filter(|line| tc[line / 2] != 0) {
         let (mut s, tc) = (lines.get(line), i32::from(tc[line / 2]));

@@ -2,24 +2,24 @@
 
 use std::array;
 
-use crate::picture::{Sample, Size, View};
+use crate::picture::{Sample, Size, Strided};
 
-pub fn sad<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn sad<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     sum_over(a, b, size, i32::unsigned_abs)
 }
 
-pub fn sad_around(block: View<'_, u8>, window: View<'_, u8>) -> [u32; 4] {
+pub fn sad_around(block: Strided<'_, u8>, window: Strided<'_, u8>) -> [u32; 4] {
     [(0, 1), (2, 1), (1, 0), (1, 2)].map(|(x, y)| sad(block, window.at(x, y), Size::square(8)))
 }
 
-pub fn sse<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn sse<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     sum_over(a, b, size, |difference| (difference * difference) as u32)
 }
 
 #[inline(always)]
 fn sum_over<S: Sample>(
-    a: View<'_, S>,
-    b: View<'_, S>,
+    a: Strided<'_, S>,
+    b: Strided<'_, S>,
     size: Size,
     measure: impl Fn(i32) -> u32,
 ) -> u32 {
@@ -42,7 +42,7 @@ fn sum_over<S: Sample>(
     }
 }
 
-pub fn satd<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
+pub fn satd<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     if size.w == 4 {
         return hadamard::<S, 4>(a, b);
     }
@@ -50,7 +50,7 @@ pub fn satd<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size) -> u32 {
     size.in_blocks(8).positions().map(cell).sum::<u32>() / 2
 }
 
-pub fn satd_cells<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: &mut [u32]) {
+pub fn satd_cells<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]) {
     for (x, y) in size.in_blocks(8).positions() {
         cells[y * 8 + x] = hadamard::<S, 8>(a.at(x * 8, y * 8), b.at(x * 8, y * 8)) / 2;
     }
@@ -58,7 +58,7 @@ pub fn satd_cells<S: Sample>(a: View<'_, S>, b: View<'_, S>, size: Size, cells: 
 
 /// Half the sum of the magnitudes of the Hadamard transform of `a - b`.
 #[inline(always)]
-fn hadamard<S: Sample, const N: usize>(a: View<'_, S>, b: View<'_, S>) -> u32 {
+fn hadamard<S: Sample, const N: usize>(a: Strided<'_, S>, b: Strided<'_, S>) -> u32 {
     let mut rows: [[i16; N]; N] = array::from_fn(|y| {
         let (a, b) = (a.row(y, N), b.row(y, N));
         array::from_fn(|x| (a[x].get() - b[x].get()) as i16)
@@ -87,7 +87,7 @@ fn butterflies<const N: usize>(rows: &mut [[i16; N]; N], length: usize) {
     }
 }
 
-pub fn full_search(block: View<'_, u8>, window: View<'_, u8>, range: Size) -> (usize, usize) {
+pub fn full_search(block: Strided<'_, u8>, window: Strided<'_, u8>, range: Size) -> (usize, usize) {
     let cost = |&(x, y): &(usize, usize)| {
         sad(block, window.at(x, y), Size::square(8)) as usize
             + x.abs_diff(range.w / 2)

@@ -7,10 +7,10 @@ use crate::{
         Filter, SubpelBlock,
         tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
-pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, target: ViewMut<'_, S>) {
+pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, target: StridedMut<'_, S>) {
     match size.w {
         4 => uni::<S, 4>(source, size, target),
         8 => uni::<S, 8>(source, size, target),
@@ -18,7 +18,11 @@ pub fn predict_uni<S: Sample>(source: SubpelBlock<'_, S>, size: Size, target: Vi
     }
 }
 
-pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: ViewMut<'_, S>) {
+pub fn predict_bi<S: Sample>(
+    sources: [SubpelBlock<'_, S>; 2],
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
     match size.w {
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
@@ -29,7 +33,7 @@ pub fn predict_bi<S: Sample>(sources: [SubpelBlock<'_, S>; 2], size: Size, targe
 fn uni<S: Sample, const W: usize>(
     source: SubpelBlock<'_, S>,
     size: Size,
-    mut target: ViewMut<'_, S>,
+    mut target: StridedMut<'_, S>,
 ) {
     let shift = 14 - S::BIT_DEPTH;
     let mut strip = [[0; W]; 64];
@@ -47,7 +51,7 @@ fn uni<S: Sample, const W: usize>(
 fn bi<S: Sample, const W: usize>(
     sources: [SubpelBlock<'_, S>; 2],
     size: Size,
-    mut target: ViewMut<'_, S>,
+    mut target: StridedMut<'_, S>,
 ) {
     let shift = 15 - S::BIT_DEPTH;
     let (mut first, mut second) = ([[0; W]; 64], [[0; W]; 64]);
@@ -91,7 +95,7 @@ fn interpolate<S: Sample, const W: usize>(
 }
 
 fn filter<S: Sample, const W: usize, const T: usize>(
-    view: View<'_, S>,
+    view: Strided<'_, S>,
     across: Option<[i8; T]>,
     down: Option<[i8; T]>,
     strip: &mut [[i16; W]],

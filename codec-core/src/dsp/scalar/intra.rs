@@ -2,7 +2,7 @@
 
 use crate::{
     dsp::{IntraNeighbours, tables::INTRA_ANGLES},
-    picture::{Sample, ViewMut},
+    picture::{Sample, StridedMut},
 };
 
 pub fn smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeighbours) {
@@ -19,7 +19,11 @@ pub fn smooth_edge(edge: &IntraNeighbours, log2: usize, smoothed: &mut IntraNeig
     }
 }
 
-pub fn predict_planar<S: Sample>(edge: &IntraNeighbours, log2: usize, mut target: ViewMut<'_, S>) {
+pub fn predict_planar<S: Sample>(
+    edge: &IntraNeighbours,
+    log2: usize,
+    mut target: StridedMut<'_, S>,
+) {
     let side = 1 << log2;
     let (right, below) = (
         i32::from(edge.above[side + 1]),
@@ -47,7 +51,7 @@ pub fn predict_angular<S: Sample>(
     edge: &IntraNeighbours,
     log2: usize,
     mode: usize,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     match log2 {
         2 => angular::<S, 4>(edge, mode, target),
@@ -60,7 +64,7 @@ pub fn predict_angular<S: Sample>(
 fn angular<S: Sample, const N: usize>(
     edge: &IntraNeighbours,
     mode: usize,
-    mut target: ViewMut<'_, S>,
+    mut target: StridedMut<'_, S>,
 ) {
     let mut line = [0; 112];
     edge.project::<N>(mode, &mut line);

@@ -4,22 +4,22 @@ use std::array;
 
 use super::transform::saturate;
 use crate::{
-    dsp::{Coefficients, DequantRule, QuantRule, QuantizedGroup, Scan},
-    picture::{Size, View, ViewMut},
+    dsp::{Coefficients, DequantParams, QuantParams, QuantizedGroup, Scan},
+    picture::{Size, Strided, StridedMut},
 };
 
 pub fn quantize(
     coefficients: &Coefficients,
     log2: usize,
     scan: Scan,
-    rule: &QuantRule,
+    rule: &QuantParams,
     groups: &mut [QuantizedGroup; 64],
 ) -> u64 {
     let passes = |coefficient: i16| coefficient.saturating_abs() >= rule.dead_zone;
     let places = &scan.order(2).places;
     let mut steps = 0;
     for (x, y) in Size::square(1 << (log2 - 2)).positions() {
-        let block = View::new(&coefficients.0, 1 << log2).at(x * 4, y * 4);
+        let block = Strided::new(&coefficients.0, 1 << log2).at(x * 4, y * 4);
         if !block
             .rows(Size::square(4))
             .flatten()
@@ -56,7 +56,12 @@ pub fn quantize(
     steps
 }
 
-pub fn dequantize(levels: &[i16; 16], scan: Scan, rule: DequantRule, mut target: ViewMut<'_, i16>) {
+pub fn dequantize(
+    levels: &[i16; 16],
+    scan: Scan,
+    rule: DequantParams,
+    mut target: StridedMut<'_, i16>,
+) {
     for (&level, &place) in levels.iter().zip(&scan.order(2).places) {
         let scaled = i32::from(level) * i32::from(rule.scale) + (1 << (rule.shift - 1));
         target.row(usize::from(place / 8), 4)[usize::from(place % 8)] =

@@ -1,15 +1,15 @@
 //! Sample adaptive offset (SAO, 8.7.3), and the statistics from which the encoder chooses offsets.
 
 use crate::{
-    dsp::{EDGE_NEIGHBOURS, Tally},
-    picture::{Sample, Size, View, ViewMut},
+    dsp::{EDGE_NEIGHBOURS, SaoStats},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 /// Each sample of row `y`, with its edgeIdx before the remapping of 8.7.3: 0 for a local minimum, 2
 /// for no edge, and 4 for a local maximum.
 #[inline(always)]
 fn edge_indices<S: Sample>(
-    decoded: View<'_, S>,
+    decoded: Strided<'_, S>,
     y: usize,
     width: usize,
     class: usize,
@@ -30,12 +30,12 @@ fn edge_indices<S: Sample>(
 }
 
 pub fn edge_statistics<S: Sample>(
-    source: View<'_, S>,
-    decoded: View<'_, S>,
+    source: Strided<'_, S>,
+    decoded: Strided<'_, S>,
     size: Size,
     class: usize,
-) -> [Tally; 4] {
-    let mut tallies = [Tally::default(); 5];
+) -> [SaoStats; 4] {
+    let mut tallies = [SaoStats::default(); 5];
     for (y, row) in source.rows(size).enumerate() {
         for (wanted, (sample, edge_idx)) in row.iter().zip(edge_indices(decoded, y, size.w, class))
         {
@@ -47,11 +47,11 @@ pub fn edge_statistics<S: Sample>(
 }
 
 pub fn offset_edges<S: Sample>(
-    decoded: View<'_, S>,
+    decoded: Strided<'_, S>,
     size: Size,
     class: usize,
     offsets: [i8; 4],
-    mut target: ViewMut<'_, S>,
+    mut target: StridedMut<'_, S>,
 ) {
     let by_edge_idx = [offsets[0], offsets[1], 0, offsets[2], offsets[3]];
     for y in 0..size.h {
@@ -66,7 +66,7 @@ pub fn offset_edges<S: Sample>(
 }
 
 pub fn offset_bands<S: Sample>(
-    mut samples: ViewMut<'_, S>,
+    mut samples: StridedMut<'_, S>,
     size: Size,
     first_band: usize,
     offsets: [i8; 4],

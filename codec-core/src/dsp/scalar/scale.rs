@@ -1,8 +1,8 @@
 //! Downscaling of pictures by 2, for the lookahead.
 
-use crate::picture::{Sample, Size, View, ViewMut};
+use crate::picture::{Sample, Size, Strided, StridedMut};
 
-pub fn halve<S: Sample>(source: View<'_, S>, size: Size, mut target: ViewMut<'_, u8>) {
+pub fn halve<S: Sample>(source: Strided<'_, S>, size: Size, mut target: StridedMut<'_, u8>) {
     let shift = S::BIT_DEPTH - 6;
     for y in 0..size.h {
         let [upper, lower] =

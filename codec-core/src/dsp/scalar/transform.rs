@@ -4,12 +4,12 @@ use std::array;
 
 use crate::{
     dsp::{Coefficients, Transform, forward_shifts, tables::basis},
-    picture::{Sample, Size, View, ViewMut},
+    picture::{Sample, Size, Strided, StridedMut},
 };
 
 pub fn forward<S: Sample>(
-    source: View<'_, S>,
-    prediction: View<'_, S>,
+    source: Strided<'_, S>,
+    prediction: Strided<'_, S>,
     kind: Transform,
     out: &mut Coefficients,
 ) {
@@ -26,7 +26,7 @@ pub fn inverse_add<S: Sample>(
     coefficients: &Coefficients,
     extent: Size,
     kind: Transform,
-    target: ViewMut<'_, S>,
+    target: StridedMut<'_, S>,
 ) {
     match kind {
         Transform::Dst4 => inverse_2d::<S, 4, true>(coefficients, extent, target),
@@ -38,8 +38,8 @@ pub fn inverse_add<S: Sample>(
 }
 
 fn forward_2d<S: Sample, const N: usize, const SINE: bool>(
-    source: View<'_, S>,
-    prediction: View<'_, S>,
+    source: Strided<'_, S>,
+    prediction: Strided<'_, S>,
     out: &mut Coefficients,
 ) {
     let residual = array::from_fn(|y| {
@@ -88,7 +88,7 @@ fn forward_columns<const N: usize, const SINE: bool>(
 fn inverse_2d<S: Sample, const N: usize, const SINE: bool>(
     coefficients: &Coefficients,
     extent: Size,
-    mut target: ViewMut<'_, S>,
+    mut target: StridedMut<'_, S>,
 ) {
     let matrix = const { &basis::<N>(SINE) };
     let shift = 20 - S::BIT_DEPTH;
@@ -96,7 +96,7 @@ fn inverse_2d<S: Sample, const N: usize, const SINE: bool>(
         let mut middle = [64; N];
         for (weights, row) in matrix
             .iter()
-            .zip(View::new(&coefficients.0, N).rows(extent))
+            .zip(Strided::new(&coefficients.0, N).rows(extent))
         {
             accumulate(&mut middle, weights[y], row);
         }

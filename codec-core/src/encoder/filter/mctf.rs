@@ -19,8 +19,8 @@ use crate::{
         },
     },
     motion::Mv,
-    picture::{Frame, Grid, Plane, Rect, Size, View, ViewMut},
-    reconstruct::inter::displaced,
+    picture::{Frame, Grid, Plane, Rect, Size, Strided, StridedMut},
+    reconstruct::inter::reference_block,
     syntax::CTB,
 };
 
@@ -55,15 +55,15 @@ struct Compensated<S>([S; BLOCK * BLOCK * 3 / 2]);
 impl<S: Sample> Compensated<S> {
     const OFFSETS: [usize; 3] = [0, BLOCK * BLOCK, BLOCK * BLOCK + BLOCK / 2];
 
-    fn view(&self, plane: usize) -> View<'_, S> {
-        View::new(&self.0[Self::OFFSETS[plane]..], BLOCK)
+    fn view(&self, plane: usize) -> Strided<'_, S> {
+        Strided::new(&self.0[Self::OFFSETS[plane]..], BLOCK)
     }
 
     fn predict(&mut self, dsp: Dsp, frame: &Frame<S>, plane: usize, area: Rect, mv: Mv) {
         let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
-        let target = ViewMut::new(&mut self.0[Self::OFFSETS[plane]..], BLOCK);
+        let target = StridedMut::new(&mut self.0[Self::OFFSETS[plane]..], BLOCK);
         dsp.predict_uni(
-            displaced(&frame.planes[plane], filter, area, mv),
+            reference_block(&frame.planes[plane], filter, area, mv),
             area.size(),
             target,
         );
@@ -194,12 +194,12 @@ impl<S: Sample> Neighbour<S> {
 /// Averages an `N` by `N` block with others, each of which comes with its weight in 64ths.
 #[inline(always)]
 fn average<'a, S: Sample, const N: usize>(
-    own: View<'a, S>,
-    others: impl Iterator<Item = (View<'a, S>, u16)>,
-    mut target: ViewMut<'_, S>,
+    own: Strided<'a, S>,
+    others: impl Iterator<Item = (Strided<'a, S>, u16)>,
+    mut target: StridedMut<'_, S>,
 ) {
     let (mut sums, mut rest) = ([[1 << (WEIGHT_BITS - 1); N]; N], 1 << WEIGHT_BITS);
-    let mut add = |block: View<'_, S>, share: u16| {
+    let mut add = |block: Strided<'_, S>, share: u16| {
         for (y, sums) in sums.iter_mut().enumerate() {
             let row = block.row(y, N);
             *sums = std::array::from_fn(|x| sums[x] + row[x].get() as u16 * share);

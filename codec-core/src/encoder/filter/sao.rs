@@ -6,7 +6,7 @@ use std::array;
 
 use crate::{
     Sample,
-    dsp::Tally,
+    dsp::SaoStats,
     encoder::{rate::RdParams, shared::PictureInputs},
     picture::{Frame, Size},
     reconstruct::sao::{ctb_area, edge_area},
@@ -27,8 +27,8 @@ const BAND_ROW_WEIGHT: i32 = 2;
 /// The errors of one plane of a CTB, by edge class and category, and by band.
 #[derive(Default)]
 struct Statistics {
-    edges: [[Tally; 4]; 4],
-    bands: Option<[Tally; 32]>,
+    edges: [[SaoStats; 4]; 4],
+    bands: Option<[SaoStats; 32]>,
 }
 
 impl Statistics {
@@ -51,7 +51,7 @@ impl Statistics {
             )
         });
         let bands = inputs.stream.switches.band_offsets.then(|| {
-            let mut bands = [Tally::default(); 32];
+            let mut bands = [SaoStats::default(); 32];
             for y in (block.y + 1..block.y + block.h).step_by(BAND_ROW_STEP) {
                 let [wanted, got] =
                     [source, decoded].map(|plane| plane.view(block.x, y).row(0, block.w));
@@ -69,7 +69,7 @@ impl Statistics {
     /// The change in squared error that `parameters` would bring. `None` for bands that were not
     /// tallied.
     fn change(&self, parameters: Offsets) -> Option<i32> {
-        let total = |tallies: [Tally; 4], offsets: [i8; 4]| {
+        let total = |tallies: [SaoStats; 4], offsets: [i8; 4]| {
             (0..4).map(|i| change(tallies[i], offsets[i].into())).sum()
         };
         match parameters {
@@ -108,13 +108,13 @@ impl Statistics {
     }
 }
 
-fn change(tally: Tally, offset: i32) -> i32 {
+fn change(tally: SaoStats, offset: i32) -> i32 {
     offset * (tally.count * offset - 2 * tally.error)
 }
 
 /// The offset in `range` with the least cost, and that cost. Each unit of magnitude counts as one
 /// bit.
-fn best_offset(tally: Tally, per_sse: f32, range: (i32, i32)) -> (i8, f32) {
+fn best_offset(tally: SaoStats, per_sse: f32, range: (i32, i32)) -> (i8, f32) {
     // The cost is a parabola in the magnitude, whose vertex the bits move towards zero.
     let excess = tally.error.abs() as f32 - 0.5 / per_sse;
     if excess * 2.0 <= tally.count as f32 {

@@ -11,8 +11,8 @@ use crate::{
     dsp::{Dsp, Filter},
     encoder::shared::{Analysis, BlockAnalysis},
     motion::Mv,
-    picture::{Grid, Rect, View, ViewMut},
-    reconstruct::inter::displaced,
+    picture::{Grid, Rect, Strided, StridedMut},
+    reconstruct::inter::reference_block,
 };
 
 /// Added to every intra cost, because the mode costs bits, and flat blocks are best predicted from
@@ -79,7 +79,7 @@ pub fn add_references(
         );
         let source = picture.scales[0].view(area.x, area.y);
         let mut consider = |prediction: &[u8; SIDE * SIDE], uses| {
-            let cost = dsp.satd(source, View::new(prediction, SIDE), SQUARE) as u16;
+            let cost = dsp.satd(source, Strided::new(prediction, SIDE), SQUARE) as u16;
             if cost < block.inter {
                 (block.inter, block.uses) = (cost, uses);
             }
@@ -109,7 +109,7 @@ pub fn add_references(
 #[inline(always)]
 pub fn predict(dsp: Dsp, reference: &Lowres, area: Rect, mv: Mv) -> [u8; SIDE * SIDE] {
     let mut prediction = [0; SIDE * SIDE];
-    let from = displaced(&reference.scales[0], Filter::Chroma, area, mv);
-    dsp.predict_uni(from, SQUARE, ViewMut::new(&mut prediction, SIDE));
+    let from = reference_block(&reference.scales[0], Filter::Chroma, area, mv);
+    dsp.predict_uni(from, SQUARE, StridedMut::new(&mut prediction, SIDE));
     prediction
 }

@@ -5,7 +5,7 @@ use crate::{
     Sample,
     dsp::Dsp,
     motion::Mv,
-    picture::{Grid, Plane, Size, View},
+    picture::{Grid, Plane, Size, Strided},
 };
 
 /// The side of the blocks in which every scale is searched.
@@ -45,7 +45,7 @@ impl Lowres {
     pub fn brightness_over(&self, other: &Self, vectors: &Grid<Mv>) -> f32 {
         let (own, other) = (&self.scales[0], &other.scales[0]);
         let sum =
-            |row: View<'_, u8>| -> i64 { row.row(0, SIDE).iter().copied().map(i64::from).sum() };
+            |row: Strided<'_, u8>| -> i64 { row.row(0, SIDE).iter().copied().map(i64::from).sum() };
         let difference = |(column, row): (usize, usize)| {
             let (x, y, mv) = (column * SIDE, row * SIDE, vectors[(column, row)]);
             let moved = |at: usize, part: i16, side: usize| {
@@ -75,7 +75,7 @@ pub fn intra_cost(dsp: Dsp, plane: &Plane<u8>, x: usize, y: usize) -> u32 {
         .map(|(&a, b)| usize::from(a) + usize::from(b[0]))
         .sum();
     let mean = [((total + SIDE) / (2 * SIDE)) as u8; SIDE];
-    let cost = |samples, stride| dsp.satd(block, View::new(samples, stride), SQUARE);
+    let cost = |samples, stride| dsp.satd(block, Strided::new(samples, stride), SQUARE);
     cost(above, 0)
         .min(cost(from_left.as_flattened(), SIDE))
         .min(cost(&mean, 0))

@@ -11,7 +11,7 @@ use crate::{
     dsp::Dsp,
     encoder::shared::diamond::{self, SadMatch, SadSurface},
     motion::Mv,
-    picture::{Grid, Plane, Size, View},
+    picture::{Grid, Plane, Size, Strided},
 };
 
 /// The cost, in SAD, of each sample of distance from the neighbours' vectors.
@@ -148,7 +148,7 @@ fn refine(
 #[inline(always)]
 fn search_block<const N: usize>(
     dsp: Dsp,
-    block: View<'_, u8>,
+    block: Strided<'_, u8>,
     reference: &Plane<u8>,
     (x, y): (usize, usize),
     starts: [Mv; N],
@@ -175,7 +175,7 @@ fn search_block<const N: usize>(
 /// The block at `x` and `y`. A vector costs more the further it is from both `neighbours`.
 struct LowresBlock<'a> {
     dsp: Dsp,
-    block: View<'a, u8>,
+    block: Strided<'a, u8>,
     reference: &'a Plane<u8>,
     x: i16,
     y: i16,
@@ -184,7 +184,7 @@ struct LowresBlock<'a> {
 
 impl LowresBlock<'_> {
     #[inline(always)]
-    fn reference_at(&self, dx: i16, dy: i16) -> View<'_, u8> {
+    fn reference_at(&self, dx: i16, dy: i16) -> Strided<'_, u8> {
         self.reference
             .view_signed((self.x + dx).into(), (self.y + dy).into())
     }

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     dsp::Dsp,
     encoder::shared::{Analysis, BLOCK, InterViewBlock},
-    picture::{Grid, Rect, View},
+    picture::{Grid, Rect, Strided},
 };
 
 /// `reference` returns this view's picture at a POC distance.
@@ -54,7 +54,7 @@ pub fn analyse<'a>(
         );
         let prediction = costs::predict(dsp, base, area, disparity);
         let source = picture.scales[0].view(area.x, area.y);
-        let cost = dsp.satd(source, View::new(&prediction, SIDE), SQUARE) as u16;
+        let cost = dsp.satd(source, Strided::new(&prediction, SIDE), SQUARE) as u16;
         let best = &mut analysis.blocks[(x, y)].inter;
         let costs = [cost, *best];
         *best = cost.min(*best);

@@ -14,8 +14,8 @@ use crate::{
         diamond::{self, FirstDirection},
     },
     motion::{Motion, Mv},
-    picture::{Frame, Plane, Rect, Size, View, ViewMut},
-    reconstruct::inter::{References, displaced},
+    picture::{Frame, Plane, Rect, Size, Strided, StridedMut},
+    reconstruct::inter::{References, reference_block},
 };
 
 /// About how many blocks of a picture are sampled. Keyframes and anchors get more.
@@ -111,15 +111,15 @@ impl<S: Sample> Sampler<'_, S> {
             &self.source.planes[0],
         );
         let mut error = |mv: Mv| {
-            let target = ViewMut::new(&mut self.prediction, BLOCK);
+            let target = StridedMut::new(&mut self.prediction, BLOCK);
             self.dsp.predict_uni(
-                displaced(reference, Filter::of_plane(0), area, mv),
+                reference_block(reference, Filter::of_plane(0), area, mv),
                 area.size(),
                 target,
             );
             self.dsp.sse(
                 own.view(area.x, area.y),
-                View::new(&self.prediction, BLOCK),
+                Strided::new(&self.prediction, BLOCK),
                 area.size(),
             )
         };
@@ -131,14 +131,14 @@ impl<S: Sample> Sampler<'_, S> {
         let (part, own) = (area.of_plane(plane), &self.source.planes[plane]);
         match motion {
             Some(motion) => {
-                let target = ViewMut::new(&mut self.prediction, BLOCK);
+                let target = StridedMut::new(&mut self.prediction, BLOCK);
                 self.references
                     .predict(self.dsp, motion, plane, area, target);
             }
             None => self.prediction = intra(self.dsp, own, part),
         }
         let log2 = part.w.ilog2() as usize;
-        let prediction = View::new(&self.prediction, BLOCK);
+        let prediction = Strided::new(&self.prediction, BLOCK);
         self.dsp.forward(
             own.view(part.x, part.y),
             prediction,
@@ -171,7 +171,7 @@ fn intra<S: Sample>(dsp: Dsp, plane: &Plane<S>, part: Rect) -> [S; BLOCK * BLOCK
     let costs = predictions.each_ref().map(|prediction| {
         dsp.satd(
             plane.view(part.x, part.y),
-            View::new(prediction, BLOCK),
+            Strided::new(prediction, BLOCK),
             Size::square(part.w),
         )
     });

@@ -37,7 +37,7 @@ impl<S> Dpb<S> {
             self.entries.clear();
         }
         self.evict(poc);
-        let retained = self.entries.iter().map(|entry| entry.poc).collect();
+        let rps = self.entries.iter().map(|entry| entry.poc).collect();
 
         // Above the low temporal layers, a picture never refers to its own temporal layer or a
         // higher one. So all pictures of one such temporal layer can be encoded at once.
@@ -89,7 +89,7 @@ impl<S> Dpb<S> {
         PictureJob {
             plan,
             lists,
-            retained,
+            rps,
             output,
             filtered: None,
             max_bytes: usize::MAX,

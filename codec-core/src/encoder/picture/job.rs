@@ -30,7 +30,7 @@ pub struct PictureJob<S> {
     pub plan: PicturePlan<S>,
     pub lists: [Vec<(Poc, ReferenceSlot<S>)>; 2],
     /// The pictures that the DPB holds meanwhile: the reference picture set.
-    pub retained: Vec<Poc>,
+    pub rps: Vec<Poc>,
     /// Where the result goes, if other pictures may refer to it.
     pub output: Option<ReferenceSlot<S>>,
     /// The output of MCTF, which is encoded in place of the source.
@@ -84,7 +84,7 @@ impl<S: Sample> PictureJob<S> {
                 .lists
                 .each_ref()
                 .map(|list| list.iter().map(|&(poc, _)| poc).collect()),
-            retained: self.retained.clone(),
+            rps: self.rps.clone(),
             collocated: last_list
                 .filter(|_| !isolated)
                 .map(|list| Collocated { list, reference: 0 }),

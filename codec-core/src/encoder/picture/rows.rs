@@ -14,7 +14,7 @@ use crate::{
     },
     picture::Frame,
     reconstruct::{
-        deblock::{Deblocker, EdgeFacts, QpOffsets},
+        deblock::{Deblocker, QpOffsets, StrengthInputs},
         sao::SaoFilter,
     },
     syntax::{
@@ -174,12 +174,12 @@ impl<S: Sample> RowWriter<S> {
                     self.deblocked_qp = ctu.rd.qp;
                 }
                 search.modes.set_qp(unit.node, self.deblocked_qp);
-                let facts = EdgeFacts {
+                let facts = StrengthInputs {
                     slice: search.inputs.slice,
                     modes: &search.modes,
                     motion: &search.motion,
                 };
-                self.deblocker.note_edges(facts, unit);
+                self.deblocker.record_edges(facts, unit);
             }
         }
         let lines = y * CTB..((y + 1) * CTB).min(search.frame.size().h);

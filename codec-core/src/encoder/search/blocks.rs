@@ -5,16 +5,16 @@
 use super::{level_costs::LevelCosts, rdoq::Rdoq};
 use crate::{
     Sample,
-    dsp::{Coefficients, DequantRule, Dsp, QuantRule, QuantizedGroup, Transform},
+    dsp::{Coefficients, DequantParams, Dsp, QuantParams, QuantizedGroup, Transform},
     encoder::rate::RdParams,
-    picture::{Size, View, ViewMut},
+    picture::{Size, Strided, StridedMut},
     reconstruct::residual::{CodedBlock, LEVEL_SCALE, dequant_rule, scaling_qp},
     syntax::{
         Qp,
         bins::BinCosts,
         parameter_sets::Sequence,
         residual::BlockKind,
-        unit::{Group, Levels},
+        unit::{CoeffGroup, Levels},
     },
 };
 
@@ -49,8 +49,8 @@ impl BlockCost {
 /// The quantiser of one size of block in luma or in chroma.
 #[derive(Clone, Copy)]
 struct Quantizer {
-    forward: QuantRule,
-    inverse: DequantRule,
+    forward: QuantParams,
+    inverse: DequantParams,
     /// The quantiser step in the units of coefficients, and in those of samples.
     coefficient_step: f32,
     sample_step: f32,
@@ -61,7 +61,7 @@ impl Quantizer {
         let inverse = dequant_rule(scaling_qp, log2, bit_depth);
         let coefficient_step = f32::from(inverse.scale) / (1 << inverse.shift) as f32;
         let gain = 15 - bit_depth - log2 as u32;
-        let forward = QuantRule {
+        let forward = QuantParams {
             scale: ((1 << 20) / LEVEL_SCALE[scaling_qp as usize % 6]) as i16,
             shift: 14 + scaling_qp / 6 + gain,
             dead_zone: (coefficient_step * DEAD_ZONE + 1.0) as i16,
@@ -87,7 +87,7 @@ pub struct BlockCoder {
     coefficients: Coefficients,
     quantized: [QuantizedGroup; 64],
     /// The levels of all blocks that have been tried in the current CTU.
-    pub store: Vec<Group>,
+    pub store: Vec<CoeffGroup>,
 }
 
 impl BlockCoder {
@@ -122,8 +122,8 @@ impl BlockCoder {
         kind: BlockKind,
         intra: bool,
         flag: usize,
-        source: View<'_, S>,
-        prediction: View<'_, S>,
+        source: Strided<'_, S>,
+        prediction: Strided<'_, S>,
     ) -> BlockCost {
         let (per_sse, size) = (
             self.per_sse[kind.plane.min(1)],
@@ -149,12 +149,12 @@ impl BlockCoder {
         let [transformed, skipped] = costs.both(kind.skip_context());
         let transformed_norm = l1_norm(&self.coefficients.0[..16]);
         (cost.levels, cost.change) = self.choose_levels(costs, kind, flag, transformed);
-        let plain = untransformed(source, prediction);
+        let plain = transform_skipped(source, prediction);
         if l1_norm(&plain) < transformed_norm {
             self.coefficients.0[..16].copy_from_slice(&plain);
             let (levels, change) = self.choose_levels(costs, kind, flag, skipped);
             if levels.is_coded() && (change < cost.change || !cost.levels.is_coded()) {
-                (cost.levels, cost.change) = (levels.untransformed(), change);
+                (cost.levels, cost.change) = (levels.transform_skipped(), change);
             }
         }
         cost
@@ -213,7 +213,7 @@ impl BlockCoder {
         kind: BlockKind,
         intra: bool,
         levels: Levels,
-        target: ViewMut<'_, S>,
+        target: StridedMut<'_, S>,
     ) {
         let block = CodedBlock {
             groups: levels.groups(&self.store),
@@ -228,7 +228,7 @@ impl BlockCoder {
 
 /// A 4x4 residual, on the scale of its coefficients.
 #[inline(always)]
-fn untransformed<S: Sample>(source: View<'_, S>, prediction: View<'_, S>) -> [i16; 16] {
+fn transform_skipped<S: Sample>(source: Strided<'_, S>, prediction: Strided<'_, S>) -> [i16; 16] {
     let mut values = [0; 16];
     for (y, row) in values.as_chunks_mut::<4>().0.iter_mut().enumerate() {
         let (wanted, got) = (source.row(y, 4), prediction.row(y, 4));

@@ -4,7 +4,7 @@ use super::state::Search;
 use crate::{
     Sample,
     motion::{Motion, PredictionBlock},
-    syntax::unit::{Choice, MotionCoding, PredictionUnit},
+    syntax::unit::{CandidateIndex, MotionCoding, PredictionUnit},
 };
 
 /// A way to predict one block. `cost` is its SATD cost, which includes the `bits` of its motion.
@@ -19,7 +19,7 @@ impl Candidate {
     pub const NONE: Self = Self {
         unit: PredictionUnit {
             motion: Motion::NONE,
-            coding: MotionCoding::Merge(Choice::ONLY),
+            coding: MotionCoding::Merge(CandidateIndex::ONLY),
         },
         cost: f32::INFINITY,
         bits: 0.0,

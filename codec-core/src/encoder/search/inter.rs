@@ -17,7 +17,7 @@ use crate::{
     syntax::{
         MAX_TRANSFORM_LOG2, contexts as ctx,
         residual::BlockKind,
-        unit::{CodingUnit, Cut, Partition, Prediction, PredictionUnit, Residual},
+        unit::{CodingUnit, Partition, Prediction, PredictionUnit, Residual, SplitPoint},
     },
 };
 
@@ -188,8 +188,8 @@ impl<S: Sample> Search<'_, S> {
         let found = [0, 1, 2, 3].map(|index| centre(node.square.quarter(index)));
         let mut cheapest = (node.inter_satd + RECTANGLE_MARGIN, None);
         for (partition, halves) in [
-            (Partition::Stacked(Cut::Half), [[0, 1], [2, 3]]),
-            (Partition::SideBySide(Cut::Half), [[0, 2], [1, 3]]),
+            (Partition::Horizontal(SplitPoint::Half), [[0, 1], [2, 3]]),
+            (Partition::Vertical(SplitPoint::Half), [[0, 2], [1, 3]]),
         ] {
             let mut parts = [Candidate::NONE; 2];
             for (index, [a, b]) in halves.into_iter().enumerate() {

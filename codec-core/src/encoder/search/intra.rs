@@ -52,11 +52,11 @@ impl<S: Sample> Search<'_, S> {
     pub(super) fn try_intra(&mut self, best: &mut Node) {
         let (node, inter_satd) = (best.square, best.inter_satd);
         let mut modes = IntraModes {
-            quartered: false,
+            is_nxn: false,
             luma: [IntraMode::DC; 4],
             chroma: IntraModes::CHROMA_AS_LUMA,
         };
-        let mpms = self.modes.likely_modes(node, 0, &modes.luma);
+        let mpms = self.modes.most_probable_modes(node, 0, &modes.luma);
         let Some((mode, coded)) = self.choose_luma(node, mpms, ctx::CBF_LUMA + 1, inter_satd)
         else {
             return;
@@ -72,7 +72,7 @@ impl<S: Sample> Search<'_, S> {
     pub(super) fn try_intra_quarters(&mut self, best: &mut Node) {
         let node = best.square;
         let mut modes = IntraModes {
-            quartered: true,
+            is_nxn: true,
             luma: [IntraMode::DC; 4],
             chroma: IntraModes::CHROMA_AS_LUMA,
         };
@@ -84,7 +84,7 @@ impl<S: Sample> Search<'_, S> {
             0.0,
         );
         for index in 0..4 {
-            let mpms = self.modes.likely_modes(node, index, &modes.luma);
+            let mpms = self.modes.most_probable_modes(node, index, &modes.luma);
             let Some((mode, coded)) =
                 self.choose_luma(node.quarter(index), mpms, ctx::CBF_LUMA, f32::INFINITY)
             else {

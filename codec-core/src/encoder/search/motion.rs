@@ -9,11 +9,11 @@ use crate::{
     Sample,
     dsp::Dsp,
     encoder::shared::diamond::{self, FirstDirection, SadMatch, SadSurface},
-    motion::{Motion, Mv, PredictionBlock, VectorList, schemes},
-    picture::{Plane, Rect, View},
+    motion::{AmvpList, Motion, Mv, PredictionBlock, schemes},
+    picture::{Plane, Rect, Strided},
     syntax::{
         contexts as ctx,
-        unit::{Choice, MotionCoding, PredictionUnit},
+        unit::{CandidateIndex, MotionCoding, PredictionUnit},
     },
 };
 
@@ -38,7 +38,7 @@ pub struct StartMvs([[Option<Mv>; MAX_LIST]; 2]);
 /// Estimates the bits of a vector, given its predictors.
 #[derive(Clone, Copy)]
 struct MvCost {
-    predictors: VectorList,
+    predictors: AmvpList,
     /// The bits of a component that differs by 0, by 1, and (apart from its Exp-Golomb code) by
     /// more.
     bits: [f32; 3],
@@ -86,7 +86,7 @@ impl MvCost {
 /// A luma block and one reference, for the whole-sample search.
 struct WholeSampleBlock<'a, S> {
     dsp: Dsp,
-    source: View<'a, S>,
+    source: Strided<'a, S>,
     reference: &'a Plane<S>,
     area: Rect,
     per_sad: f32,
@@ -127,7 +127,7 @@ struct ListMv {
 /// The explicit coding of one vector, or of one from each list.
 fn explicit_unit(vectors: &[ListMv]) -> PredictionUnit {
     let (mut motion, mut predictors, mut differences) =
-        (Motion::NONE, [Choice::ONLY; 2], [Mv::ZERO; 2]);
+        (Motion::NONE, [CandidateIndex::ONLY; 2], [Mv::ZERO; 2]);
     for &ListMv {
         list,
         reference,
@@ -142,7 +142,7 @@ fn explicit_unit(vectors: &[ListMv]) -> PredictionUnit {
     }
     PredictionUnit {
         motion,
-        coding: MotionCoding::Explicit {
+        coding: MotionCoding::Amvp {
             predictors,
             differences,
         },
@@ -293,8 +293,8 @@ impl<S: Sample> Search<'_, S> {
 
     fn vector(&self, block: &PredictionBlock, list: usize, reference: usize, mv: Mv) -> ListMv {
         let ([zero, nonzero], [one, more]) = (
-            self.costs.both(ctx::MVD_ABOVE_0),
-            self.costs.both(ctx::MVD_ABOVE_1),
+            self.costs.both(ctx::MVD_GREATER0),
+            self.costs.both(ctx::MVD_GREATER1),
         );
         let bits = [zero, nonzero + one + 1.0, nonzero + more + 1.0];
         ListMv {
@@ -302,7 +302,7 @@ impl<S: Sample> Search<'_, S> {
             reference,
             mv,
             mv_cost: MvCost {
-                predictors: self.predictor().vector_predictors(block, list, reference),
+                predictors: self.predictor().amvp_list(block, list, reference),
                 bits,
             },
         }
@@ -315,7 +315,10 @@ impl<S: Sample> Search<'_, S> {
         parent: Option<Mv>,
     ) -> Mv {
         let area = block.rect;
-        let poc_distance = self.inputs.slice.span(vector.list, vector.reference);
+        let poc_distance = self
+            .inputs
+            .slice
+            .poc_distance(vector.list, vector.reference);
         let lookahead_mv = |poc_distance| {
             (self.inputs.analysis).vector(area.x + area.w / 2, area.y + area.h / 2, poc_distance)
         };

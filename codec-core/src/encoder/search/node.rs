@@ -122,7 +122,7 @@ impl<S: Sample> Search<'_, S> {
             mv.distance(self.inputs.analysis.vector(
                 square.x + half,
                 square.y + half,
-                slice.span(list, reference),
+                slice.poc_distance(list, reference),
             ))
         };
         (0..2)

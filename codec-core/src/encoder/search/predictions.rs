@@ -7,7 +7,7 @@ use crate::{
     Sample,
     encoder::shared::PictureInputs,
     motion::Motion,
-    picture::{Rect, Square, View, ViewMut},
+    picture::{Rect, Square, Strided, StridedMut},
     syntax::{CELL, CTB},
 };
 
@@ -39,13 +39,13 @@ impl<S: Sample> CtuSamples<S> {
     }
 
     #[inline(always)]
-    pub fn view(&self, plane: usize, x: usize, y: usize) -> View<'_, S> {
-        View::new(&self.samples[Self::offset(plane, x, y)..], CTB)
+    pub fn view(&self, plane: usize, x: usize, y: usize) -> Strided<'_, S> {
+        Strided::new(&self.samples[Self::offset(plane, x, y)..], CTB)
     }
 
     #[inline(always)]
-    pub fn view_mut(&mut self, plane: usize, x: usize, y: usize) -> ViewMut<'_, S> {
-        ViewMut::new(&mut self.samples[Self::offset(plane, x, y)..], CTB)
+    pub fn view_mut(&mut self, plane: usize, x: usize, y: usize) -> StridedMut<'_, S> {
+        StridedMut::new(&mut self.samples[Self::offset(plane, x, y)..], CTB)
     }
 }
 

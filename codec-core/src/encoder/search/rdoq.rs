@@ -13,7 +13,7 @@ use crate::{
     syntax::{
         bins::BinCosts,
         residual::{BlockKind, CodedGroups, next_rice, write_remainder},
-        unit::Group,
+        unit::CoeffGroup,
     },
 };
 
@@ -93,7 +93,7 @@ impl Rdoq<'_> {
         quantized: &[QuantizedGroup; 64],
         steps: u64,
         limit: f32,
-        store: &mut Vec<Group>,
+        store: &mut Vec<CoeffGroup>,
     ) -> f32 {
         let (kind, start, top) = (self.kind, store.len(), steps.ilog2() as usize);
         let (mut total, mut coded, mut after_large) = (0.0, CodedGroups::default(), false);
@@ -127,7 +127,7 @@ impl Rdoq<'_> {
                 seen_large: false,
                 rice: 0,
             };
-            let mut group = Group {
+            let mut group = CoeffGroup {
                 levels: [0; 16],
                 significant: 0,
                 step: step as u8,
@@ -238,7 +238,7 @@ impl Rdoq<'_> {
     /// Makes the parity of a group's levels signal its first sign, by the cheapest change of one
     /// level that leaves the first and the last position as they are. Returns the cost of the
     /// change.
-    fn hide_sign(&self, group: &mut Group, input: &QuantizedGroup) -> f32 {
+    fn hide_sign(&self, group: &mut CoeffGroup, input: &QuantizedGroup) -> f32 {
         let (first, last) = (group.first(), group.last());
         let odd = group.levels.iter().fold(0, |parity, level| parity ^ level) & 1 == 1;
         if odd == (group.levels[first] < 0) {

@@ -4,7 +4,7 @@
 
 use crate::{
     Ratio, Sample,
-    picture::{Grid, Plane, Rect, Size, View},
+    picture::{Grid, Plane, Rect, Size, Strided},
 };
 
 /// Above this area, activity is measured on the picture at half its size.
@@ -54,7 +54,7 @@ impl XpsnrWeights {
                 (area.y + area.h).min(size.h - border).saturating_sub(top),
             );
             let views = [Some(luma), earlier[0], earlier[1]].map(|plane| {
-                plane.map_or(View::new(&black, 0), |plane| plane.view(area.x, area.y))
+                plane.map_or(Strided::new(&black, 0), |plane| plane.view(area.x, area.y))
             });
             let around = luma.view(left - border, top - border);
             let (spatial, temporal) = match border {
@@ -88,7 +88,7 @@ fn block_area((x, y): (usize, usize), side: usize, size: Size) -> Rect {
 }
 
 /// The sum of the magnitudes of a high-pass filter. `around` starts one sample up and to the left.
-fn spatial_activity<S: Sample>(around: View<'_, S>, size: Size) -> u32 {
+fn spatial_activity<S: Sample>(around: Strided<'_, S>, size: Size) -> u32 {
     let row = |y: usize| {
         let [up, mid, down] =
             [0, 1, 2].map(|row| [0, 1, 2].map(|x| around.at(x, y).row(row, size.w)));
@@ -104,7 +104,7 @@ fn spatial_activity<S: Sample>(around: View<'_, S>, size: Size) -> u32 {
 }
 
 /// As [`spatial_activity`], for each 2x2 samples. `around` starts two samples up and to the left.
-fn downsampled_spatial_activity<S: Sample>(around: View<'_, S>, size: Size) -> u32 {
+fn downsampled_spatial_activity<S: Sample>(around: Strided<'_, S>, size: Size) -> u32 {
     let cell = |(x, y): (usize, usize)| {
         // The kernel is symmetric, so fold its 6x6 samples into 3x3.
         let folded = |row: usize| {
@@ -120,7 +120,7 @@ fn downsampled_spatial_activity<S: Sample>(around: View<'_, S>, size: Size) -> u
 
 /// For each sample of row `y`: its value, less those in the two earlier pictures times `factors`.
 fn temporal_differences<'a, S: Sample>(
-    views: [View<'a, S>; 3],
+    views: [Strided<'a, S>; 3],
     factors: [i16; 2],
     y: usize,
     width: usize,
@@ -131,7 +131,7 @@ fn temporal_differences<'a, S: Sample>(
         .map(move |((now, last), before)| now - factors[0] * last - factors[1] * before)
 }
 
-fn temporal_activity<S: Sample>(views: [View<'_, S>; 3], factors: [i16; 2], size: Size) -> u32 {
+fn temporal_activity<S: Sample>(views: [Strided<'_, S>; 3], factors: [i16; 2], size: Size) -> u32 {
     let row = |y| {
         temporal_differences(views, factors, y, size.w)
             .map(|difference| u32::from(difference.unsigned_abs()))
@@ -140,7 +140,7 @@ fn temporal_activity<S: Sample>(views: [View<'_, S>; 3], factors: [i16; 2], size
 }
 
 fn downsampled_temporal_activity<S: Sample>(
-    views: [View<'_, S>; 3],
+    views: [Strided<'_, S>; 3],
     factors: [i16; 2],
     size: Size,
 ) -> u32 {

@@ -19,7 +19,7 @@ const BLOCK: usize = 4;
 /// marks the cell as unavailable.
 const ZERO_MOTION: StoredBlock = StoredBlock {
     vectors: [Mv::ZERO; 2],
-    spans: [1, 0],
+    poc_distances: [1, 0],
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -132,26 +132,29 @@ fn centres(side: usize) -> [(usize, usize); 4] {
     [(far, far), (near, near), (far, near), (near, far)]
 }
 
-/// For each list: scales all vectors to the span of the first, and takes the lower median of each
+/// For each list: scales all vectors to the first one's POC distance, and takes the lower median of each
 /// component.
 fn median(blocks: &[StoredBlock]) -> StoredBlock {
     let mut stored = StoredBlock::default();
     for list in 0..2 {
-        let users = || blocks.iter().filter(|block| block.spans[list] != 0);
-        let Some(span) = users().next().map(|first| first.spans[list]) else {
+        let users = || blocks.iter().filter(|block| block.poc_distances[list] != 0);
+        let Some(poc_distance) = users().next().map(|first| first.poc_distances[list]) else {
             continue;
         };
         let middle = |axis: fn(Mv) -> i16| {
             let mut parts: Vec<_> = users()
                 .map(|block| {
-                    axis(block.vectors[list].scaled(block.spans[list].into(), span.into()))
+                    axis(
+                        block.vectors[list]
+                            .scaled(block.poc_distances[list].into(), poc_distance.into()),
+                    )
                 })
                 .collect();
             parts.sort_unstable();
             parts[(parts.len() - 1) / 2]
         };
         stored.vectors[list] = Mv::new(middle(|mv| mv.x), middle(|mv| mv.y));
-        stored.spans[list] = span;
+        stored.poc_distances[list] = poc_distance;
     }
     stored
 }
@@ -193,7 +196,7 @@ mod tests {
         // Each cell's vector is its own position.
         let places = StoredMotion::from_fn(HD, 4, |x, y| StoredBlock {
             vectors: [Mv::new(x as i16, y as i16); 2],
-            spans: [1, 0],
+            poc_distances: [1, 0],
         });
         let (slice, field) = (slice(2, [&[1], &[]]), MotionField::coarse(HD, false));
         let standard = Predictor {

@@ -19,7 +19,7 @@ use self::{
 };
 pub use self::{inter_view::borrowed_start, median::median_start, split_list::extra_starts};
 use super::{
-    MergeList, MotionField, Mv, PredictionBlock, Predictor, StoredMotion, VectorList,
+    AmvpList, MergeList, MotionField, Mv, PredictionBlock, Predictor, StoredMotion,
     temporal::StoredBlock,
 };
 use crate::{
@@ -37,13 +37,13 @@ pub trait Method {
     }
 
     /// The AMVP list. It must not be empty.
-    fn vector_predictors(
+    fn amvp_list(
         &self,
         predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> VectorList {
+    ) -> AmvpList {
         predictor.amvp_candidates(block, list, reference)
     }
 

@@ -9,7 +9,7 @@ use super::{
     options::{Named, Options},
 };
 use crate::motion::{
-    Candidates, MergeList, Motion, Mv, PredictionBlock, Predictor, VectorList, candidates::has,
+    AmvpList, Candidates, MergeList, Motion, Mv, PredictionBlock, Predictor, candidates::has,
     field::Neighbours, merge::zero,
 };
 
@@ -56,13 +56,13 @@ impl Method for Resilient {
         self.list(predictor, temporal, spatial, zero(predictor.slice, 0))
     }
 
-    fn vector_predictors(
+    fn amvp_list(
         &self,
         predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> VectorList {
+    ) -> AmvpList {
         let target = predictor.slice.lists[list][reference];
         let vector = |motion| predictor.scaled_vector(&[motion], list, target);
         let spatial = gather(predictor, block, predictor.field.neighbours(block), vector);
@@ -173,7 +173,7 @@ mod tests {
     ) -> (MergeList, Vec<i16>) {
         let stored = StoredMotion::from_fn(CODED, 4, |_, _| StoredBlock {
             vectors: [Mv::new(temporal, 0), Mv::ZERO],
-            spans: [1, 0],
+            poc_distances: [1, 0],
         });
         let (slice, method) = (
             slice(2, [&[1], &[]]),
@@ -185,7 +185,7 @@ mod tests {
             ..hevc_predictor(&slice, field)
         };
         let block = whole(64, 64, 4);
-        let vectors = predictor.vector_predictors(&block, 0, 0);
+        let vectors = predictor.amvp_list(&block, 0, 0);
         (
             predictor.merge_list(&block),
             vectors.iter().map(|mv| mv.x).collect(),

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     motion::{
-        MergeList, Motion, Mv, PredictionBlock, Predictor, VectorList, candidates::has,
+        AmvpList, MergeList, Motion, Mv, PredictionBlock, Predictor, candidates::has,
         field::Neighbours, temporal::StoredBlock,
     },
     picture::{Rect, Square},
@@ -101,23 +101,24 @@ impl Method for InterView {
         list
     }
 
-    fn vector_predictors(
+    fn amvp_list(
         &self,
         predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> VectorList {
+    ) -> AmvpList {
         if predictor.base.is_none() {
             return predictor.amvp_candidates(block, list, reference);
         }
-        let (span, disparity) = (
-            predictor.slice.span(list, reference),
+        let (poc_distance, disparity) = (
+            predictor.slice.poc_distance(list, reference),
             self.disparity(predictor, block.node),
         );
-        let borrowed = disparity.and_then(|disparity| match span {
+        let borrowed = disparity.and_then(|disparity| match poc_distance {
             0 => Some((Derivation::Copied, disparity.vector)),
-            _ => CorrespondingBlock::find(predictor, block.rect, disparity)?.vector(list, span),
+            _ => CorrespondingBlock::find(predictor, block.rect, disparity)?
+                .vector(list, poc_distance),
         });
         let derived = |wanted| {
             borrowed
@@ -133,7 +134,7 @@ impl Method for InterView {
             (predictor.temporal(block.rect, list, reference), false),
             (derived(Derivation::Scaled), true),
         ];
-        let mut predictors = VectorList::default();
+        let mut predictors = AmvpList::default();
         for (candidate, is_borrowed) in ranked {
             match candidate.filter(|&mv| !has(&predictors, mv)) {
                 Some(mv) if is_borrowed => predictors.push_tainted(mv),
@@ -181,11 +182,11 @@ pub fn borrowed_start(
         vector: measured,
         donor: Donor::Direct,
     });
-    match predictor.slice.span(list, reference) {
+    match predictor.slice.poc_distance(list, reference) {
         0 => Some(disparity.vector),
-        span => Some(
+        poc_distance => Some(
             CorrespondingBlock::find(predictor, block.rect, disparity)?
-                .vector(list, span)?
+                .vector(list, poc_distance)?
                 .1,
         ),
     }
@@ -209,7 +210,7 @@ fn neighbour_disparity(predictor: &Predictor<'_>, square: Square) -> Option<Disp
     let direct = |index: usize| {
         (0..2).find_map(|list| {
             let (reference, vector) = neighbours[index].get(list)?;
-            (predictor.slice.span(list, reference) == 0).then_some(vector)
+            (predictor.slice.poc_distance(list, reference) == 0).then_some(vector)
         })
     };
     let inherited = |index: usize| {
@@ -242,24 +243,27 @@ impl CorrespondingBlock {
         Some(Self { motion, donor })
     }
 
-    /// The borrowed vector for a reference at the POC distance `span`. A vector of that span is
+    /// The borrowed vector for a reference at `poc_distance`. A vector of that distance is
     /// copied. Otherwise one is scaled, but only for a direct donor: an inherited disparity is too
     /// unreliable. `list` is tried before the other list.
-    fn vector(self, list: usize, span: i32) -> Option<(Derivation, Mv)> {
-        let StoredBlock { vectors, spans } = self.motion;
+    fn vector(self, list: usize, poc_distance: i32) -> Option<(Derivation, Mv)> {
+        let StoredBlock {
+            vectors,
+            poc_distances,
+        } = self.motion;
         let mut used_lists = [list, 1 - list]
             .into_iter()
-            .filter(|&list| spans[list] != 0);
+            .filter(|&list| poc_distances[list] != 0);
         if let Some(same) = used_lists
             .clone()
-            .find(|&list| i32::from(spans[list]) == span)
+            .find(|&list| i32::from(poc_distances[list]) == poc_distance)
         {
             return Some((Derivation::Copied, vectors[same]));
         }
         let first = used_lists.next().filter(|_| self.donor == Donor::Direct)?;
         Some((
             Derivation::Scaled,
-            vectors[first].scaled(spans[first].into(), span),
+            vectors[first].scaled(poc_distances[first].into(), poc_distance),
         ))
     }
 
@@ -273,8 +277,9 @@ impl CorrespondingBlock {
                 let mut motion = Motion::NONE;
                 for (list, pictures) in slice.lists.iter().enumerate() {
                     let found = (0..pictures.len()).find_map(|reference| {
-                        let span = Some(slice.span(list, reference)).filter(|&span| span != 0)?;
-                        let (derivation, mv) = self.vector(list, span)?;
+                        let poc_distance = Some(slice.poc_distance(list, reference))
+                            .filter(|&poc_distance| poc_distance != 0)?;
+                        let (derivation, mv) = self.vector(list, poc_distance)?;
                         (derivation == wanted).then_some((reference, mv))
                     });
                     if let Some((reference, mv)) = found {

@@ -9,7 +9,7 @@ use crate::{
     picture::Size,
     syntax::{
         slice::Slice,
-        unit::{Cut, Partition},
+        unit::{Partition, SplitPoint},
     },
 };
 
@@ -20,7 +20,7 @@ const AS_IN_THE_TEXT: InterView = InterView {
 /// Picture 3 of the base view: (16, -8) to picture 1, and (-6, 3) to picture 4.
 const BASE_BLOCK: StoredBlock = StoredBlock {
     vectors: [Mv::new(16, -8), Mv::new(-6, 3)],
-    spans: [2, -1],
+    poc_distances: [2, -1],
 };
 
 /// Prediction from the base view, which is the second reference of the slices here.
@@ -126,7 +126,7 @@ fn copied_motion_is_third_in_both_lists_and_scaled_motion_last() {
         let merge = predictor.merge_list(&block);
         let borrowed = (0..merge.len()).position(|index| merge.choice(index).is_tainted());
         let vectors: Vec<_> = predictor
-            .vector_predictors(&block, 0, 0)
+            .amvp_list(&block, 0, 0)
             .iter()
             .map(|mv| mv.x)
             .collect();
@@ -144,7 +144,7 @@ fn blocks_of_a_unit_share_its_disparity_and_each_finds_its_own_counterpart() {
     // intra.
     let base = StoredMotion::from_fn(CODED, 4, |x, _| StoredBlock {
         vectors: [Mv::new(x as i16, 0), Mv::ZERO],
-        spans: [i16::from(x < 112), 0],
+        poc_distances: [i16::from(x < 112), 0],
     });
     let slice = slice(3, [&[2, 3], &[]]);
     let starts = |disparity| {
@@ -152,7 +152,7 @@ fn blocks_of_a_unit_share_its_disparity_and_each_finds_its_own_counterpart() {
         [0, 1].map(|index| {
             let block = PredictionBlock::new(
                 Square::new(64, 64, 5),
-                Partition::SideBySide(Cut::Half),
+                Partition::Vertical(SplitPoint::Half),
                 index,
             );
             let predictor = second_view(&slice, &neighbours, &base, 4);
@@ -182,10 +182,10 @@ fn each_partition_is_permitted_the_neighbours_of_the_table() {
     };
     // Neighbours that the table permits but that are not decoded yet are left out.
     for (partition, index, expected) in [
-        (Partition::SideBySide(Cut::Half), 0, "A0 A1 B0 B1 B2"),
-        (Partition::Stacked(Cut::Half), 0, "A0 A1 B0 B1 B2"),
-        (Partition::SideBySide(Cut::Half), 1, "B0 B1 B2"),
-        (Partition::Stacked(Cut::Half), 1, "A0 A1 B2"),
+        (Partition::Vertical(SplitPoint::Half), 0, "A0 A1 B0 B1 B2"),
+        (Partition::Horizontal(SplitPoint::Half), 0, "A0 A1 B0 B1 B2"),
+        (Partition::Vertical(SplitPoint::Half), 1, "B0 B1 B2"),
+        (Partition::Horizontal(SplitPoint::Half), 1, "A0 A1 B2"),
     ] {
         let block = PredictionBlock::new(node, partition, index);
         assert_eq!(names(&block), expected);
@@ -206,7 +206,7 @@ fn order_of_work_inside_a_region_changes_nothing() {
     let (slice, method) = (slice(3, [&[2, 3], &[]]), InterView::default());
     let base = StoredMotion::from_fn(CODED, 4, |x, y| StoredBlock {
         vectors: [Mv::new(x as i16, y as i16), Mv::ZERO],
-        spans: [1 + (x as i16 / 16) % 2, 0],
+        poc_distances: [1 + (x as i16 / 16) % 2, 0],
     });
     // Each CU takes a merge candidate and stores its motion, where the CUs after it could see it.
     let decide = |merge_level, order: &[(usize, usize)]| {
@@ -227,7 +227,7 @@ fn order_of_work_inside_a_region_changes_nothing() {
                 predictor.shared_disparity(block.node),
             );
             let vectors =
-                [0, 1].map(|reference| predictor.vector_predictors(&block, 0, reference).to_vec());
+                [0, 1].map(|reference| predictor.amvp_list(&block, 0, reference).to_vec());
             let index = (x + 2 * y) % list.len();
             current.set(
                 block.rect,

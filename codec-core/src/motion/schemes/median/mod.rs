@@ -9,7 +9,7 @@ use super::{
     options::{Named, Options},
 };
 use crate::{
-    motion::{MergeList, Motion, Mv, Poc, PredictionBlock, Predictor, VectorList},
+    motion::{AmvpList, MergeList, Motion, Mv, Poc, PredictionBlock, Predictor},
     picture::Rect,
     syntax::slice::SliceType,
 };
@@ -84,14 +84,14 @@ impl Method for Median {
         }
     }
 
-    fn vector_predictors(
+    fn amvp_list(
         &self,
         predictor: &Predictor<'_>,
         block: &PredictionBlock,
         list: usize,
         reference: usize,
-    ) -> VectorList {
-        VectorList::of([self.predict(predictor, block, list, reference, |_| true)])
+    ) -> AmvpList {
+        AmvpList::of([self.predict(predictor, block, list, reference, |_| true)])
     }
 }
 
@@ -173,8 +173,8 @@ fn temporal_direct(predictor: &Predictor<'_>, Rect { x, y, w, h }: Rect) -> Opti
     let slice = predictor.slice;
     let later = slice.collocated.filter(|picture| picture.list == 1)?;
     let stored = predictor.collocated?.at(x + w / 2, y + h / 2)?;
-    let col_list = usize::from(stored.spans[0] == 0);
-    let whole = i32::from(stored.spans[col_list]);
+    let col_list = usize::from(stored.poc_distances[0] == 0);
+    let whole = i32::from(stored.poc_distances[col_list]);
     let earlier = Poc(slice.lists[1][later.reference].0 - whole);
     let reference = slice.lists[0].iter().position(|&poc| poc == earlier)?;
     let [forward, backward] = divided(stored.vectors[col_list], slice.poc - earlier, whole);

@@ -22,7 +22,7 @@ const BASELINE: Median = Median {
 
 /// The predictor of the 8x8 block at a corner, for the first reference.
 fn predicted(method: Median, slice: &Slice, field: &MotionField, (x, y): (usize, usize)) -> Mv {
-    method.vector_predictors(&hevc_predictor(slice, field), &whole(x, y, 3), 0, 0)[0]
+    method.amvp_list(&hevc_predictor(slice, field), &whole(x, y, 3), 0, 0)[0]
 }
 
 /// Skips the 8x8 block at a corner, and returns its motion.
@@ -59,7 +59,7 @@ fn temporal_direct_neighbour_counts_with_its_forward_vector() {
     let slice = slice(11, [&[10], &[13]]);
     let stored = StoredMotion::from_fn(CODED, 4, |_, _| StoredBlock {
         vectors: [Mv::new(12, -6), Mv::ZERO],
-        spans: [3, 0],
+        poc_distances: [3, 0],
     });
     let mut field = field(&[(56, 64, uni(2, 1)), (72, 56, uni(7, -3))]);
     let predictor = Predictor {

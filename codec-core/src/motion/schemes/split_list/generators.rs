@@ -73,7 +73,10 @@ impl Generators {
 fn mirrored(motion: Motion, slice: &Slice) -> Option<Motion> {
     let list = usize::from(motion.get(0).is_none());
     let (reference, mv) = motion.get(list).filter(|_| !motion.is_bi())?;
-    let (from, to) = (slice.span(list, reference), slice.span(1 - list, 0));
+    let (from, to) = (
+        slice.poc_distance(list, reference),
+        slice.poc_distance(1 - list, 0),
+    );
     (from != to).then(|| motion.with(1 - list, 0, scaled(mv, from, to)))
 }
 

@@ -122,7 +122,7 @@ fn temporal(predictor: &Predictor<'_>, block: &PredictionBlock) -> Option<Tempor
         let (reference, _) = left.get(list).or(above.get(list)).unwrap_or_default();
         let ((mv, from), to) = (
             predictor.collocated_vector(stored, list),
-            slice.span(list, reference),
+            slice.poc_distance(list, reference),
         );
         let (mv, needed) = match from {
             _ if from == to => (mv, ScalingWork::Copy),
@@ -134,7 +134,7 @@ fn temporal(predictor: &Predictor<'_>, block: &PredictionBlock) -> Option<Tempor
     Some(Temporal { motion, work })
 }
 
-/// As [`Mv::scaled`], but with no limit on the spans or the factor.
+/// As [`Mv::scaled`], but with no limit on the POC distances or the factor.
 fn scaled(mv: Mv, from: i32, to: i32) -> Mv {
     let (from, to) = (i64::from(from), i64::from(to));
     let factor = (to * ((16384 + (from / 2).abs()) / from) + 32) >> 6;

@@ -27,10 +27,10 @@ fn list(scheme: &str, slice: &Slice, neighbours: [Motion; 5], stored: StoredBloc
     predictor.merge_list(&whole(64, 64, 4)).to_vec()
 }
 
-fn spanning(span: i16, x: i16, y: i16) -> StoredBlock {
+fn at_distance(poc_distance: i16, x: i16, y: i16) -> StoredBlock {
     StoredBlock {
         vectors: [Mv::new(x, y), Mv::ZERO],
-        spans: [span, 0],
+        poc_distances: [poc_distance, 0],
     }
 }
 
@@ -55,7 +55,7 @@ fn p_slice_example_gives_the_lists_of_figures_6_7_and_9_and_of_h265() {
             scheme,
             &slice(2, [&[1], &[]]),
             neighbours,
-            spanning(1, 2, 2),
+            at_distance(1, 2, 2),
         )
     };
     assert_eq!(of("split-list:generators=zero"), [left, right, t, zero]);
@@ -75,7 +75,7 @@ fn b_slice_example_combines_with_the_temporal_candidate_only_if_it_is_unscaled()
     // With both references in the past, each list copies its own co-located vector.
     let stored = StoredBlock {
         vectors: [Mv::new(2, 0), Mv::new(-2, 0)],
-        spans: [1, 2],
+        poc_distances: [1, 2],
     };
     let (a1, t, c, z) = (uni(4, 0), both(2, -2), both(4, -2), both(0, 0));
     let of = |scheme| {
@@ -96,9 +96,9 @@ fn b_slice_example_combines_with_the_temporal_candidate_only_if_it_is_unscaled()
 
 #[test]
 fn temporal_candidate_equal_to_an_extra_is_dropped_by_figure_6_and_kept_ahead_by_7() {
-    let of = |figure, span| {
+    let of = |figure, poc_distance| {
         let scheme = format!("split-list:generators=offset,figure={figure}");
-        let stored = spanning(span, 3 * span, 0);
+        let stored = at_distance(poc_distance, 3 * poc_distance, 0);
         list(
             &scheme,
             &slice(2, [&[1], &[]]),
@@ -160,7 +160,7 @@ fn temporal_candidate_takes_the_left_neighbours_reference() {
         "split-list",
         &slice(4, [&[3, 1], &[]]),
         neighbours,
-        spanning(1, 2, 0),
+        at_distance(1, 2, 0),
     );
     assert_eq!(found[2], Motion::uni(0, 1, Mv::new(6, 0)));
 }
