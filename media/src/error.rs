@@ -1,4 +1,4 @@
-//! Why media work fails, and what it has to say when it does not.
+//! The errors and warnings of this crate.
 
 use std::io;
 
@@ -14,7 +14,7 @@ pub enum Error {
     /// The source is in no accepted container.
     #[error("the source is not a video in a supported format")]
     NotVideo,
-    /// The source has sound or cover art only.
+    /// The source has audio or cover art only.
     #[error("the source has no video track")]
     NoVideo,
     /// The source is well formed, but needs something that is not available.
@@ -26,7 +26,7 @@ pub enum Error {
     /// The source is larger, in some way, than any that is accepted.
     #[error("the source is too large: {0}")]
     OverLimit(String),
-    /// A file of our own making does not read back.
+    /// A file that an earlier task wrote cannot be read back.
     #[error("a stored packet file is unreadable: {0}")]
     Stored(String),
     /// FFmpeg refused a step.
@@ -67,7 +67,7 @@ impl<T> During<T> for Result<T, ffmpeg_next::Error> {
 pub struct Warning {
     /// A stable name for programs.
     pub code: &'static str,
-    /// The same in words.
+    /// A description for people.
     pub message: String,
 }
 
@@ -77,7 +77,7 @@ impl Warning {
         Self { code, message }
     }
 
-    /// Each is whether it applies, its code and its message.
+    /// Builds a warning from each `(applies, code, message)` that applies.
     pub(crate) fn those_that_apply<const N: usize>(
         all: [(bool, &'static str, &str); N],
     ) -> Vec<Self> {

@@ -21,7 +21,7 @@ impl Ratio {
         Self { num, den }
     }
 
-    /// `None` for FFmpeg's ways of writing "unknown".
+    /// `None` unless both terms are positive. FFmpeg writes "unknown" as 0/1 or 0/0.
     pub(crate) fn known(value: impl Into<Rational>) -> Option<Self> {
         let Rational(num, den) = value.into();
         (num > 0 && den > 0).then_some(Self { num, den })

@@ -1,4 +1,5 @@
-//! One attempt at a task: keep its lease alive and move its files while a child does it, and report.
+//! One attempt at a task. While the child process does the work, this renews the lease and
+//! transfers files. It then reports the outcome.
 
 use std::{
     io::SeekFrom,
@@ -21,24 +22,24 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     WorkerConfig,
-    child::{Child, Event, Order},
-    record::Record,
-    retry::persist,
+    child::{Child, Event, Request},
+    retry::with_retries,
     task::local_failure,
+    telemetry::Telemetry,
 };
 
-/// How long an attempt's calls are repeated at least: enough to sit out a restart of the
+/// The least time for which a failing call is retried: enough to outlast a restart of the
 /// coordinator, the database or the store.
-const PATIENCE: Duration = Duration::from_secs(15 * 60);
+const MIN_RETRY_LIMIT: Duration = Duration::from_secs(15 * 60);
 
-/// A heartbeat that takes longer is on a dead connection, and the next one opens another.
+/// A heartbeat that takes longer than this is on a dead connection. The next one opens a new one.
 const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(8);
 
-/// A download is copied to its file in blocks of this size, however large those that arrive.
+/// A download is written to its file in blocks of this size, however large the received pieces are.
 const WRITE_BLOCK: usize = 64 << 10;
 
-/// Sees one attempt through. However it ends, the child is idle or dead, and its files are gone.
-/// Returns the pictures a second, if it has encoded a chunk.
+/// Runs one attempt. However it ends, the child is then idle or dead, and the scratch files are
+/// gone. Returns the speed in pictures per second, if the task encoded a chunk.
 pub(crate) async fn run(
     client: &Client,
     config: &WorkerConfig,
@@ -46,11 +47,11 @@ pub(crate) async fn run(
     child: &mut Child,
     stop: &CancellationToken,
 ) -> Option<f32> {
-    let (mut record, mut fps) = (Record::start(&assignment, &config.name), None);
+    let (mut telemetry, mut fps) = (Telemetry::start(&assignment, &config.name), None);
     let attempt = Attempt {
         client,
         lease: assignment.lease,
-        patience: PATIENCE.max(assignment.lease_duration),
+        retry_limit: MIN_RETRY_LIMIT.max(assignment.lease_duration),
         signed_urls: assignment.signed_urls,
         frames: AtomicU64::new(0),
     };
@@ -61,21 +62,27 @@ pub(crate) async fn run(
         let outcome = match &scratch {
             Ok(scratch) => {
                 attempt
-                    .supervise(child, assignment.spec, scratch.path(), config, &mut record)
+                    .supervise(
+                        child,
+                        assignment.spec,
+                        scratch.path(),
+                        config,
+                        &mut telemetry,
+                    )
                     .await
             }
             Err(error) => Err(local_failure(error)),
         };
-        fps = record.end(&outcome);
-        attempt.report(outcome, record.timing).await;
+        fps = telemetry.end(&outcome);
+        attempt.report(outcome, telemetry.timing).await;
     };
     tokio::select! {
         biased;
-        () = stop.cancelled() => record.abandon("the worker stops"),
+        () = stop.cancelled() => telemetry.abandon("the worker stops"),
         () = work => {}
-        () = attempt.keep_lease(assignment.heartbeat_interval) => {
+        () = attempt.renew_lease(assignment.heartbeat_interval) => {
             tracing::info!("the task was cancelled or given to another worker");
-            record.abandon("the lease is lost");
+            telemetry.abandon("the lease is lost");
         }
     }
     if child.is_busy() {
@@ -87,15 +94,15 @@ pub(crate) async fn run(
 struct Attempt<'a> {
     client: &'a Client,
     lease: Lease,
-    patience: Duration,
+    retry_limit: Duration,
     signed_urls: bool,
     frames: AtomicU64,
 }
 
 impl Attempt<'_> {
-    /// Returns only when the lease is lost. While the coordinator is merely away the work goes
-    /// on, since it may still be wanted, and a stale result would be refused.
-    async fn keep_lease(&self, interval: Duration) {
+    /// Sends heartbeats, and returns only when the lease is lost. If the coordinator is merely
+    /// unreachable the work goes on: it may still be wanted, and a stale result would be refused.
+    async fn renew_lease(&self, interval: Duration) {
         loop {
             tokio::time::sleep(interval).await;
             let progress = Progress {
@@ -110,17 +117,19 @@ impl Attempt<'_> {
         }
     }
 
-    /// Has the child do the task, and moves files for it.
+    /// Gives the task to the child, and transfers files when it asks.
     async fn supervise(
         &self,
         child: &mut Child,
         spec: TaskSpec,
         scratch: &Path,
         config: &WorkerConfig,
-        record: &mut Record,
+        telemetry: &mut Telemetry,
     ) -> Result<TaskResult, Failure> {
-        // Of these only ranges are read, and so their checksums are not checked on the way.
-        let suspect = match &spec {
+        // These tasks read an object in ranges, so its checksum is never checked. If a task fails
+        // with the code given here, the whole object is fetched, to find out whether it was damaged
+        // in the store.
+        let unchecked = match &spec {
             TaskSpec::Survey(spec) | TaskSpec::Encode(spec) => {
                 Some((spec.packets.clone(), "damaged_object"))
             }
@@ -132,8 +141,8 @@ impl Attempt<'_> {
             let (event, started) = (child.next_event(config.stall).await?, Instant::now());
             let answer = match event {
                 Event::Done(outcome, encoding) => {
-                    record.worked(encoding);
-                    if let (Err(failure), Some((object, code))) = (&*outcome, &suspect)
+                    telemetry.record_work(encoding);
+                    if let (Err(failure), Some((object, code))) = (&*outcome, &unchecked)
                         && failure.error.code == *code
                     {
                         self.fetch(object, 0..object.size, None).await?;
@@ -152,13 +161,13 @@ impl Attempt<'_> {
                     let bytes = range.end.saturating_sub(range.start);
                     self.fetch(&object, range, Some(&name.within(scratch)))
                         .await?;
-                    record.transfer("download", started, bytes);
-                    Order::Fetched
+                    telemetry.transfer("download", started, bytes);
+                    Request::Fetched
                 }
                 Event::Store { name } => {
                     let object = self.store(name.as_str(), &name.within(scratch)).await?;
-                    record.transfer("upload", started, object.size);
-                    Order::Stored(object)
+                    telemetry.transfer("upload", started, object.size);
+                    Request::Stored(object)
                 }
             };
             child.send(&answer).await?;
@@ -172,12 +181,13 @@ impl Attempt<'_> {
                 false => self.client.put_file(self.lease, name, path).await,
             }
         };
-        persist(self.patience, store)
+        with_retries(self.retry_limit, store)
             .await
             .map_err(transfer_failure)
     }
 
-    /// Reads a range of an object, to the same place in a file if there is one, and checks it.
+    /// Downloads a range of an object, and checks its size or, for a whole object, its checksum.
+    /// With a `path`, the bytes are written at the same offset in that file.
     async fn fetch(
         &self,
         object: &ObjectRef,
@@ -185,13 +195,13 @@ impl Attempt<'_> {
         path: Option<&Path>,
     ) -> Result<(), Failure> {
         let download = || self.download(object, range.clone(), path);
-        let is_sound = match persist(self.patience, download).await {
+        let is_intact = match with_retries(self.retry_limit, download).await {
             Ok(digest) if range == (0..object.size) => digest.matches(object),
             Ok(digest) => digest.size() == range.end - range.start,
             Err(error) if error.is_object_lost() => false,
             Err(error) => return Err(transfer_failure(error)),
         };
-        is_sound
+        is_intact
             .then_some(())
             .ok_or_else(|| Failure::of_object(&object.key))
     }
@@ -228,7 +238,7 @@ impl Attempt<'_> {
     async fn report(&self, outcome: Result<TaskResult, Failure>, timing: Timing) {
         let failure = match outcome {
             Ok(result) => {
-                match persist(self.patience, || {
+                match with_retries(self.retry_limit, || {
                     self.client.complete(self.lease, &result, timing)
                 })
                 .await
@@ -244,7 +254,7 @@ impl Attempt<'_> {
             }
             Err(failure) => failure,
         };
-        match persist(self.patience, || self.client.fail(self.lease, &failure)).await {
+        match with_retries(self.retry_limit, || self.client.fail(self.lease, &failure)).await {
             Ok(()) => tracing::warn!("failed: {}", failure.error),
             Err(error) if error.is_lease_lost() => tracing::info!("the task is no longer wanted"),
             Err(error) => tracing::warn!("failed: {}; and cannot say so: {error}", failure.error),

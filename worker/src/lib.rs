@@ -8,10 +8,10 @@
 
 mod attempt;
 mod child;
-mod record;
 mod retry;
 mod slot;
 mod task;
+mod telemetry;
 
 use std::{io, path::PathBuf, time::Duration};
 
@@ -46,7 +46,7 @@ pub struct WorkerConfig {
     pub stall: Duration,
     /// How long its tasks may go on once it is told to stop, before they are handed back.
     pub drain: Duration,
-    /// For people: it appears in reports.
+    /// The worker's name, which appears in reports.
     pub name: String,
     /// Where each attempt gets a directory, which is removed when the attempt ends.
     pub scratch: PathBuf,
@@ -95,13 +95,13 @@ pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Resul
     };
 
     // A slot that fails stops the others, but not whatever else shares `shutdown`.
-    let (leaving, stop) = (shutdown.child_token(), CancellationToken::new());
+    let (draining, stop) = (shutdown.child_token(), CancellationToken::new());
     let slots = (0..config.slots).map(|_| async {
-        let _stop_all = leaving.clone().drop_guard();
-        slot::run(&client, &info, &config, [&leaving, &stop]).await
+        let _stop_all = draining.clone().drop_guard();
+        slot::run(&client, &info, &config, [&draining, &stop]).await
     });
     let drain = async {
-        leaving.cancelled().await;
+        draining.cancelled().await;
         tokio::time::sleep(config.drain).await;
         stop.cancel();
         std::future::pending().await
@@ -119,7 +119,7 @@ pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Resul
     Ok(outcomes.into_iter().collect::<Result<(), _>>()?)
 }
 
-/// Finds out at the start what every attempt would otherwise fail on.
+/// Checks the scratch directory at start-up, rather than let every attempt fail on it.
 fn usable_directory(path: &std::path::Path) -> io::Result<PathBuf> {
     std::fs::create_dir_all(path)?;
     tempfile::tempfile_in(path)?;

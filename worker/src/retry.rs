@@ -6,12 +6,12 @@ use protocol::ClientError;
 use tokio::time::{Instant, sleep};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-/// Bounds how long a worker overlooks a coordinator that has come back.
+/// The longest back-off. It bounds how long a worker takes to notice that the coordinator is back.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
-/// Makes the call until it succeeds, fails for good, or has kept failing for `patience`.
-pub(crate) async fn persist<T, F>(
-    patience: Duration,
+/// Repeats the call until it succeeds, fails permanently, or has kept failing for `retry_limit`.
+pub(crate) async fn with_retries<T, F>(
+    retry_limit: Duration,
     mut call: impl FnMut() -> F,
 ) -> Result<T, ClientError>
 where
@@ -25,7 +25,7 @@ where
                 if failing_since.is_none() {
                     tracing::warn!("{error}; trying again");
                 }
-                if failing_since.get_or_insert_with(Instant::now).elapsed() >= patience {
+                if failing_since.get_or_insert_with(Instant::now).elapsed() >= retry_limit {
                     return Err(error);
                 }
             }

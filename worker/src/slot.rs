@@ -1,4 +1,4 @@
-//! The lease loop: claim a task, see it through, and claim the next.
+//! The lease loop: claim a task, run it, and claim the next.
 
 use std::time::Duration;
 
@@ -10,18 +10,18 @@ use protocol::{
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use crate::{WorkerConfig, attempt, child::Child, retry::persist};
+use crate::{WorkerConfig, attempt, child::Child, retry::with_retries};
 
-/// How often a full disk is looked at again.
+/// How often the free space of a full disk is checked.
 const SPACE_POLL: Duration = Duration::from_secs(1);
 
-/// Runs one slot until the coordinator turns the worker away, or it is `leaving`. A task that is
-/// under way then goes on until `stop`.
+/// Runs one slot until the coordinator rejects the worker or `draining` is cancelled. A task that
+/// is running then continues until `stop` is cancelled.
 pub(crate) async fn run(
     client: &Client,
     info: &WorkerInfo,
     config: &WorkerConfig,
-    [leaving, stop]: [&CancellationToken; 2],
+    [draining, stop]: [&CancellationToken; 2],
 ) -> Result<(), ClientError> {
     let mut child = Child::default();
     let (mut warm, mut fps) = (None, None);
@@ -33,9 +33,9 @@ pub(crate) async fn run(
         };
         let next = async {
             wait_for_space(config).await;
-            persist(Duration::MAX, || client.claim(&claim)).await
+            with_retries(Duration::MAX, || client.claim(&claim)).await
         };
-        match leaving.run_until_cancelled(next).await {
+        match draining.run_until_cancelled(next).await {
             Some(Ok(Some(assignment))) => {
                 let Assignment {
                     job,

@@ -8,7 +8,9 @@ use std::{
 
 use anyhow::{Result, bail};
 use codec_core::{Config, Picture, Sample};
-use media::{Converter, Decoder, Depth, Frame, PictureFormat, Reading, Rotation, Source, Warning};
+use media::{
+    Converter, Decoder, Depth, Frame, PictureFormat, Rotation, Source, SourceOptions, Warning,
+};
 
 use crate::y4m;
 
@@ -27,7 +29,7 @@ pub struct Decoded {
 impl Input {
     /// Opens `path`, or standard input for `-`. Frames have the bit depth `depth`, or by default
     /// the source's.
-    pub fn open(path: &Path, depth: Option<Depth>, reading: Reading) -> Result<Self> {
+    pub fn open(path: &Path, depth: Option<Depth>, options: SourceOptions) -> Result<Self> {
         let (mut reader, can_seek): (Box<dyn Read + Send>, _) = if path == Path::new("-") {
             (Box::new(io::stdin()), false)
         } else {
@@ -35,24 +37,23 @@ impl Input {
         };
         let line = y4m::read_line(&mut reader)?;
         if let Some(mut header) = y4m::Header::parse(&line)
-            && !reading.tolerate_damage
+            && !options.tolerate_damage
             && depth.is_none_or(|depth| depth == header.depth)
         {
-            header.config.stereo = reading.stereo;
+            header.config.stereo = options.stereo;
             return Ok(Self::Y4m(header, reader));
         }
 
         let source = if can_seek {
-            Source::open(path, reading)?
+            Source::open(path, options)?
         } else {
-            Source::from_pipe(Cursor::new(line).chain(reader), reading)?
+            Source::from_pipe(Cursor::new(line).chain(reader), options)?
         };
         let track = source.video().clone();
         let mut decoder = Decoder::new(&track, source)?;
         let first = decoder.first_frame()?;
         // A raw output stream has no container to signal a rotation, so the frames are rotated.
-        let (mut format, warnings) =
-            PictureFormat::new(decoder.packets(), &first, Rotation::Apply)?;
+        let (mut format, warnings) = decoder.packets().picture_format(&first, Rotation::Apply)?;
         format.depth = depth.unwrap_or(format.depth);
         Ok(Self::Decoded(Box::new(Decoded {
             decoder,

@@ -15,7 +15,7 @@ use anyhow::{Context, Result, bail};
 use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use codec_core::{Cpu, Encoder, MvScheme, Sample};
 use indicatif::DecimalBytes;
-use media::{Depth, Reading};
+use media::{Depth, SourceOptions};
 use protocol::{Container, Notice};
 
 use self::{input::Input, sink::Sink};
@@ -121,13 +121,13 @@ pub fn run(args: Args) -> Result<()> {
         .map(|path| Destination::check(path, args.overwrite))
         .transpose()?;
 
-    let reading = Reading {
+    let options = SourceOptions {
         stereo: args.encoder.stereo.map(worker::encoder_stereo),
         deinterlace: !args.encoder.no_deinterlace,
         tolerate_damage: args.encoder.tolerate_damage,
     };
     let input =
-        Input::open(&args.input, args.depth, reading).with_context(|| cannot_encode(&args))?;
+        Input::open(&args.input, args.depth, options).with_context(|| cannot_encode(&args))?;
     let summary = match input.depth() {
         Depth::Eight => encode::<u8>(&args, input, &output, recon.as_ref()),
         Depth::Ten => encode::<u16>(&args, input, &output, recon.as_ref()),

@@ -172,7 +172,7 @@ impl Drop for Scaler {
     }
 }
 
-/// Converts any sound to planar floats of one layout and rate.
+/// Converts any audio to planar floats of one layout and rate.
 pub(crate) struct Resampler {
     context: *mut sys::SwrContext,
     mask: u64,
@@ -190,8 +190,8 @@ impl Resampler {
         }
     }
 
-    /// The speakers that `channels` channels usually mean, or 0 if there is no custom.
-    pub(crate) fn usual_mask(channels: c_int) -> u64 {
+    /// FFmpeg's default channel mask for this many channels, or 0 if it has none.
+    pub(crate) fn default_mask(channels: c_int) -> u64 {
         // SAFETY: all zeroes is an empty layout, and a default one owns no memory.
         unsafe {
             let mut layout = mem::zeroed();
@@ -206,7 +206,7 @@ impl Resampler {
         mut input: Option<&mut frame::Audio>,
         planes: &mut [Vec<f32>],
     ) -> Result<(), av::Error> {
-        let mut output = empty_sound(self.mask, self.rate);
+        let mut output = empty_audio(self.mask, self.rate);
         // SAFETY: the frames and the context are live, and FFmpeg checks that they agree. On
         // success the output has `nb_samples` floats in each of its planes.
         unsafe {
@@ -245,20 +245,20 @@ impl Drop for Resampler {
     }
 }
 
-fn empty_sound(mask: u64, rate: c_int) -> frame::Audio {
-    let mut sound = frame::Audio::empty();
+fn empty_audio(mask: u64, rate: c_int) -> frame::Audio {
+    let mut audio = frame::Audio::empty();
     // SAFETY: the frame is new and ours alone.
     unsafe {
-        let frame = &mut *allocated(sound.as_mut_ptr());
+        let frame = &mut *allocated(audio.as_mut_ptr());
         frame.format = sys::AVSampleFormat::AV_SAMPLE_FMT_FLTP as c_int;
         frame.sample_rate = rate;
         sys::av_channel_layout_from_mask(&mut frame.ch_layout, mask);
     }
-    sound
+    audio
 }
 
 /// A frame of floats. `planes` has one slice for each bit of `mask`, all of one length.
-pub(crate) fn sound_frame(
+pub(crate) fn audio_frame(
     planes: &[&[f32]],
     mask: u64,
     rate: c_int,
@@ -266,11 +266,11 @@ pub(crate) fn sound_frame(
 ) -> Result<frame::Audio, av::Error> {
     let count = planes.first().map_or(0, |plane| plane.len());
     assert!(planes.len() == mask.count_ones() as usize && planes.iter().all(|p| p.len() == count));
-    let mut sound = empty_sound(mask, rate);
-    sound.set_samples(count);
+    let mut audio = empty_audio(mask, rate);
+    audio.set_samples(count);
     let mixed: Vec<f32>;
     let planes = if interleaved {
-        sound.set_format(av::format::Sample::F32(av::format::sample::Type::Packed));
+        audio.set_format(av::format::Sample::F32(av::format::sample::Type::Packed));
         mixed = (0..count)
             .flat_map(|at| planes.iter().map(move |plane| plane[at]))
             .collect();
@@ -280,11 +280,11 @@ pub(crate) fn sound_frame(
     };
     // SAFETY: the new buffer has as many samples as were just asserted, in as many planes or in one.
     unsafe {
-        check(sys::av_frame_get_buffer(sound.as_mut_ptr(), 0))?;
+        check(sys::av_frame_get_buffer(audio.as_mut_ptr(), 0))?;
         for (channel, plane) in planes.iter().enumerate() {
-            let samples = (*(*sound.as_mut_ptr()).extended_data.add(channel)).cast();
+            let samples = (*(*audio.as_mut_ptr()).extended_data.add(channel)).cast();
             ptr::copy_nonoverlapping(plane.as_ptr(), samples, plane.len());
         }
     }
-    Ok(sound)
+    Ok(audio)
 }

@@ -5,20 +5,25 @@
 #![allow(unsafe_code)]
 
 mod contexts;
+mod decoder;
+mod packet;
 mod parameters;
 
 use std::{
     ffi::{CStr, c_int},
     ptr, slice,
+    sync::Once,
 };
 
 use ffmpeg_next::{
     self as av, ffi as sys,
     format::context::{Input, StreamIo},
-    packet::{Mut, Ref, side_data::Type as Side},
+    packet::side_data::Type as AvSide,
 };
 
-pub(crate) use contexts::{HeaderParser, Resampler, Scaler, sound_frame};
+pub(crate) use contexts::{HeaderParser, Resampler, Scaler, audio_frame};
+pub(crate) use decoder::{MAX_PIXELS, has_decoder, open_decoder};
+pub(crate) use packet::packet_side_data;
 pub(crate) use parameters::{codec_of, color_of, parameters_of};
 
 fn check(code: c_int) -> Result<c_int, av::Error> {
@@ -74,30 +79,7 @@ pub(crate) fn open_as(
     }
 }
 
-/// Whether an edit list hides the packet.
-pub(crate) fn is_discarded(packet: &av::Packet) -> bool {
-    // SAFETY: the wrapper holds the packet by value.
-    unsafe { (*packet.as_ptr()).flags & sys::AV_PKT_FLAG_DISCARD != 0 }
-}
-
-pub(crate) fn packet_side_data(packet: &av::Packet, kind: Side) -> Option<&[u8]> {
-    let mut size = 0;
-    // SAFETY: FFmpeg returns null or `size` bytes owned by the borrowed packet.
-    unsafe {
-        let data = sys::av_packet_get_side_data(packet.as_ptr(), kind.into(), &mut size);
-        bytes(data, size)
-    }
-}
-
-pub(crate) fn add_packet_side_data(packet: &mut av::Packet, kind: Side, data: &[u8]) {
-    // SAFETY: FFmpeg allocates `data.len()` bytes, which the packet then owns.
-    unsafe {
-        let block = sys::av_packet_new_side_data(packet.as_mut_ptr(), kind.into(), data.len());
-        ptr::copy_nonoverlapping(data.as_ptr(), allocated(block), data.len());
-    }
-}
-
-pub(crate) fn stream_side_data<'a>(stream: &'a av::Stream<'_>, kind: Side) -> Option<&'a [u8]> {
+pub(crate) fn stream_side_data<'a>(stream: &'a av::Stream<'_>, kind: AvSide) -> Option<&'a [u8]> {
     // SAFETY: FFmpeg returns null or a block of the given size, owned by the borrowed stream.
     unsafe {
         #[cfg(ffmpeg_6_1)]
@@ -117,7 +99,7 @@ pub(crate) fn stream_side_data<'a>(stream: &'a av::Stream<'_>, kind: Side) -> Op
 }
 
 /// Call it after `set_parameters`, which replaces side data from FFmpeg 6.1 on.
-pub(crate) fn add_stream_side_data(stream: &mut av::StreamMut<'_>, kind: Side, data: &[u8]) {
+pub(crate) fn add_stream_side_data(stream: &mut av::StreamMut<'_>, kind: AvSide, data: &[u8]) {
     // SAFETY: FFmpeg allocates `data.len()` bytes, which the stream then owns.
     unsafe {
         #[cfg(ffmpeg_6_1)]
@@ -235,7 +217,7 @@ pub(crate) fn copy_subtitle_header(from: &av::codec::Context, to: &mut av::codec
 }
 
 /// Decodes one subtitle and encodes it into `out`. Returns the length, if there was a subtitle.
-pub(crate) fn recode_subtitle(
+pub(crate) fn transcode_subtitle(
     decoder: &mut av::decoder::Subtitle,
     encoder: &mut av::encoder::subtitle::Encoder,
     packet: &av::Packet,
@@ -261,4 +243,36 @@ pub(crate) fn recode_subtitle(
 pub(crate) fn end_fragment(output: &mut av::format::context::Output) -> Result<(), av::Error> {
     // SAFETY: the context is live and has its header, and a null packet is how a flush is asked for.
     check(unsafe { sys::av_write_frame(output.as_mut_ptr(), ptr::null_mut()) }).map(drop)
+}
+
+/// Call before opening any FFmpeg context.
+pub(crate) fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        // It only fills a table of error texts, and cannot fail.
+        let _ = ffmpeg_next::init();
+        // Faults reach the user as errors and warnings. FFmpeg's log would only add noise, such
+        // as a line for each picture that is decoded ahead of a chunk and thrown away.
+        ffmpeg_next::log::set_level(ffmpeg_next::log::Level::Quiet);
+    });
+}
+
+/// The versions of the linked libavcodec, libavformat and libswscale, on which output bytes may depend.
+pub fn ffmpeg_version() -> String {
+    use ffmpeg_next::{codec, format, software::scaling};
+    let versions = [codec::version(), format::version(), scaling::version()].map(|version| {
+        let [_, major, minor, micro] = version.to_be_bytes();
+        format!("{major}.{minor}.{micro}")
+    });
+    versions.join("/")
+}
+
+pub(crate) fn dictionary<'a>(
+    entries: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> av::Dictionary<'static> {
+    let mut dictionary = av::Dictionary::new();
+    for (key, value) in entries {
+        dictionary.set(key, value);
+    }
+    dictionary
 }

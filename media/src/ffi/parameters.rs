@@ -5,7 +5,11 @@ use std::ffi::{CStr, CString, c_char, c_int};
 use ffmpeg_next::{self as av, ffi as sys};
 
 use super::{bytes, padded_copy};
-use crate::{Codec, Color, Error, Kind, Ratio, Result, error::During};
+use crate::{
+    Error, Ratio, Result,
+    error::During,
+    packets::{Codec, Color, Kind},
+};
 
 /// # Safety
 /// `name` is null or a C string.

@@ -1,14 +1,13 @@
 //! The crop that only a container states: MP4's clean aperture and Matroska's `PixelCrop`.
 //!
-//! libavformat does not tell of either before FFmpeg 7.1, and its decoders never apply them.
+//! libavformat exposes neither before FFmpeg 7.1, and FFmpeg's decoders never apply them.
 
 use std::{fs::File, io, ops::Range};
 
-use serde::{Deserialize, Serialize};
-
 use crate::{
     Ratio,
-    elements::{self, Syntax, big_endian},
+    syntax::elements::{self, ElementSyntax, big_endian},
+    video::{Crop, Span},
 };
 
 const SEGMENT: &[u8] = &[0x18, 0x53, 0x80, 0x67];
@@ -24,54 +23,14 @@ const PIXEL_CROP: [&[u8]; 4] = [&[0x54, 0xcc], &[0x54, 0xdd], &[0x54, 0xbb], &[0
 const ENTRY_FIELDS: u64 = 78;
 const ENTRY_SIZE: usize = 24;
 
-/// The part of a picture that is shown.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Window {
-    /// Even, so that chroma is cut with luma.
-    pub(crate) corner: (u32, u32),
-    pub(crate) size: (u32, u32),
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Crop {
-    /// The size of the pictures that it is meant for.
-    pub(crate) whole: (u32, u32),
-    pub(crate) window: Window,
-    /// Matroska states the shape of what is left, which FFmpeg may take for that of the whole.
-    pub(crate) sample_aspect_ratio: Option<Ratio>,
-}
-
-/// Along one axis: the whole length, and the start and length of what is shown.
-type Span = [u64; 3];
-
-impl Crop {
-    /// `None` if it removes nothing, or makes no sense.
-    fn new(spans: [Span; 2]) -> Option<Self> {
-        let fits = |&[whole, start, length]: &Span| {
-            whole <= u16::MAX.into() && length > 0 && start.saturating_add(length) <= whole
-        };
-        let [across, down] = spans;
-        let pair = |part: usize| (across[part] as u32, down[part] as u32);
-        let corner = (pair(1).0 & !1, pair(1).1 & !1);
-        (spans.iter().all(fits) && pair(0) != pair(2)).then(|| Self {
-            whole: pair(0),
-            window: Window {
-                corner,
-                size: pair(2),
-            },
-            sample_aspect_ratio: None,
-        })
-    }
-}
-
-/// A file in one of the two syntaxes.
+/// Reads the headers of an MP4 or Matroska file.
 pub(super) struct Headers<'a> {
     file: &'a mut File,
-    syntax: Syntax,
+    syntax: ElementSyntax,
 }
 
 impl<'a> Headers<'a> {
-    pub(super) fn new(file: &'a mut File, syntax: Syntax) -> Self {
+    pub(super) fn new(file: &'a mut File, syntax: ElementSyntax) -> Self {
         Self { file, syntax }
     }
 
@@ -87,7 +46,7 @@ impl<'a> Headers<'a> {
         Ok(Some(within))
     }
 
-    /// As `find`, but the bytes: none if there is no such element.
+    /// The bytes of the element at the end of `path`, which are empty if there is no such element.
     fn read(&mut self, within: &Range<u64>, path: &[&[u8]]) -> io::Result<Vec<u8>> {
         let content = self.find(within, path)?.unwrap_or_default();
         elements::read(self.file, &content)
@@ -103,7 +62,7 @@ impl<'a> Headers<'a> {
         Ok(tracks)
     }
 
-    /// Of the MP4 track with this `track_ID` (ISO/IEC 14496-12, 12.1.4).
+    /// The crop of the MP4 track with this `track_ID` (ISO/IEC 14496-12, 12.1.4).
     pub(super) fn clean_aperture(&mut self, id: u64) -> io::Result<Option<Crop>> {
         for track in self.tracks(&[b"moov"], b"trak")? {
             let header = self.read(&track, &[b"tkhd"])?;
@@ -121,7 +80,8 @@ impl<'a> Headers<'a> {
         Ok(None)
     }
 
-    /// Of the Matroska video track that has `earlier` ones before it (RFC 9559, 15.1).
+    /// The crop of the Matroska video track that follows `earlier` other video tracks (RFC 9559,
+    /// 15.1).
     pub(super) fn pixel_crop(&mut self, earlier: usize) -> io::Result<Option<Crop>> {
         let mut videos = Vec::new();
         for track in self.tracks(&[SEGMENT, TRACKS], TRACK_ENTRY)? {
@@ -157,7 +117,8 @@ impl<'a> Headers<'a> {
     }
 }
 
-/// The box holds four fractions: the size, and how far its centre is from the picture's.
+/// A `clap` box holds four fractions: the width, the height, and the two offsets of its centre from
+/// the picture's.
 fn crop_of_aperture(entry: &[u8], aperture: &[u8]) -> Option<Crop> {
     let fraction = |index: usize| {
         let [num, den] = [0, 4].map(|at| aperture.get(8 * index + at..)?.first_chunk().copied());

@@ -1,14 +1,14 @@
-//! What a source has that its output will lack, as warnings.
+//! Warnings for what a source has and its output will lack.
 
 use codec_core::Stereo;
 use ffmpeg_next::{self as av, media::Type, packet::side_data::Type as AvSide};
 
-use super::{Source, is_cover};
-use crate::{Warning, ffi, tags::tags_of, truncation};
+use super::{demuxer::is_cover, input::Source, tags::tags_of, truncation};
+use crate::{Warning, ffi, video::Decoder};
 
 impl Source {
-    /// A warning for every stream but the video and those that are `handled`. Ask after the last
-    /// packet, as some containers add streams on the way.
+    /// A warning for every stream except the video and those that are `handled`. Call it after the
+    /// last packet, since some containers add streams in mid-file.
     pub(crate) fn dropped_streams(&self, handled: impl Fn(usize) -> bool) -> Vec<Warning> {
         let has_chapters = self.input.nb_chapters() > 0;
         let dropped = self.input.streams().filter_map(|stream| {
@@ -34,7 +34,7 @@ impl Source {
         dropped.collect()
     }
 
-    /// What the video loses, other than through conversion. Ask after the last packet.
+    /// Warnings for what the video loses, other than in conversion. Call it after the last packet.
     pub fn warnings(&self) -> Vec<Warning> {
         let mut warnings = Vec::new();
         if let Some(stream) = self.input.stream(self.video_stream) {
@@ -42,9 +42,10 @@ impl Source {
                 self.video.time_base.seconds(stream.duration()),
                 self.video_end,
             );
-            // An edit list alone explains missing packets, and a still ending alone missing time.
+            // Both packets and time must be missing: an edit list can explain fewer packets, and a
+            // long last picture can explain an early last timestamp.
             if self.is_mp4
-                && self.cut.is_none()
+                && self.truncation.is_none()
                 && self.video_packets < stream.frames()
                 && truncation::falls_short(stated, found)
             {
@@ -52,7 +53,7 @@ impl Source {
                     format!("the source's video claims {stated:.3} s, but ends at {found:.3} s");
                 warnings.push(Warning::new("source_damaged", message));
             }
-            // WebM keeps transparency beside the pictures, where FFmpeg's own decoders do not look.
+            // WebM stores alpha in side data, which FFmpeg's native decoders ignore.
             if tags_of(&stream.metadata(), |key| key == "alpha_mode")
                 .values()
                 .any(|mode| mode == "1")
@@ -79,7 +80,7 @@ impl Source {
                 let Some(data) = ffi::stream_side_data(&stream, kind) else {
                     continue;
                 };
-                let message = match self.reading.stereo.filter(|_| kind == AvSide::Stereo3d) {
+                let message = match self.options.stereo.filter(|_| kind == AvSide::Stereo3d) {
                     Some(layout) if agrees(data, layout) => continue,
                     Some(layout) => format!(
                         "the source is marked with another layout or order of eyes, but is read as {layout}, left eye first"
@@ -105,7 +106,7 @@ impl Source {
             );
             warnings.push(Warning::new("clock_reset", message));
         }
-        if let Some(reason) = &self.cut {
+        if let Some(reason) = &self.truncation {
             let message = format!(
                 "{reason}; the output ends with it, at {:.3} s",
                 self.elapsed()
@@ -123,11 +124,25 @@ impl Source {
     }
 }
 
-/// Whether an `AVStereo3D`, which opens with its kind and its flags, says `layout` or nothing.
+/// Whether an `AVStereo3D` says 2D, or says `layout` with the left view first. It opens with two
+/// integers: its type and its flags.
 fn agrees(marking: &[u8], layout: Stereo) -> bool {
     let [kind, flags] = marking
         .get(..8)
         .map_or([0; 2], bytemuck::pod_read_unaligned::<[i32; 2]>);
     let wanted = if layout == Stereo::SideBySide { 1 } else { 2 };
     kind == 0 || (kind == wanted && flags & 1 == 0)
+}
+
+impl Decoder<Source> {
+    /// Warnings for what was lost in reading and decoding. Call it after the last picture.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut warnings = self.packets().warnings();
+        if self.errors() > 0 {
+            let message = "some pictures are damaged, and are shown as a player would show them";
+            warnings.push(Warning::new("source_damaged", message));
+        }
+        warnings.extend(self.packets().dropped_streams(|_| false));
+        warnings
+    }
 }

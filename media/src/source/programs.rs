@@ -13,7 +13,7 @@ const BLOCK: u64 = 1 << 20;
 const CHECKSUM: Crc<u32> = Crc::<u32>::new(&CRC_32_MPEG_2);
 
 pub(super) struct CodecChange {
-    /// Of the first table that names the new codec.
+    /// The file offset of the first program map table that names the new codec.
     pub(super) position: u64,
     pub(super) codecs: [&'static str; 2],
 }
@@ -30,7 +30,8 @@ fn codec_name(stream_type: u8) -> &'static str {
     }
 }
 
-/// Reads the whole stream, and follows what its tables say of one PID.
+/// Reads the whole stream, and finds the first change of the codec that its program map tables give
+/// for `pid`.
 pub(super) fn codec_change(mut stream: impl Read, pid: u16) -> io::Result<Option<CodecChange>> {
     let (mut bytes, mut position, mut first) = (Vec::new(), 0, None);
     while stream.by_ref().take(BLOCK).read_to_end(&mut bytes)? > 0 {

@@ -1,8 +1,8 @@
-//! The child process of a slot, and what the two say to each other: one line of JSON a message,
-//! on the child's standard input and output.
+//! A slot's child process, and the messages between it and the worker. Each message is one line of
+//! JSON on the child's standard input or output.
 
-mod inside;
-mod outside;
+mod handle;
+mod main_loop;
 
 use std::{
     ops::Range,
@@ -16,15 +16,15 @@ use protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-pub use inside::child_main;
-pub(crate) use outside::Child;
+pub(crate) use handle::Child;
+pub use main_loop::child_main;
 
 /// The one argument with which a worker starts its own program as a child.
 pub const CHILD_SUBCOMMAND: &str = "media-child";
 
 /// From the worker to the child.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Order {
+pub(crate) enum Request {
     Start {
         spec: Box<TaskSpec>,
         scratch: PathBuf,
@@ -42,21 +42,22 @@ pub(crate) enum Event {
     Progress {
         frames: u64,
     },
-    /// Copy a range of the object to the same place in the named file, which exists.
+    /// Asks the worker to copy a range of the object to the same offset in the named file, which
+    /// exists.
     Fetch {
         object: ObjectRef,
         range: Range<u64>,
         name: FileName,
     },
-    /// Upload the named file.
+    /// Asks the worker to upload the named file.
     Store {
         name: FileName,
     },
-    /// With the time that was spent in the encoder.
+    /// The task's outcome, and the time that it spent in the encoder.
     Done(Box<Result<TaskResult, Failure>>, Duration),
 }
 
-/// The name of a file in the attempt's scratch directory. It cannot lead anywhere else.
+/// The name of a file in the attempt's scratch directory. It cannot refer to any other path.
 #[derive(Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct FileName(String);

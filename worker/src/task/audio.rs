@@ -1,6 +1,6 @@
 //! Makes one audio track ready for the container, once and whole.
 
-use media::{audio::Target, packet_file::Reader};
+use media::{audio::AudioCodec, packets::Reader};
 use protocol::task::{AudioResult, AudioSpec};
 
 use super::{
@@ -22,11 +22,11 @@ pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
     }
     let (track, packets) = Reader::for_track(context.open_whole(&packets)?)?;
     let output = context.scratch.join("audio");
-    let packets = packets.inspect(|_| context.tick());
-    let wish = super::wish(spec.settings.audio);
-    let target = wish.target(&track.codec, super::container(spec.settings.container));
-    let how = (wish, change, target.unwrap_or(Target::Aac));
-    let warnings = media::audio::encode(spec.track.stream, &track, how, packets, &output)?;
+    let packets = packets.inspect(|_| context.keep_alive());
+    let mode = super::audio_mode(spec.settings.audio);
+    let target = mode.target(&track.codec, super::container(spec.settings.container));
+    let how = (mode, change, target.unwrap_or(AudioCodec::Aac));
+    let warnings = media::audio::transcode(spec.track.stream, &track, how, packets, &output)?;
     Ok(AudioResult {
         track: context.store(&output)?,
         warnings: super::notices(warnings),

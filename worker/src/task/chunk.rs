@@ -1,4 +1,4 @@
-//! Goes through a chunk's share of the source, gathering the evidence for its seams.
+//! Decodes and converts a chunk's pictures, and hashes those that its seams are checked with.
 
 use codec_core::{Config, Picture, Sample};
 use media::{Converter, PictureFormat};
@@ -7,19 +7,22 @@ use protocol::{
     task::{Chunk, EncodeSpec, PictureMark},
 };
 
-use super::{Context, Result, details::VideoDetails, playback::Playback};
+use super::{Context, Result, chunk_decoder::ChunkDecoder, details::VideoDetails};
 
-/// Longer than any chunk of the default length, so that none gets a keyframe just before its end.
+/// The least keyframe interval, in seconds. It is longer than any chunk of the default length, so
+/// that none gets a second keyframe just before its end.
 const KEYFRAME_SECONDS: u32 = 16;
 
+/// Whether a decoded picture belongs to the chunk.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Place {
-    Within,
+pub(super) enum Position {
+    InChunk,
     /// One of the next chunk's first pictures.
-    Beyond,
+    Overlap,
 }
 
-pub(super) struct Walked {
+/// The times and hashes of a chunk's first pictures and of those after its end, and its warnings.
+pub(super) struct DecodedChunk {
     pub(super) head: Vec<PictureMark>,
     pub(super) tail: Vec<PictureMark>,
     pub(super) warnings: Vec<Notice>,
@@ -43,13 +46,14 @@ pub(super) fn encoder_config(
     config
 }
 
-/// Hands `take` each converted picture, with its time.
-pub(super) fn walk<S: Sample>(
+/// Calls `take` with each converted picture and its time: first those of the chunk, and then those
+/// that overlap the next chunk.
+pub(super) fn for_each_picture<S: Sample>(
     spec: &EncodeSpec,
     details: &VideoDetails,
     context: &Context,
-    mut take: impl FnMut(Place, i64, &Picture<'_, S>) -> Result<()>,
-) -> Result<Walked> {
+    mut take: impl FnMut(Position, i64, &Picture<'_, S>) -> Result<()>,
+) -> Result<DecodedChunk> {
     let Chunk {
         start,
         end,
@@ -57,18 +61,19 @@ pub(super) fn walk<S: Sample>(
         ..
     } = spec.chunk;
     let overlap = overlap as usize;
-    let mut playback = Playback::new(spec, &details.track, context)?;
+    let mut decoder = ChunkDecoder::new(spec, &details.track, context)?;
     let (mut converter, mut frames) = (Converter::<S>::new(&details.format), 0);
 
-    let (mut head, mut tail, mut beyond) = (Vec::new(), Vec::new(), Vec::new());
-    // Faults after the chunk's last picture are the next chunk's.
-    let (mut latest, mut faults_until_end, mut first_fault) = (None, None, None);
-    while let Some(frame) = playback.next_frame()? {
+    let (mut head, mut tail, mut overlap_frames) = (Vec::new(), Vec::new(), Vec::new());
+    // Decoding errors after the chunk's last picture belong to the next chunk.
+    let (mut latest, mut errors_until_end, mut first_error) = (None, None, None);
+    while let Some(frame) = decoder.next_frame()? {
         let time = frame.time;
-        context.tick();
+        context.keep_alive();
         if latest.is_some_and(|latest| time <= latest) {
-            // Damage can disorder a decoder. The picture is then reported as missing.
-            if frame.faults > 0 {
+            // Damage can make a decoder output pictures out of order. Such a picture is skipped,
+            // and reported as missing.
+            if frame.errors > 0 {
                 continue;
             }
             let at = details.seconds(time);
@@ -89,41 +94,41 @@ pub(super) fn walk<S: Sample>(
         }
         if end.is_some_and(|end| time >= end) {
             tail.push(mark());
-            take(Place::Beyond, time, &picture)?;
-            beyond.push(frame);
+            take(Position::Overlap, time, &picture)?;
+            overlap_frames.push(frame);
             if tail.len() >= overlap {
                 break;
             }
         } else {
-            faults_until_end = Some(frame.faults);
-            if frame.faults > playback.faults_before {
-                first_fault.get_or_insert(time);
+            errors_until_end = Some(frame.errors);
+            if frame.errors > decoder.errors_before {
+                first_error.get_or_insert(time);
             }
             frames += 1;
-            take(Place::Within, time, &picture)?;
+            take(Position::InChunk, time, &picture)?;
         }
     }
     let end_time = end.unwrap_or(spec.video.end_time);
-    if tail.is_empty() && playback.faults() > playback.faults_before {
-        first_fault.get_or_insert(latest.unwrap_or(end_time));
+    if tail.is_empty() && decoder.errors() > decoder.errors_before {
+        first_error.get_or_insert(latest.unwrap_or(end_time));
     }
-    let (expected, faults_before) = (playback.expected_pictures(), playback.faults_before);
-    playback.pause(beyond, faults_until_end.unwrap_or(faults_before))?;
+    let (expected, errors_before) = (decoder.expected_pictures(), decoder.errors_before);
+    decoder.pause(overlap_frames, errors_until_end.unwrap_or(errors_before))?;
 
     let mut warnings = super::notices(converter.warnings());
     let from = start.map_or(0.0, |start| details.seconds(start));
-    let place = format!("between {from:.3} s and {:.3} s", details.seconds(end_time));
-    if let Some(at) = first_fault.map(|time| details.seconds(time)) {
+    let span = format!("between {from:.3} s and {:.3} s", details.seconds(end_time));
+    if let Some(at) = first_error.map(|time| details.seconds(time)) {
         let message = format!(
-            "the source is damaged {place}, first near {at:.3} s, and is shown as a player would show it"
+            "the source is damaged {span}, first near {at:.3} s, and is shown as a player would show it"
         );
         warnings.push(Notice::new("source_damaged", message));
     }
     if let missing @ 1.. = expected.saturating_sub(frames) {
-        let message = format!("{missing} packets of the source {place} decode to no picture");
+        let message = format!("{missing} packets of the source {span} decode to no picture");
         warnings.push(Notice::new("pictures_missing", message));
     }
-    Ok(Walked {
+    Ok(DecodedChunk {
         head,
         tail,
         warnings,

@@ -2,25 +2,26 @@
 
 use std::io;
 
-use media::{Camera, Clock, Metadata, PictureFormat, Track, audio::Change};
+use media::{Camera, Clock, Metadata, PictureFormat, Track, audio::ConfigChange};
 use protocol::task::ObjectRef;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use super::{Result, TaskError};
 
-/// Rises when a change would make an older worker misread what a newer one wrote.
+/// Raise this when a change would make an older worker misread what a newer one wrote.
 const VERSION: u32 = 2;
 
-/// For every task that handles the video.
+/// What every task that handles the video needs.
 #[derive(Serialize, Deserialize)]
 pub(super) struct VideoDetails {
     pub(super) track: Track,
-    /// What its pictures are converted to, and what each rendition then scales them to.
+    /// The format that decoded pictures are converted to.
     pub(super) format: PictureFormat,
+    /// The formats that converted pictures are then scaled to, the largest first.
     pub(super) renditions: Vec<PictureFormat>,
     pub(super) clock: Clock,
-    /// Only a stereo output has it.
+    /// Set only for a stereo output.
     pub(super) camera: Option<Camera>,
     /// Holds [`Extras`], which can be large and which only the stitch task needs.
     pub(super) extras: ObjectRef,
@@ -44,7 +45,7 @@ pub(super) struct AudioDetails {
     pub(super) packets: ObjectRef,
     /// Whether the track goes into the container as it is.
     pub(super) copy: bool,
-    pub(super) change: Option<Change>,
+    pub(super) change: Option<ConfigChange>,
 }
 
 pub(super) fn pack(content: impl Serialize) -> Result<Value> {

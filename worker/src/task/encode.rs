@@ -13,10 +13,10 @@ use protocol::{
 
 use super::{
     Context, Result,
-    buffer::{self, Schedule},
-    chunk::{Place, Walked, encoder_config, walk},
+    chunk::{DecodedChunk, Position, encoder_config, for_each_picture},
     details::{VideoDetails, unpack},
-    rendition::Rendition,
+    rendition::RenditionWriter,
+    vbv::{self, RemovalSchedule},
 };
 
 pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<EncodeResult> {
@@ -32,17 +32,17 @@ fn encode<S: Sample>(
     details: &VideoDetails,
     context: &Context,
 ) -> Result<EncodeResult> {
-    let mut encoding = Encoding::<S>::new(spec, details, context)?;
+    let mut encoder = ChunkEncoder::<S>::new(spec, details, context)?;
     let resizers = (details.renditions.iter()).map(|to| Resizer::new(&details.format, to));
     let mut resizers = resizers.collect::<Result<Vec<_>, _>>()?;
-    let walked = walk(spec, details, context, |place, time, picture| {
-        if place == Place::Beyond {
+    let decoded = for_each_picture(spec, details, context, |position, time, picture| {
+        if position == Position::Overlap {
             return Ok(());
         }
         let pictures = resizers.iter_mut().map(|resizer| resizer.resize(picture));
-        encoding.send(time, &pictures.collect::<Result<Vec<_>, _>>()?)
+        encoder.send(time, &pictures.collect::<Result<Vec<_>, _>>()?)
     })?;
-    encoding.finish(spec, walked)
+    encoder.finish(spec, decoded)
 }
 
 pub(super) fn forecast_to_protocol(forecast: Vec<control::Forecast>) -> Vec<Forecast> {
@@ -72,53 +72,59 @@ fn controls(spec: &EncodeSpec, details: &VideoDetails) -> Controls {
                 pictures: params.frames,
             },
         },
-        cap: cap.map(|(limits, vbv_timing)| buffer::cap(details, limits, vbv_timing)),
+        cap: cap.map(|(limits, vbv_timing)| vbv::cap(details, limits, vbv_timing)),
         keyframe_extra: 8.0 * details.format.keyframe_sei().len() as f64,
-        // The two views of stereo are not the picture that they were made from.
+        // Stereo gets no still: an encoded view cannot be compared with the packed source picture.
         still: (params.has_still && details.camera.is_none()).then_some(params.frames / 2),
     }
 }
 
 /// The encoders, and the packet files that they write.
-struct Encoding<'a, S: Sample> {
+struct ChunkEncoder<'a, S: Sample> {
     context: &'a Context,
     details: &'a VideoDetails,
     ladder: Ladder<S>,
-    renditions: Vec<Rendition>,
-    schedule: Option<Schedule<'a>>,
+    renditions: Vec<RenditionWriter>,
+    schedule: Option<RemovalSchedule<'a>>,
     times: Vec<i64>,
     pictures_done: u64,
-    /// The picture of the still, and its JPEGs so far: the source's, and then the output's.
+    /// The index of the picture that becomes a still, if this chunk has one.
     still: Option<u64>,
+    /// The still's JPEGs so far, in Base64: first of the source's picture, then of the encoded one.
     jpegs: Vec<String>,
 }
 
-impl<'a, S: Sample> Encoding<'a, S> {
+impl<'a, S: Sample> ChunkEncoder<'a, S> {
     fn new(spec: &EncodeSpec, details: &'a VideoDetails, context: &'a Context) -> Result<Self> {
         let configs =
             (details.renditions.iter()).map(|format| encoder_config(spec, format, context));
         let controls = controls(spec, details);
         let ladder = Ladder::new(&configs.collect::<Vec<_>>(), &controls)?;
-        let renditions = details.renditions.iter().enumerate().map(|(rung, format)| {
-            let track = format.encoded_track(
-                &details.track,
-                ladder.parameter_sets(rung),
-                control::REORDER_DELAY,
-            );
-            let name = if rung == 0 {
-                "chunk".into()
-            } else {
-                format!("chunk-{rung}")
-            };
-            Rendition::new(context.scratch.join(name), &track, format.keyframe_sei())
-        });
+        let renditions = details
+            .renditions
+            .iter()
+            .enumerate()
+            .map(|(index, format)| {
+                let track = format.encoded_track(
+                    &details.track,
+                    ladder.parameter_sets(index),
+                    control::REORDER_DELAY,
+                );
+                let name = if index == 0 {
+                    "chunk".into()
+                } else {
+                    format!("chunk-{index}")
+                };
+                RenditionWriter::new(context.scratch.join(name), &track, format.keyframe_sei())
+            });
         Ok(Self {
             context,
             details,
             renditions: renditions.collect::<Result<_>>()?,
             ladder,
-            schedule: (spec.params.vbv_timing.as_ref())
-                .map(|vbv_timing| Schedule::new(details, &vbv_timing.before, vbv_timing.first)),
+            schedule: (spec.params.vbv_timing.as_ref()).map(|vbv_timing| {
+                RemovalSchedule::new(details, &vbv_timing.before, vbv_timing.first)
+            }),
             times: Vec::new(),
             pictures_done: 0,
             still: controls.still,
@@ -127,8 +133,9 @@ impl<'a, S: Sample> Encoding<'a, S> {
     }
 
     fn send(&mut self, time: i64, pictures: &[Picture<'_, S>]) -> Result<()> {
-        self.photograph(self.times.len() as u64, &pictures[0])?;
-        // A picture lasts until the next, so packets are collected only once that one is known.
+        self.capture_still(self.times.len() as u64, &pictures[0])?;
+        // A packet's duration runs to the next picture, so packets are written only once that
+        // picture's time is known.
         self.times.push(time);
         self.collect()?;
         let interval = (self.schedule.as_mut()).map_or(0.0, |schedule| schedule.advance(time));
@@ -137,7 +144,7 @@ impl<'a, S: Sample> Encoding<'a, S> {
             .in_encoder(|| self.ladder.send(pictures, interval))?)
     }
 
-    fn photograph(&mut self, index: u64, picture: &Picture<'_, S>) -> Result<()> {
+    fn capture_still(&mut self, index: u64, picture: &Picture<'_, S>) -> Result<()> {
         if self.still == Some(index) {
             self.jpegs
                 .push(STANDARD.encode(media::still(&self.details.renditions[0], picture)?));
@@ -147,22 +154,22 @@ impl<'a, S: Sample> Encoding<'a, S> {
 
     /// Writes the packets that are ready.
     fn collect(&mut self) -> Result<()> {
-        for rung in 0..self.renditions.len() {
-            while let Some(coded) = self.context.in_encoder(|| self.ladder.receive(rung)) {
+        for index in 0..self.renditions.len() {
+            while let Some(coded) = self.context.in_encoder(|| self.ladder.receive(index)) {
                 if let Some(picture) = &coded.reconstruction {
-                    self.photograph(coded.index, &picture.as_picture())?;
+                    self.capture_still(coded.index, &picture.as_picture())?;
                 }
-                self.renditions[rung].write(coded, &self.times)?;
-                self.pictures_done += u64::from(rung == 0);
+                self.renditions[index].write(coded, &self.times)?;
+                self.pictures_done += u64::from(index == 0);
                 self.context.host.progress(self.pictures_done);
             }
         }
         Ok(())
     }
 
-    fn finish(mut self, spec: &EncodeSpec, walked: Walked) -> Result<EncodeResult> {
+    fn finish(mut self, spec: &EncodeSpec, decoded: DecodedChunk) -> Result<EncodeResult> {
         self.times.push(
-            walked
+            decoded
                 .tail
                 .first()
                 .map_or(spec.video.end_time, |next| next.time),
@@ -188,8 +195,7 @@ impl<'a, S: Sample> Encoding<'a, S> {
         };
         let still = self.still.zip(<[String; 2]>::try_from(self.jpegs).ok());
         let curve = largest.curve(times, self.details);
-        let stored =
-            (self.renditions.into_iter()).map(|rendition| rendition.store(times, self.context));
+        let stored = (self.renditions.into_iter()).map(|writer| writer.store(times, self.context));
         let mut smaller = stored.collect::<Result<Vec<_>>>()?;
         let first = smaller.remove(0);
         Ok(EncodeResult {
@@ -197,9 +203,9 @@ impl<'a, S: Sample> Encoding<'a, S> {
             bytes: first.bytes,
             pictures: first.pictures,
             squared_error: first.squared_error,
-            head: walked.head,
-            tail: walked.tail,
-            warnings: walked.warnings,
+            head: decoded.head,
+            tail: decoded.tail,
+            warnings: decoded.warnings,
             smaller,
             rate_outcome,
             curve,

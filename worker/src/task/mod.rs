@@ -1,31 +1,34 @@
 //! The tasks, one module each. They run in a child process, and block.
 
 mod audio;
-mod buffer;
 mod chunk;
+mod chunk_decoder;
 mod context;
 mod details;
 mod encode;
 mod failure;
-mod playback;
+mod host;
+mod object_reader;
 mod probe;
 mod rendition;
 mod stitch;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod vbv;
 mod verify;
 
-use media::audio::{Target, Wish};
+use media::audio::{AudioCodec, AudioMode};
 use protocol::{
     Notice,
     lease::Failure,
     task::{TaskResult, TaskSpec},
 };
 
-pub(crate) use context::{Context, Host};
+pub(crate) use context::Context;
 pub(crate) use failure::local_failure;
 use failure::{Result, TaskError};
+pub(crate) use host::Host;
 
 pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failure> {
     context.paused.borrow_mut().drop_stale();
@@ -72,16 +75,16 @@ fn container(container: protocol::Container) -> media::Container {
     }
 }
 
-fn wish(audio: protocol::Audio) -> Wish {
+fn audio_mode(audio: protocol::Audio) -> AudioMode {
     match audio {
-        protocol::Audio::Copy => Wish::Copy,
-        protocol::Audio::Aac => Wish::Encode(Target::Aac),
-        protocol::Audio::Opus => Wish::Encode(Target::Opus),
-        protocol::Audio::None => Wish::Drop,
+        protocol::Audio::Copy => AudioMode::Copy,
+        protocol::Audio::Aac => AudioMode::Encode(AudioCodec::Aac),
+        protocol::Audio::Opus => AudioMode::Encode(AudioCodec::Opus),
+        protocol::Audio::None => AudioMode::Drop,
     }
 }
 
-/// The hash that stands for a picture in the output. Swapping its eyes changes it.
+/// The hash that identifies an output picture. Swapping the two views of stereo changes it.
 fn hash_of_views(base: u64, second: Option<u64>) -> u64 {
     base ^ second.map_or(0, |second| second.rotate_left(1))
 }

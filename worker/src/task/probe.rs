@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use media::{Camera, Clock, Heights, Reading, Source};
+use media::{Camera, Clock, Heights, Source, SourceOptions};
 use protocol::{
     Ladder, Settings,
     task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
@@ -16,17 +16,17 @@ use super::{
 pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let settings = &spec.settings;
     let container = super::container(settings.container);
-    let sound = super::wish(settings.audio);
+    let audio_mode = super::audio_mode(settings.audio);
     let mut split = {
         let file = context.open_whole(&spec.source)?;
-        let reading = Reading {
+        let options = SourceOptions {
             stereo: settings.stereo.map(super::encoder_stereo),
             deinterlace: settings.deinterlace,
             tolerate_damage: settings.tolerate_damage,
         };
-        let source = Source::open(file.path(), reading)?;
-        media::split(source, container, sound, &context.scratch, &|| {
-            context.tick()
+        let source = Source::open(file.path(), options)?;
+        media::split(source, container, audio_mode, &context.scratch, &|| {
+            context.keep_alive()
         })?
     };
 
@@ -35,8 +35,8 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
         _ => settings.height.as_slice(),
     };
     let (renditions, warning) = split.format.renditions(match wanted {
-        _ if settings.ladder == Some(Ladder::Auto) => Heights::Usual,
-        [] => Heights::Own,
+        _ if settings.ladder == Some(Ladder::Auto) => Heights::Auto,
+        [] => Heights::Original,
         heights if settings.upscale => Heights::Exactly(heights),
         heights => Heights::AtMost(heights),
     })?;

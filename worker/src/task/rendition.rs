@@ -1,9 +1,9 @@
-//! Writes the packets of one rendition of a chunk, and keeps account of its pictures.
+//! Writes the packets of one rendition of a chunk, and keeps statistics of its pictures.
 
 use std::path::PathBuf;
 
 use codec_core::{Sample, control::Measure};
-use media::{Packet, Track, packet_file::Writer};
+use media::{Packet, Track, packets::Writer};
 use protocol::{
     task::{Coded, PictureMark},
     timeline::Point,
@@ -11,36 +11,36 @@ use protocol::{
 
 use super::{Context, Result, details::VideoDetails};
 
-/// A chunk gives at most this many points of its job's curve.
+/// The most points that a chunk adds to its job's graph of bit rate and PSNR.
 const POINTS: usize = 12;
 
-/// What became of a picture.
+/// The hash, size and quality of an encoded picture.
 #[derive(Clone, Copy, Default)]
-struct Entry {
+struct PictureStats {
     hash: u64,
     bytes: u64,
     measure: Measure,
 }
 
-pub(super) struct Rendition {
+pub(super) struct RenditionWriter {
     path: PathBuf,
     writer: Writer,
     keyframe_sei: Vec<u8>,
     /// In display order.
-    entries: Vec<Entry>,
+    pictures: Vec<PictureStats>,
 }
 
-impl Rendition {
+impl RenditionWriter {
     pub(super) fn new(path: PathBuf, track: &Track, keyframe_sei: Vec<u8>) -> Result<Self> {
         Ok(Self {
             writer: Writer::for_track(&path, track)?,
             path,
             keyframe_sei,
-            entries: Vec::new(),
+            pictures: Vec::new(),
         })
     }
 
-    /// `times` are those of all pictures so far, and then that of the one after.
+    /// `times` holds the times of all pictures up to this one and of the one after it.
     pub(super) fn write<S: Sample>(
         &mut self,
         coded: codec_core::Packet<S>,
@@ -51,9 +51,9 @@ impl Rendition {
             true => [&self.keyframe_sei[..], &coded.data].concat(),
             false => coded.data,
         };
-        self.entries
-            .resize(self.entries.len().max(index + 1), Entry::default());
-        self.entries[index] = Entry {
+        self.pictures
+            .resize(self.pictures.len().max(index + 1), PictureStats::default());
+        self.pictures[index] = PictureStats {
             hash: super::hash_of_views(coded.hash, coded.second_hash),
             bytes: data.len() as u64,
             measure: coded.measure,
@@ -67,27 +67,27 @@ impl Rendition {
         })?)
     }
 
-    /// The mean of something over all pictures.
+    /// The mean of one measure over all pictures.
     pub(super) fn mean(&self, of: fn(&Measure) -> f64) -> f64 {
-        mean(&self.entries, of)
+        mean(&self.pictures, of)
     }
 
     pub(super) fn curve(&self, times: &[i64], details: &VideoDetails) -> Vec<Point> {
-        let step = self.entries.len().div_ceil(POINTS).max(1);
-        let point = |(first, entries): (usize, &[Entry])| {
+        let step = self.pictures.len().div_ceil(POINTS).max(1);
+        let point = |(first, pictures): (usize, &[PictureStats])| {
             let [time, end] =
-                [first, first + entries.len()].map(|place| details.seconds(times[place]));
-            let bytes: u64 = entries.iter().map(|entry| entry.bytes).sum();
+                [first, first + pictures.len()].map(|index| details.seconds(times[index]));
+            let bytes: u64 = pictures.iter().map(|picture| picture.bytes).sum();
             Point {
                 time,
                 seconds: (end - time) as f32,
                 bitrate: (8.0 * bytes as f64 / (end - time).max(1e-3)) as u64,
-                psnr: Measure::psnr(mean(entries, |measure| measure.squared_error)),
+                psnr: Measure::psnr(mean(pictures, |measure| measure.squared_error)),
             }
         };
         (0..)
             .step_by(step)
-            .zip(self.entries.chunks(step))
+            .zip(self.pictures.chunks(step))
             .map(point)
             .collect()
     }
@@ -95,19 +95,23 @@ impl Rendition {
     pub(super) fn store(self, times: &[i64], context: &Context) -> Result<Coded> {
         let squared_error = self.mean(|measure| measure.squared_error);
         self.writer.finish()?;
-        let mark = |(entry, &time): (&Entry, _)| PictureMark {
+        let mark = |(picture, &time): (&PictureStats, _)| PictureMark {
             time,
-            hash: entry.hash,
+            hash: picture.hash,
         };
         Ok(Coded {
             chunk: context.store(&self.path)?,
-            bytes: self.entries.iter().map(|entry| entry.bytes).sum(),
-            pictures: self.entries.iter().zip(times).map(mark).collect(),
+            bytes: self.pictures.iter().map(|picture| picture.bytes).sum(),
+            pictures: self.pictures.iter().zip(times).map(mark).collect(),
             squared_error,
         })
     }
 }
 
-fn mean(entries: &[Entry], of: fn(&Measure) -> f64) -> f64 {
-    entries.iter().map(|entry| of(&entry.measure)).sum::<f64>() / entries.len().max(1) as f64
+fn mean(pictures: &[PictureStats], of: fn(&Measure) -> f64) -> f64 {
+    pictures
+        .iter()
+        .map(|picture| of(&picture.measure))
+        .sum::<f64>()
+        / pictures.len().max(1) as f64
 }

@@ -3,9 +3,9 @@
 use std::{io::BufReader, iter};
 
 use media::{
-    Feed, Movie, Packet, Track,
+    Movie, MuxInput, Packet, Track,
     package::{self, Manifest, Package},
-    packet_file::Reader,
+    packets::Reader,
 };
 use protocol::{
     Container,
@@ -15,8 +15,8 @@ use protocol::{
 
 use super::{
     Context, Result,
-    context::Mirror,
     details::{Extras, VideoDetails, unpack},
+    object_reader::ObjectReader,
 };
 
 pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> {
@@ -25,13 +25,13 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     let extras: Extras = unpack(&extras.map_err(|error| media::Error::Stored(error.to_string()))?)?;
 
     let renditions = iter::once(&spec.chunks).chain(&spec.smaller);
-    let mut feeds =
+    let mut inputs =
         (renditions.map(|chunks| joined(chunks, context))).collect::<Result<Vec<_>, _>>()?;
     for object in spec.audio.iter().chain(&extras.subtitles) {
         let (track, packets) = open_track(object, context)?;
-        feeds.push(Feed {
+        inputs.push(MuxInput {
             track,
-            packets: Box::new(packets.inspect(|_| context.tick())),
+            packets: Box::new(packets.inspect(|_| context.keep_alive())),
         });
     }
     let path = context.scratch.join("output");
@@ -45,7 +45,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
                 format: &details.renditions[0],
                 camera: details.camera,
                 metadata: &extras.metadata,
-                feeds,
+                inputs,
             };
             return Ok(StitchResult {
                 warnings: super::notices(media::mux(movie, &path)?),
@@ -58,7 +58,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         manifest,
         clock: details.clock,
         formats: &details.renditions,
-        feeds,
+        inputs,
         starts: &spec.starts,
     };
     let packaged = package::write(package, &path)?;
@@ -76,12 +76,15 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     })
 }
 
-fn open_track(object: &ObjectRef, context: &Context) -> media::Result<(Track, Reader<Mirror>)> {
+fn open_track(
+    object: &ObjectRef,
+    context: &Context,
+) -> media::Result<(Track, Reader<ObjectReader>)> {
     Reader::for_track(context.open_whole(object)?)
 }
 
-/// The chunks as one track. Each is fetched when its turn comes, and removed after it.
-fn joined<'a>(chunks: &'a [ObjectRef], context: &'a Context) -> media::Result<Feed<'a>> {
+/// The chunks as one track. Each is fetched when it is reached, and removed once it has been read.
+fn joined<'a>(chunks: &'a [ObjectRef], context: &'a Context) -> media::Result<MuxInput<'a>> {
     let Some((first, mut later)) = chunks
         .split_first()
         .map(|(first, later)| (first, later.iter()))
@@ -93,7 +96,7 @@ fn joined<'a>(chunks: &'a [ObjectRef], context: &'a Context) -> media::Result<Fe
     let (track, mut current) = open_track(first, context)?;
     let codec = track.codec.clone();
     let mut next = move || -> media::Result<Option<Packet>> {
-        context.tick();
+        context.keep_alive();
         loop {
             if let Some(packet) = current.next() {
                 return packet.map(Some);
@@ -111,7 +114,7 @@ fn joined<'a>(chunks: &'a [ObjectRef], context: &'a Context) -> media::Result<Fe
             current = packets;
         }
     };
-    Ok(Feed {
+    Ok(MuxInput {
         track,
         packets: Box::new(iter::from_fn(move || next().transpose())),
     })

@@ -1,4 +1,5 @@
-//! The first pass over a chunk: what its pictures will cost, or where its scenes start.
+//! The first pass over a chunk. It forecasts the bits that its pictures need, or finds its scene
+//! cuts.
 
 use codec_core::{
     Sample,
@@ -9,7 +10,7 @@ use protocol::task::{EncodeSpec, SurveyResult};
 
 use super::{
     Context, Result,
-    chunk::{Place, encoder_config, walk},
+    chunk::{Position, encoder_config, for_each_picture},
     details::{VideoDetails, unpack},
     encode::forecast_to_protocol,
 };
@@ -33,8 +34,8 @@ fn forecast<S: Sample>(
     let largest = &details.renditions[0];
     let mut survey = Survey::<S>::new(&encoder_config(spec, largest, context), rate as f64)?;
     let (mut resizer, mut frames) = (Resizer::new(&details.format, largest)?, 0);
-    walk(spec, details, context, |place, _, picture| {
-        if place == Place::Within {
+    for_each_picture(spec, details, context, |position, _, picture| {
+        if position == Position::InChunk {
             let picture = resizer.resize(picture)?;
             context.in_encoder(|| survey.send(&picture))?;
             frames += 1;
@@ -49,7 +50,8 @@ fn forecast<S: Sample>(
     })
 }
 
-/// A cut cannot be seen in a chunk's first two pictures, so the chunk before looks at those too.
+/// A scene cut cannot be detected in a chunk's first two pictures, so the previous chunk examines
+/// those too.
 fn find_cuts<S: Sample>(
     spec: &EncodeSpec,
     details: &VideoDetails,
@@ -57,13 +59,13 @@ fn find_cuts<S: Sample>(
 ) -> Result<SurveyResult> {
     let mut finder = Cuts::<S>::new(&details.format.encoder_config())?;
     let mut result = SurveyResult::default();
-    walk(spec, details, context, |place, time, picture| {
+    for_each_picture(spec, details, context, |position, time, picture| {
         result.cuts.extend(
             context
                 .in_encoder(|| finder.is_cut(picture))
                 .then_some(time),
         );
-        result.frames += u64::from(place == Place::Within);
+        result.frames += u64::from(position == Position::InChunk);
         context.host.progress(result.frames);
         Ok(())
     })?;

@@ -1,19 +1,21 @@
 //! Decodes a range of the stitched file with libavcodec, and compares it with what was encoded.
 //! A second view is decoded by our own decoder.
 //!
-//! A range runs from its own first keyframe to that of the next range, and the first and last run
-//! to the ends of the file. Together they leave no packet unchecked. Of a package, a range is a
-//! rendition's header and some of its segments, as a player that starts there would read them.
+//! A range runs from its own first keyframe to that of the next range, and the first and last
+//! ranges reach the ends of the file, so no packet goes unchecked. In a package, a range is a
+//! rendition's initialization segment and some of its media segments, as a player that starts there
+//! would read them.
 
 use std::cell::Cell;
 
-use media::{Decoder, Depth, OutputFile, SecondView, picture_of};
+use media::{Decoder, Depth, OutputFile, SecondViewDecoder, picture_of};
 use protocol::task::{VerifyResult, VerifySpec};
 
 use super::{
-    Context, Result, TaskError, buffer,
-    context::Parts,
+    Context, Result, TaskError,
     details::{VideoDetails, unpack},
+    object_reader::RangesReader,
+    vbv,
 };
 
 pub(super) fn run(spec: &VerifySpec, context: &Context) -> Result<VerifyResult> {
@@ -31,10 +33,10 @@ pub(super) fn run(spec: &VerifySpec, context: &Context) -> Result<VerifyResult> 
 
 fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Result<()> {
     let mismatch = |what: String| Err(TaskError::Mismatch(what));
-    let mut stored = Parts::new(context.open(&spec.file)?, &spec.parts);
+    let mut stored = RangesReader::new(context.open(&spec.file)?, &spec.parts);
     let mut second_view = details
         .camera
-        .map(|_| SecondView::new(&mut stored))
+        .map(|_| SecondViewDecoder::new(&mut stored))
         .transpose()?;
     let mut file = OutputFile::open(stored)?;
     let track = file.video().clone();
@@ -101,12 +103,12 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
             seconds(extra.time)
         ));
     }
-    let faults = decoder.faults();
+    let errors = decoder.errors();
     drop(decoder);
 
     // The two decoders are not in step, so pictures are compared once both have finished.
     let second_hashes = second_view
-        .map(SecondView::finish)
+        .map(SecondViewDecoder::finish)
         .transpose()?
         .unwrap_or_default();
     let is_wrong = |&done: &usize| {
@@ -120,7 +122,7 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         ));
     }
     let last = (spec.first_picture + spec.pictures.len() as u64).saturating_sub(1);
-    if faults > 0 {
+    if errors > 0 {
         return mismatch(format!(
             "the decoder found errors in pictures {} to {last}",
             spec.first_picture
@@ -130,7 +132,6 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         return mismatch(format!("it ends after picture {last}"));
     }
     let times = spec.pictures.iter().map(|picture| picture.time);
-    let fits =
-        (spec.cap.as_ref()).map_or(Ok(()), |cap| buffer::check(details, cap, times.zip(sizes)));
+    let fits = (spec.cap.as_ref()).map_or(Ok(()), |cap| vbv::check(details, cap, times.zip(sizes)));
     fits.map_err(TaskError::Mismatch)
 }

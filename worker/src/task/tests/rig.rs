@@ -18,11 +18,11 @@ use protocol::{
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::task::{self, Context, Host, playback::PausedDecoders};
+use crate::task::{self, Context, Host, chunk_decoder::PausedDecoders};
 
 /// Input options for two seconds of moving pictures, 50 in all.
 pub const PICTURES: &str = "-f lavfi -i testsrc2=s=96x64:r=25:d=2";
-/// Input options for two seconds of sound.
+/// Input options for two seconds of audio.
 pub const TONE: &str = "-f lavfi -i sine=r=48000:d=2";
 
 /// Runs one task to its result, or returns its failure from the calling function.
@@ -398,7 +398,7 @@ pub fn assert_same_pictures(source: &Path, output: &Path) {
 /// Input options for two seconds of silence with a tone from 1 s on.
 pub const BEEP: &str = "-f lavfi -i aevalsrc=if(gte(t\\,1)\\,sin(3000*t)\\,0):s=48000:d=2";
 
-/// When the tone of [`BEEP`] sets in, in seconds after the first picture, if sound is played
+/// When the tone of [`BEEP`] sets in, in seconds after the first picture, if audio is played
 /// without a break from its first sample on.
 pub fn onset(path: &Path) -> f64 {
     let samples = decoded(path, "-map 0:a:0 -ac 1 -ar 48000 -f u8");

@@ -1,4 +1,4 @@
-//! Time stays exact, and sound with its picture, whatever the source's clock does.
+//! Time stays exact, and audio with its picture, whatever the source's clock does.
 
 use std::path::Path;
 
@@ -45,7 +45,7 @@ fn rate_that_no_container_can_count_does_not_drift_over_many_chunks() {
 }
 
 #[test]
-fn edit_list_moves_copied_sound_and_pictures_alike() {
+fn edit_list_moves_copied_audio_and_pictures_alike() {
     for container in [Container::Mp4, Container::Mkv] {
         let rig = Rig::new(container);
         rig.make(

@@ -1,4 +1,4 @@
-//! Sound, subtitles and chapters arrive, in sync, and nothing is left out unannounced.
+//! Audio, subtitles and chapters arrive, in sync, and nothing is left out unannounced.
 
 use std::fs;
 
@@ -28,7 +28,7 @@ fn mp4_is_tagged_hvc1_has_its_index_in_front_and_starts_at_zero() {
 }
 
 #[test]
-fn sound_stays_in_sync_whether_copied_or_encoded_and_whichever_track_starts_first() {
+fn audio_stays_in_sync_whether_copied_or_encoded_and_whichever_track_starts_first() {
     for container in [Container::Mp4, Container::Mkv] {
         let rig = Rig::new(container);
         for (name, inputs, codec) in [
@@ -63,7 +63,7 @@ fn sound_stays_in_sync_whether_copied_or_encoded_and_whichever_track_starts_firs
 }
 
 #[test]
-fn gap_in_encoded_sound_becomes_silence() {
+fn gap_in_encoded_audio_becomes_silence() {
     let rig = Rig::new(Container::Mp4);
     let options = "-af aselect=not(between(t\\,0.3\\,0.7)) -c:v libx264 -c:a pcm_s16le";
     let output = rig.transcode(&rig.make("gap.mkv", &format!("{PICTURES} {BEEP} {options}")));
@@ -75,7 +75,7 @@ fn gap_in_encoded_sound_becomes_silence() {
 }
 
 #[test]
-fn broken_packet_of_copied_sound_is_left_out_with_a_warning() {
+fn broken_packet_of_copied_audio_is_left_out_with_a_warning() {
     let rig = Rig::new(Container::Mp4);
     let source = rig.make(
         "source.ts",
@@ -121,7 +121,7 @@ fn every_audio_track_keeps_its_channels_language_and_disposition() {
 }
 
 #[test]
-fn sound_is_encoded_as_asked_in_sync_and_with_all_its_channels_or_left_out() {
+fn audio_is_encoded_as_asked_in_sync_and_with_all_its_channels_or_left_out() {
     for container in [Container::Mp4, Container::Mkv] {
         let mut rig = Rig::new(container);
         let options = "-map 0 -map 1 -map 1 -c:v libx264 -c:a:0 alac -ar:a:0 44100 -c:a:1 ac3 -ac:a:1 6 -metadata:s:a:1 language=fin";
@@ -152,7 +152,7 @@ fn sound_is_encoded_as_asked_in_sync_and_with_all_its_channels_or_left_out() {
 }
 
 #[test]
-fn encoded_sound_has_no_silence_at_the_seams() {
+fn encoded_audio_has_no_silence_at_the_seams() {
     let mut rig = Rig::new(Container::Mp4);
     rig.chunk = 5;
     let source = rig.make(

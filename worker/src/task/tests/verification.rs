@@ -4,7 +4,7 @@ use std::fs::{self, File};
 
 use media::{
     Packet,
-    packet_file::{Reader, Writer},
+    packets::{Reader, Writer},
 };
 use protocol::{Bits, Container, Stereo, task::ObjectRef};
 
@@ -181,7 +181,7 @@ fn chunks_with_different_parameter_sets_are_not_joined() {
 }
 
 #[test]
-fn stream_that_does_not_fit_the_decoders_buffer_is_caught() {
+fn stream_that_does_not_fit_the_vbv_is_caught() {
     let (mut rig, job) = job(Container::Mkv);
     let file = rig.stitch(&job).unwrap().file;
     // Chunks last 0.4 s.

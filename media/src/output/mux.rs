@@ -1,0 +1,204 @@
+//! Writes encoded video and the other tracks into MP4 or Matroska, the same bytes every time.
+
+use std::path::Path;
+
+use ffmpeg_next::{self as av, format::context::Output};
+
+use super::{
+    spatial::{Camera, SpatialBoxes},
+    stream::{MuxInput, MuxStream},
+};
+use crate::{
+    Error, Ratio, Result, Warning,
+    container::{Clock, Container},
+    error::During,
+    ffi,
+    metadata::Metadata,
+    packets::{Codec, Kind, Packet, Tags},
+    syntax::nal,
+    video::PictureFormat,
+};
+
+/// All that goes into an output file.
+pub struct Movie<'a> {
+    /// The file format.
+    pub container: Container,
+    /// The mapping of times.
+    pub clock: Clock,
+    /// The format of the pictures.
+    pub format: &'a PictureFormat,
+    /// How the video was filmed, if it has two views. The container must then be MP4.
+    pub camera: Option<Camera>,
+    /// Tags and chapters.
+    pub metadata: &'a Metadata,
+    /// The video, as H.265 in Annex B, then the other tracks.
+    pub inputs: Vec<MuxInput<'a>>,
+}
+
+/// Writes the movie to `path`, which must be absolute.
+pub fn mux(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
+    let Some((camera, MuxInput { track, .. })) = movie.camera.zip(movie.inputs.first_mut()) else {
+        return write(movie, path);
+    };
+    let sets = &mut track.codec.extradata;
+    let boxes = SpatialBoxes::new(sets, camera);
+    *sets = nal::annex_b(nal::hevc_units(sets, false));
+    track
+        .tags
+        .insert("handler_name".into(), boxes.handler_name());
+    let warnings = write(movie, path)?;
+    boxes.insert(path)?;
+    Ok(warnings)
+}
+
+fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
+    let (mut output, mut streams) = open(movie, path, "+faststart")?;
+    let mut refused = 0;
+    // Interleave here rather than in libavformat, so that only one packet of each track is in
+    // memory.
+    while let Some((index, stream)) = (streams.iter_mut().enumerate())
+        .filter(|(_, stream)| stream.next.is_some())
+        .min_by_key(|(_, stream)| stream.next_microsecond())
+    {
+        if let Some(packet) = stream.advance()? {
+            refused += u64::from(!write_packet(
+                &mut output,
+                index,
+                &packet,
+                stream.input.track.codec.kind,
+            )?);
+        }
+    }
+    output.write_trailer().during("finish the container")?;
+    Ok(Vec::from_iter(refused_packets_warning(refused)))
+}
+
+/// Returns whether the muxer took the packet.
+pub(crate) fn write_packet(
+    output: &mut Output,
+    stream: usize,
+    packet: &Packet,
+    kind: Kind,
+) -> Result<bool> {
+    let mut packet = packet.to_ffmpeg();
+    packet.set_stream(stream);
+    match packet.write(output) {
+        // Copied audio is first parsed here, and a broadcast often has a broken packet.
+        Err(av::Error::InvalidData) if kind == Kind::Audio => Ok(false),
+        written => written
+            .during("write a packet into the container")
+            .map(|_| true),
+    }
+}
+
+/// A warning for `count` audio packets that the muxer refused.
+pub(crate) fn refused_packets_warning(count: u64) -> Option<Warning> {
+    let message = format!("{count} packets of sound are damaged, and are left out");
+    (count > 0).then(|| Warning::new("source_damaged", message))
+}
+
+/// Creates the file, writes its header, and returns a stream for each input. `flags` are the
+/// `movflags` of an MP4.
+pub(crate) fn open<'a>(
+    movie: Movie<'a>,
+    path: &Path,
+    flags: &str,
+) -> Result<(Output, Vec<MuxStream<'a>>)> {
+    let output = start(&movie, path, flags)?;
+    let stream = |(input, added): (_, av::Stream<'_>)| {
+        let time_base = Ratio::known(added.time_base()).unwrap_or(movie.clock.time_base());
+        let frame_duration = movie.format.frame_duration(time_base);
+        MuxStream::new(
+            input,
+            movie.container,
+            movie.clock,
+            time_base,
+            frame_duration,
+        )
+    };
+    let streams = movie
+        .inputs
+        .into_iter()
+        .zip(output.streams())
+        .map(stream)
+        .collect::<Result<_>>()?;
+    Ok((output, streams))
+}
+
+/// Creates the file and writes its header.
+fn start(movie: &Movie<'_>, path: &Path, flags: &str) -> Result<Output> {
+    ffi::init();
+    let path = path.to_str().ok_or_else(|| {
+        Error::Unsupported(format!("the path {} is not valid UTF-8", path.display()))
+    })?;
+    let timescale = movie.clock.time_base().den.to_string();
+    let mut options = vec![("fflags", "+bitexact"), ("avoid_negative_ts", "disabled")];
+    let muxer = match movie.container {
+        Container::Mp4 | Container::Cmaf => {
+            options.extend([("movflags", flags), ("movie_timescale", &timescale)]);
+            options.extend((movie.container == Container::Cmaf).then_some(("brand", "cmfc")));
+            "mp4"
+        }
+        Container::Matroska => "matroska",
+    };
+    let mut output = av::format::output_as(path, muxer).during("create the container")?;
+    output.set_metadata(dictionary_of(&movie.metadata.tags));
+
+    for MuxInput { track, .. } in &movie.inputs {
+        let is_video = track.codec.kind == Kind::Video;
+        // The source's codec tag is specific to its container, so it is not copied.
+        let is_hvc1 = is_video && movie.container != Container::Matroska;
+        let tag = if is_hvc1 {
+            u32::from_le_bytes(*b"hvc1")
+        } else {
+            0
+        };
+        let mut stream = output
+            .add_stream(av::codec::Id::None)
+            .during("add a track")?;
+        stream.set_parameters(ffi::parameters_of(&Codec {
+            tag,
+            ..track.codec.clone()
+        })?);
+        stream.set_metadata(dictionary_of(&track.tags));
+        stream.set_time_base(match track.codec.kind {
+            Kind::Video => movie.clock.time_base(),
+            Kind::Audio => Ratio::new(1, track.codec.sample_rate),
+            Kind::Subtitle => Ratio::MILLISECOND,
+        });
+        let mut disposition = track.disposition;
+        if is_video {
+            disposition |= av::format::stream::Disposition::DEFAULT.bits();
+            stream.set_avg_frame_rate(movie.format.frame_rate);
+            movie.format.display.write_to(&mut stream);
+        }
+        ffi::finish_stream(&mut stream, disposition);
+    }
+    for (id, chapter) in (1..).zip(&movie.metadata.chapters) {
+        let shifted = |time| {
+            movie
+                .clock
+                .shift(time, chapter.time_base, Ratio::MILLISECOND)
+                .max(0)
+        };
+        let (start, end) = (
+            shifted(chapter.start),
+            shifted(chapter.end.max(chapter.start)),
+        );
+        let title = chapter.title.as_deref().unwrap_or_default();
+        output
+            .add_chapter(id, Ratio::MILLISECOND, start, end, title)
+            .during("add a chapter")?;
+    }
+    output
+        .write_header_with(ffi::dictionary(options))
+        .during("write the container's header")?;
+    Ok(output)
+}
+
+fn dictionary_of(tags: &Tags) -> av::Dictionary<'static> {
+    ffi::dictionary(
+        tags.iter()
+            .map(|(key, value)| (key.as_str(), value.as_str())),
+    )
+}

@@ -1,0 +1,37 @@
+//! The colour description of a video track.
+
+use serde::{Deserialize, Serialize};
+
+/// How sample values map to colours. Codes are those of ITU-T H.273, where 2 is "unspecified".
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Color {
+    /// Colour primaries.
+    pub primaries: u8,
+    /// Transfer characteristics.
+    pub transfer: u8,
+    /// Matrix coefficients.
+    pub matrix: u8,
+    /// Whether samples use the full range rather than the limited one, if known.
+    pub full_range: Option<bool>,
+    /// H.265's chroma sample location type, from 0 (left) to 5, if known.
+    pub chroma_location: Option<u8>,
+}
+
+impl Color {
+    pub(crate) const UNSPECIFIED: u8 = 2;
+    /// The transfer characteristics of HDR.
+    pub(crate) const PQ: u8 = 16;
+    pub(crate) const HLG: u8 = 18;
+}
+
+impl Default for Color {
+    fn default() -> Self {
+        Self {
+            primaries: Self::UNSPECIFIED,
+            transfer: Self::UNSPECIFIED,
+            matrix: Self::UNSPECIFIED,
+            full_range: None,
+            chroma_location: None,
+        }
+    }
+}

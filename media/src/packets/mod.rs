@@ -1,0 +1,16 @@
+//! The stored form in which tasks hand their work on: tracks, packets and packet files.
+//!
+//! All of it is plain data, so workers with different versions of FFmpeg can read each other's files.
+
+mod color;
+mod file;
+mod packet;
+mod track;
+
+pub(crate) use self::file::set_pts;
+pub use self::{
+    color::Color,
+    file::{Reader, Writer},
+    packet::{Packet, SideData},
+    track::{Codec, Kind, Tags, Track},
+};

@@ -1,0 +1,160 @@
+//! Works out the times and the picture format of the video, once its packets are stored.
+
+use std::{fs::File, path::Path};
+
+use super::{index::IndexEntry, timeline};
+use crate::{
+    Ratio, Result, Warning,
+    container::Clock,
+    packets::{self, Reader, Track},
+    source::input::{DEFAULT_FRAME_RATE, Source},
+    video::{Decoder, Frame, PictureFormat, Rotation},
+};
+
+/// The least number of reference pictures that is assumed, since most decoders do not report
+/// theirs.
+const MIN_REFERENCES: u32 = 4;
+
+/// The stored video, in which every picture has a time of its own.
+pub(super) struct StoredVideo {
+    pub(super) entries: Vec<IndexEntry>,
+    pub(super) format: PictureFormat,
+    /// The time of the first picture that can be decoded.
+    pub(super) first_time: i64,
+    /// The times of all pictures, ascending.
+    pub(super) times: Vec<i64>,
+    /// See [`Split::overlap`](super::Split::overlap).
+    pub(super) overlap: u32,
+    /// See [`Split::lead`](super::Split::lead).
+    pub(super) lead: u32,
+    /// A picture's nominal duration, in ticks.
+    frame_duration: i64,
+}
+
+impl StoredVideo {
+    /// Assigns a time to each packet in the file `stored`, and decodes the first picture to choose
+    /// the output's format.
+    pub(super) fn analyse(
+        source: &Source,
+        mut entries: Vec<IndexEntry>,
+        stored: &Path,
+        rotation: Rotation,
+        keep_alive: &dyn Fn(),
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Self> {
+        let track = &source.video;
+        let stated_rate = source.frame_rate.unwrap_or(DEFAULT_FRAME_RATE);
+        let frame_duration = stated_rate.inverse().rescale(1, track.time_base).max(1);
+        store_times(&mut entries, track, frame_duration, stored, keep_alive)?;
+
+        let mut decoder = Decoder::new(track, Reader::new(File::open(stored)?))?;
+        let first = decoder.first_frame()?;
+        let (mut format, losses) = source.picture_format(&first, rotation)?;
+        warnings.extend(losses);
+        warnings.extend(hide_before(first.time, &mut entries, stored)?);
+        let times = sorted_times(&entries);
+
+        if source.frame_rate.is_none() {
+            format.frame_rate = measured_rate(&times, track.time_base).unwrap_or(stated_rate);
+        }
+        if entries.first().is_some_and(|entry| entry.field)
+            && is_rate_of_fields(frame_duration, &times, decoder.next_frame()?)
+        {
+            format.frame_rate.den = format.frame_rate.den.saturating_mul(2);
+        }
+
+        let references = if entries.iter().all(|entry| entry.key) {
+            1
+        } else {
+            MIN_REFERENCES.max(decoder.references() as u32)
+        };
+        Ok(Self {
+            overlap: track.codec.reorder_depth + references,
+            lead: (format.deinterlace && first.is_interlaced()).into(),
+            entries,
+            format,
+            first_time: first.time,
+            times,
+            frame_duration,
+        })
+    }
+
+    /// When the last picture stops being shown.
+    pub(super) fn end_time(&self) -> i64 {
+        let last = self.entries.iter().max_by_key(|entry| entry.pts);
+        let duration = last
+            .map(|entry| i64::from(entry.duration))
+            .filter(|&duration| duration > 0);
+        let start = self.times.last().unwrap_or(&self.first_time);
+        start.saturating_add(duration.unwrap_or(self.frame_duration))
+    }
+}
+
+fn sorted_times(entries: &[IndexEntry]) -> Vec<i64> {
+    let mut times: Vec<_> = entries.iter().filter_map(|entry| entry.pts).collect();
+    times.sort_unstable();
+    times
+}
+
+/// Assigns the final time of every picture, and rewrites the stored packets whose time has changed.
+fn store_times(
+    entries: &mut [IndexEntry],
+    track: &Track,
+    frame_duration: i64,
+    stored: &Path,
+    keep_alive: &dyn Fn(),
+) -> Result<()> {
+    let before: Vec<_> = entries.iter().map(|entry| entry.pts).collect();
+    timeline::assign_times(entries, track, frame_duration, stored, keep_alive)?;
+    let file = File::options().read(true).write(true).open(stored)?;
+    let mut changed = entries
+        .iter()
+        .zip(before)
+        .filter(|(entry, before)| entry.pts != *before);
+    changed.try_for_each(|(entry, _)| packets::set_pts(&file, entry.offset, entry.pts))
+}
+
+/// Removes the time from packets that would be shown before the first decodable picture. They refer
+/// to pictures from before the recording began.
+fn hide_before(first: i64, entries: &mut [IndexEntry], stored: &Path) -> Result<Option<Warning>> {
+    let file = File::options().read(true).write(true).open(stored)?;
+    let mut count = 0;
+    for entry in entries {
+        if entry.pts.take_if(|time| *time < first).is_some() {
+            packets::set_pts(&file, entry.offset, None)?;
+            count += 1;
+        }
+    }
+    let message = format!("the first {count} pictures cannot be decoded, and are left out");
+    Ok((count > 0).then(|| Warning::new("pictures_missing", message)))
+}
+
+/// Whether the container has a packet for each field and states the field rate as its frame rate.
+/// If so, the `second` decoded picture has the third of the packets' `times`.
+fn is_rate_of_fields(frame_duration: i64, times: &[i64], second: Option<Frame>) -> bool {
+    let &[start, other_field, next, ..] = times else {
+        return false;
+    };
+    second.is_some_and(|second| second.time == next)
+        && frame_duration < other_field.midpoint(next).saturating_sub(start)
+}
+
+/// The mean rate of ascending times, to the nearest whole picture a second.
+fn measured_rate(times: &[i64], time_base: Ratio) -> Option<Ratio> {
+    let [first, .., last] = times else {
+        return None;
+    };
+    let rate = (times.len() - 1) as f64 / time_base.seconds(last.saturating_sub(*first));
+    Some(Ratio::new(rate.round().clamp(1.0, 1000.0) as i32, 1))
+}
+
+/// Warns of pictures that are closer together than the output's clock can tell.
+pub(super) fn merged_times(times: &[i64], clock: Clock) -> Option<Warning> {
+    let is_merged = |[a, b]: &&[i64; 2]| clock.output_time(*a) == clock.output_time(*b);
+    let count = times.array_windows().filter(is_merged).count();
+    let message = format!(
+        "{count} pictures get the time of the one before, as the container counts in 1/{} s",
+        clock.time_base().den
+    );
+    (count > 0).then(|| Warning::new("times_merged", message))
+}

@@ -1,0 +1,5 @@
+//! The few pieces of codec and container syntax that are read or written without FFmpeg.
+
+pub(crate) mod aac;
+pub(crate) mod elements;
+pub(crate) mod nal;

@@ -1,0 +1,30 @@
+//! Decodes video packets, and turns the frames into pictures for the encoder.
+//!
+//! A [`Decoder`] gives frames in the source's own format. The first frame decides the output's
+//! [`PictureFormat`], with its colour description and display metadata, and the [`filters`] bring
+//! every frame to that format.
+
+mod color;
+mod decode;
+mod display;
+mod filters;
+mod format;
+mod properties;
+mod renditions;
+mod still;
+
+pub use self::{
+    decode::{Decoder, Frame},
+    filters::{
+        convert::{Converter, picture_of},
+        scale::Resizer,
+    },
+    format::{Depth, PictureFormat, Rotation},
+    renditions::Heights,
+    still::still,
+};
+pub(crate) use self::{
+    display::DisplayMetadata,
+    filters::crop::{Crop, Span},
+    format::StreamInfo,
+};
