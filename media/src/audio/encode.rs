@@ -24,6 +24,8 @@ pub(super) struct AudioEncoder {
     /// One tick is one sample.
     time_base: Ratio,
     channel_mask: u64,
+    /// Whether the encoder takes interleaved samples rather than a plane for each channel.
+    is_interleaved: bool,
     /// The samples in a packet.
     frame_size: usize,
     /// Samples that do not yet fill a packet, by channel.
@@ -54,6 +56,7 @@ impl AudioEncoder {
             codec.sample_rate,
             codec.frame_size.max(1) as usize,
         );
+        let is_interleaved = codec.format.as_deref() == Some("flt");
         let time_base = Ratio::new(1, rate);
         let encoded = Track {
             codec,
@@ -68,6 +71,7 @@ impl AudioEncoder {
             source_time_base: track.time_base,
             time_base,
             channel_mask,
+            is_interleaved,
             frame_size,
             encoded: 0,
             pending: vec![Vec::new(); channel_mask.count_ones() as usize],
@@ -131,7 +135,7 @@ impl AudioEncoder {
                 &planes,
                 self.channel_mask,
                 self.time_base.den,
-                self.encoder.format().is_packed(),
+                self.is_interleaved,
             )
             .during("encode sound")?;
             frame.set_pts(self.next_time);

@@ -2,7 +2,12 @@
 
 use ffmpeg_next as av;
 
-use crate::{Result, error::During, ffi::Resampler, packets::Codec};
+use crate::{
+    Result,
+    error::During,
+    ffi::{self, Resampler},
+    packets::Codec,
+};
 
 /// The channel masks of Opus, for one to eight channels (RFC 7845, section 5.1.1.2).
 pub(super) const OPUS_CHANNEL_MASKS: [u64; 8] = [0x4, 0x3, 0x7, 0x33, 0x37, 0x3f, 0x70f, 0x63f];
@@ -42,7 +47,7 @@ impl Mixer {
         frame: &mut av::frame::Audio,
         planes: &mut [Vec<f32>],
     ) -> Result<()> {
-        self.has_downmixed |= usize::from(frame.channels()) > planes.len();
+        self.has_downmixed |= ffi::channel_count(frame) > planes.len();
         self.resampler
             .run(Some(frame), planes)
             .during("convert sound")

@@ -2,7 +2,7 @@
 
 use ffmpeg_next as av;
 
-use super::parameters::parameters_of;
+use super::{enums, parameters::parameters_of};
 use crate::{
     Error, Result,
     error::During,
@@ -21,7 +21,7 @@ pub(crate) fn open_decoder(track: &Track) -> Result<av::decoder::Opened> {
     super::init();
     let name = &track.codec.name;
     let parameters = parameters_of(&track.codec)?;
-    let codec = av::decoder::find(parameters.id())
+    let codec = find_decoder(&parameters)
         .ok_or_else(|| Error::Unsupported(format!("FFmpeg has no decoder for {name}")))?;
     let mut context = av::codec::Context::new_with_codec(codec);
     context
@@ -43,5 +43,14 @@ pub(crate) fn open_decoder(track: &Track) -> Result<av::decoder::Opened> {
 
 /// Whether FFmpeg can decode the codec.
 pub(crate) fn has_decoder(codec: &Codec) -> bool {
-    parameters_of(codec).is_ok_and(|parameters| av::decoder::find(parameters.id()).is_some())
+    parameters_of(codec).is_ok_and(|parameters| find_decoder(&parameters).is_some())
+}
+
+fn find_decoder(parameters: &av::codec::Parameters) -> Option<av::Codec> {
+    // SAFETY: the wrapper keeps the parameters alive, and FFmpeg returns null or a static decoder.
+    unsafe {
+        let id = enums::get(&raw const (*parameters.as_ptr()).codec_id);
+        let decoder = enums::avcodec_find_decoder(id);
+        (!decoder.is_null()).then(|| av::Codec::wrap(decoder.cast_mut()))
+    }
 }

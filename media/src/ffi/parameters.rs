@@ -1,88 +1,99 @@
-//! Between `AVCodecParameters` and [`Codec`].
+//! Converts between `AVCodecParameters` and [`Codec`], and reads colour descriptions.
 
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CString, c_int};
 
 use ffmpeg_next::{self as av, ffi as sys};
 
-use super::{bytes, padded_copy};
+use super::{allocated, bytes, enums, padded_copy, static_text};
 use crate::{
     Error, Ratio, Result,
-    error::During,
     packets::{Codec, Color, Kind},
 };
 
-/// # Safety
-/// `name` is null or a C string.
-unsafe fn text(name: *const c_char) -> Option<String> {
-    // SAFETY: upheld by the caller.
-    let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
-    Some(name.to_string_lossy().into_owned())
-}
+const UNSPECIFIED_RANGE: c_int = sys::AVColorRange::AVCOL_RANGE_UNSPECIFIED as c_int;
+const LIMITED_RANGE: c_int = sys::AVColorRange::AVCOL_RANGE_MPEG as c_int;
+const FULL_RANGE: c_int = sys::AVColorRange::AVCOL_RANGE_JPEG as c_int;
 
-/// FFmpeg's colour enumerations are H.273's, and its chroma locations are H.265's plus one.
+/// The colour fields of a frame or of codec parameters, which name their matrix differently.
 macro_rules! color {
     ($from:expr, $matrix:ident) => {
-        Color {
-            primaries: u8::try_from($from.color_primaries as u32).unwrap_or(Color::UNSPECIFIED),
-            transfer: u8::try_from($from.color_trc as u32).unwrap_or(Color::UNSPECIFIED),
-            matrix: $from.$matrix as u8,
-            full_range: match $from.color_range {
-                sys::AVColorRange::AVCOL_RANGE_JPEG => Some(true),
-                sys::AVColorRange::AVCOL_RANGE_MPEG => Some(false),
-                _ => None,
-            },
-            chroma_location: ($from.chroma_location as u8).checked_sub(1),
-        }
+        color_from_fields([
+            enums::get(&raw const (*$from).color_primaries),
+            enums::get(&raw const (*$from).color_trc),
+            enums::get(&raw const (*$from).$matrix),
+            enums::get(&raw const (*$from).color_range),
+            enums::get(&raw const (*$from).chroma_location),
+        ])
     };
+}
+
+/// FFmpeg's colour codes are those of H.273, and its chroma locations are H.265's plus one.
+fn color_from_fields([primaries, transfer, matrix, range, location]: [c_int; 5]) -> Color {
+    let code = |value| u8::try_from(value).unwrap_or(Color::UNSPECIFIED);
+    let color = Color {
+        primaries: code(primaries),
+        transfer: code(transfer),
+        matrix: code(matrix),
+        full_range: match range {
+            FULL_RANGE => Some(true),
+            LIMITED_RANGE => Some(false),
+            _ => None,
+        },
+        chroma_location: u8::try_from(location).ok().and_then(|at| at.checked_sub(1)),
+    };
+    color.without_reserved_codes()
 }
 
 pub(crate) fn color_of(frame: &av::frame::Video) -> Color {
     // SAFETY: the wrapper owns the frame.
-    let frame = unsafe { &*frame.as_ptr() };
-    color!(frame, colorspace)
+    unsafe { color!(frame.as_ptr(), colorspace) }
+}
+
+/// FFmpeg's name for the codec, such as `h264`. It is `none` if the demuxer did not recognise it.
+pub(crate) fn codec_name(parameters: &av::codec::Parameters) -> &'static str {
+    // SAFETY: the wrapper keeps the structure alive, and codec names are static C strings.
+    unsafe {
+        let id = enums::get(&raw const (*parameters.as_ptr()).codec_id);
+        static_text(enums::avcodec_get_name(id)).unwrap_or("none")
+    }
 }
 
 pub(crate) fn codec_of(parameters: &av::codec::Parameters, kind: Kind) -> Codec {
-    // SAFETY: the wrapper keeps the structure and its extradata alive. Names are static C
-    // strings. `format` is -1 or a value of the linked library's enumeration for this kind of
-    // track, and `mask` is the union's live field in native order.
+    // SAFETY: the wrapper keeps the structure and its extradata alive. Format names are static C
+    // strings, and `mask` is the union's live field in the native channel order.
     unsafe {
-        let from = &*parameters.as_ptr();
+        let from = parameters.as_ptr();
         let format = match kind {
-            Kind::Video => sys::av_get_pix_fmt_name(
-                std::mem::transmute::<c_int, sys::AVPixelFormat>(from.format),
-            ),
-            Kind::Audio => sys::av_get_sample_fmt_name(std::mem::transmute::<
-                c_int,
-                sys::AVSampleFormat,
-            >(from.format)),
+            Kind::Video => enums::av_get_pix_fmt_name((*from).format),
+            Kind::Audio => enums::av_get_sample_fmt_name((*from).format),
             Kind::Subtitle => std::ptr::null(),
         };
-        let native = from.ch_layout.order == sys::AVChannelOrder::AV_CHANNEL_ORDER_NATIVE;
-        let extradata = bytes(from.extradata, from.extradata_size as usize);
+        let order = enums::get(&raw const (*from).ch_layout.order);
+        let native = order == sys::AVChannelOrder::AV_CHANNEL_ORDER_NATIVE as c_int;
+        let extradata = bytes((*from).extradata, (*from).extradata_size as usize);
         Codec {
             kind,
-            name: text(sys::avcodec_get_name(from.codec_id)).unwrap_or_default(),
+            name: codec_name(parameters).into(),
             extradata: extradata.unwrap_or_default().to_vec(),
-            reorder_depth: from.video_delay.try_into().unwrap_or(0),
-            tag: from.codec_tag,
-            format: text(format),
-            bit_rate: from.bit_rate,
-            bits_per_coded_sample: from.bits_per_coded_sample,
-            bits_per_raw_sample: from.bits_per_raw_sample,
-            profile: from.profile,
-            level: from.level,
-            width: from.width,
-            height: from.height,
-            sample_aspect_ratio: Ratio::known(from.sample_aspect_ratio),
+            reorder_depth: (*from).video_delay.try_into().unwrap_or(0),
+            tag: (*from).codec_tag,
+            format: static_text(format).map(Into::into),
+            bit_rate: (*from).bit_rate,
+            bits_per_coded_sample: (*from).bits_per_coded_sample,
+            bits_per_raw_sample: (*from).bits_per_raw_sample,
+            profile: (*from).profile,
+            level: (*from).level,
+            width: (*from).width,
+            height: (*from).height,
+            sample_aspect_ratio: Ratio::known((*from).sample_aspect_ratio),
             color: color!(from, color_space),
-            channels: from.ch_layout.nb_channels,
-            channel_mask: if native { from.ch_layout.u.mask } else { 0 },
-            sample_rate: from.sample_rate,
-            block_align: from.block_align,
-            frame_size: from.frame_size,
-            initial_padding: from.initial_padding,
-            seek_preroll: from.seek_preroll,
+            channels: (*from).ch_layout.nb_channels,
+            channel_mask: if native { (*from).ch_layout.u.mask } else { 0 },
+            sample_rate: (*from).sample_rate,
+            block_align: (*from).block_align,
+            frame_size: (*from).frame_size,
+            initial_padding: (*from).initial_padding,
+            seek_preroll: (*from).seek_preroll,
         }
     }
 }
@@ -90,81 +101,128 @@ pub(crate) fn codec_of(parameters: &av::codec::Parameters, kind: Kind) -> Codec 
 pub(crate) fn parameters_of(codec: &Codec) -> Result<av::codec::Parameters> {
     let c_string = |text: &str| CString::new(text).unwrap_or_default();
     let (name, format) = (&codec.name, codec.format.as_deref().unwrap_or_default());
-    // SAFETY: the name is a C string, and descriptors are static.
-    let descriptor =
-        unsafe { sys::avcodec_descriptor_get_by_name(c_string(name).as_ptr()).as_ref() }
-            .ok_or_else(|| {
-                Error::Unsupported(format!(
-                    "a track has a codec that FFmpeg does not know ({name})"
-                ))
-            })?;
-
-    // Colours go through FFmpeg's own option parser, which refuses codes that it does not have.
-    let mut context = av::codec::Context::new();
-    let color = codec.color;
-    for (option, value) in [
-        (c"color_primaries", color.primaries),
-        (c"color_trc", color.transfer),
-        (c"colorspace", color.matrix),
-        (
-            c"color_range",
-            color.full_range.map_or(0, |full| 1 + u8::from(full)),
-        ),
-        (
-            c"chroma_sample_location",
-            color.chroma_location.map_or(0, |at| at.min(5) + 1),
-        ),
-    ] {
-        // SAFETY: a codec context starts with its option class.
-        unsafe {
-            sys::av_opt_set_int(
-                context.as_mut_ptr().cast(),
-                option.as_ptr(),
-                value.into(),
-                0,
-            )
-        };
+    // SAFETY: the name is a C string.
+    let descriptor = unsafe { sys::avcodec_descriptor_get_by_name(c_string(name).as_ptr()) };
+    if descriptor.is_null() {
+        return Err(Error::Unsupported(format!(
+            "a track has a codec that FFmpeg does not know ({name})"
+        )));
     }
-    // Colours are copied out of video contexts only.
-    let context = context.encoder().video().during("describe a track")?;
-    let mut parameters = av::codec::Parameters::from(&context);
+    // A stored track may have been written by a release that let reserved codes through.
+    let color = codec.color.without_reserved_codes();
+    let range = match color.full_range {
+        Some(true) => FULL_RANGE,
+        Some(false) => LIMITED_RANGE,
+        None => UNSPECIFIED_RANGE,
+    };
+    let location = color.chroma_location.map_or(0, |at| c_int::from(at) + 1);
 
-    // SAFETY: the structure is new and ours alone. It frees the extradata, which comes from
-    // FFmpeg's allocator. Neither kind of layout set here owns memory.
+    let mut parameters = av::codec::Parameters::new();
+    // SAFETY: the descriptor is static, and the structure is new and ours alone. It frees the
+    // extradata, which comes from FFmpeg's allocator. Neither kind of layout set here owns memory.
     unsafe {
-        let to = &mut *parameters.as_mut_ptr();
-        to.codec_type = descriptor.type_;
-        to.codec_id = descriptor.id;
-        to.codec_tag = codec.tag;
+        let to = allocated(parameters.as_mut_ptr());
+        enums::set(
+            &raw mut (*to).codec_type,
+            enums::get(&raw const (*descriptor).type_),
+        );
+        enums::set(
+            &raw mut (*to).codec_id,
+            enums::get(&raw const (*descriptor).id),
+        );
+        enums::set(&raw mut (*to).color_primaries, color.primaries.into());
+        enums::set(&raw mut (*to).color_trc, color.transfer.into());
+        enums::set(&raw mut (*to).color_space, color.matrix.into());
+        enums::set(&raw mut (*to).color_range, range);
+        enums::set(&raw mut (*to).chroma_location, location);
+        (*to).codec_tag = codec.tag;
         if !codec.extradata.is_empty() {
-            to.extradata = padded_copy(&codec.extradata);
-            to.extradata_size = codec.extradata.len() as c_int;
+            (*to).extradata = padded_copy(&codec.extradata);
+            (*to).extradata_size = codec.extradata.len() as c_int;
         }
-        to.video_delay = codec.reorder_depth as c_int;
-        to.format = match codec.kind {
-            Kind::Video => sys::av_get_pix_fmt(c_string(format).as_ptr()) as c_int,
-            Kind::Audio => sys::av_get_sample_fmt(c_string(format).as_ptr()) as c_int,
+        (*to).video_delay = codec.reorder_depth as c_int;
+        (*to).format = match codec.kind {
+            Kind::Video => enums::av_get_pix_fmt(c_string(format).as_ptr()),
+            Kind::Audio => enums::av_get_sample_fmt(c_string(format).as_ptr()),
             Kind::Subtitle => -1,
         };
-        to.bit_rate = codec.bit_rate;
-        to.bits_per_coded_sample = codec.bits_per_coded_sample;
-        to.bits_per_raw_sample = codec.bits_per_raw_sample;
-        to.profile = codec.profile;
-        to.level = codec.level;
-        to.width = codec.width;
-        to.height = codec.height;
+        (*to).bit_rate = codec.bit_rate;
+        (*to).bits_per_coded_sample = codec.bits_per_coded_sample;
+        (*to).bits_per_raw_sample = codec.bits_per_raw_sample;
+        (*to).profile = codec.profile;
+        (*to).level = codec.level;
+        (*to).width = codec.width;
+        (*to).height = codec.height;
         if let Some(ratio) = codec.sample_aspect_ratio {
-            to.sample_aspect_ratio = av::Rational::from(ratio).into();
+            (*to).sample_aspect_ratio = av::Rational::from(ratio).into();
         }
-        to.ch_layout.nb_channels = codec.channels;
+        (*to).ch_layout.nb_channels = codec.channels;
         if codec.channel_mask != 0 {
-            sys::av_channel_layout_from_mask(&mut to.ch_layout, codec.channel_mask);
+            sys::av_channel_layout_from_mask(&raw mut (*to).ch_layout, codec.channel_mask);
         }
-        to.sample_rate = codec.sample_rate;
-        to.block_align = codec.block_align;
-        to.frame_size = codec.frame_size;
-        to.initial_padding = codec.initial_padding;
-        to.seek_preroll = codec.seek_preroll;
+        (*to).sample_rate = codec.sample_rate;
+        (*to).block_align = codec.block_align;
+        (*to).frame_size = codec.frame_size;
+        (*to).initial_padding = codec.initial_padding;
+        (*to).seek_preroll = codec.seek_preroll;
     }
     Ok(parameters)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ffi::{PixelFormat, new_frame, plane};
+
+    const UNLISTED: [c_int; 4] = [200, 257, 0x7000_0000, -7];
+
+    #[test]
+    fn unlisted_values_in_codec_parameters_read_as_unknown() {
+        for (value, kind) in UNLISTED
+            .into_iter()
+            .flat_map(|value| [(value, Kind::Video), (value, Kind::Audio)])
+        {
+            let mut parameters = av::codec::Parameters::new();
+            // SAFETY: the structure is new and ours alone.
+            unsafe {
+                let to = parameters.as_mut_ptr();
+                enums::set(&raw mut (*to).codec_type, value);
+                enums::set(&raw mut (*to).codec_id, 0x7000_0000);
+                enums::set(&raw mut (*to).field_order, value);
+                enums::set(&raw mut (*to).color_primaries, value);
+                enums::set(&raw mut (*to).color_trc, value);
+                enums::set(&raw mut (*to).color_space, value);
+                enums::set(&raw mut (*to).color_range, value);
+                enums::set(&raw mut (*to).chroma_location, value);
+                enums::set(&raw mut (*to).ch_layout.order, value);
+                (*to).ch_layout.u.mask = 3;
+                (*to).format = 0x7000_0000;
+            }
+            let codec = codec_of(&parameters, kind);
+            assert_eq!(codec.color, Color::default());
+            assert_eq!((&codec.format, codec.channel_mask), (&None, 0));
+            assert!(!codec.is_described() && parameters_of(&codec).is_err());
+        }
+    }
+
+    #[test]
+    fn unlisted_values_in_a_frame_read_as_unknown() {
+        for value in UNLISTED {
+            let mut video = new_frame(PixelFormat::YUV420P, (16, 16)).unwrap();
+            // SAFETY: the frame is new and ours alone. Freeing it does not depend on these fields.
+            unsafe {
+                let to = video.as_mut_ptr();
+                enums::set(&raw mut (*to).pict_type, value);
+                enums::set(&raw mut (*to).color_primaries, value);
+                enums::set(&raw mut (*to).color_trc, value);
+                enums::set(&raw mut (*to).colorspace, value);
+                enums::set(&raw mut (*to).color_range, value);
+                enums::set(&raw mut (*to).chroma_location, value);
+                (*to).format = 0x7000_0000;
+            }
+            assert_eq!(color_of(&video), Color::default());
+            assert_eq!(PixelFormat::of(&video).name(), None);
+            assert_eq!(plane(&video, 1), None);
+        }
+    }
 }

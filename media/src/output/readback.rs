@@ -11,6 +11,7 @@ use super::spatial;
 use crate::{
     Error, Ratio, Result,
     error::During,
+    ffi::MediaType,
     packets::{Kind, Packet, Track},
     source::{open_input, track_of},
     syntax::nal::{self, NalFormat},
@@ -32,7 +33,7 @@ impl OutputFile {
             .during("open the output")?;
         let stream = input
             .stream(0)
-            .filter(|stream| stream.parameters().medium() == av::media::Type::Video);
+            .filter(|stream| MediaType::of(stream) == MediaType::Video);
         let video = track_of(&stream.ok_or(Error::NoVideo)?, Kind::Video);
         Ok(Self {
             input,

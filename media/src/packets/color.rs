@@ -22,6 +22,19 @@ impl Color {
     /// The transfer characteristics of HDR.
     pub(crate) const PQ: u8 = 16;
     pub(crate) const HLG: u8 = 18;
+
+    /// The same description, with "unspecified" for every code that H.273 reserves or H.265 does not
+    /// allow. A decoder may refuse a stream that has one.
+    pub(crate) fn without_reserved_codes(self) -> Self {
+        let if_defined = |code, is_defined| if is_defined { code } else { Self::UNSPECIFIED };
+        Self {
+            primaries: if_defined(self.primaries, matches!(self.primaries, 1 | 4..=12 | 22)),
+            transfer: if_defined(self.transfer, matches!(self.transfer, 1 | 4..=18)),
+            matrix: if_defined(self.matrix, matches!(self.matrix, 0 | 1 | 4..=17)),
+            full_range: self.full_range,
+            chroma_location: self.chroma_location.filter(|&at| at <= 5),
+        }
+    }
 }
 
 impl Default for Color {

@@ -75,7 +75,7 @@ pub struct Codec {
 impl Codec {
     /// Whether FFmpeg has identified the codec and, for audio, its sample rate and channels.
     pub(crate) fn is_described(&self) -> bool {
-        self.name != "none"
+        !matches!(self.name.as_str(), "none" | "unknown_codec")
             && (self.kind != Kind::Audio || self.sample_rate > 0 && self.channels > 0)
     }
 }

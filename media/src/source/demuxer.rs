@@ -3,12 +3,12 @@
 use ffmpeg_next::{
     self as av,
     format::{context::Input, context::StreamIo, stream::Disposition},
-    media::Type,
 };
 
 use super::tags::tags_of;
 use crate::{
-    Ratio, ffi,
+    Ratio,
+    ffi::{self, MediaType},
     packets::{Kind, Track},
 };
 
@@ -36,7 +36,7 @@ pub(crate) fn open_input(io: StreamIo, head: &[u8]) -> Result<Input, av::Error> 
 }
 
 pub(super) fn is_video(stream: &av::Stream<'_>) -> bool {
-    stream.parameters().medium() == Type::Video && !is_cover(stream)
+    MediaType::of(stream) == MediaType::Video && !is_cover(stream)
 }
 
 pub(super) fn is_cover(stream: &av::Stream<'_>) -> bool {

@@ -12,7 +12,6 @@ use codec_core::Stereo;
 use ffmpeg_next::{
     self as av,
     format::{context::Input, context::StreamIo, stream::Disposition},
-    media::Type,
 };
 
 use super::{
@@ -26,7 +25,7 @@ use super::{
 use crate::{
     Error, Ratio, Result, Warning,
     error::During,
-    ffi,
+    ffi::{self, MediaType},
     metadata::{Chapter, Metadata},
     packets::{Kind, Track},
     syntax::elements::ElementSyntax,
@@ -180,7 +179,7 @@ impl Source {
             Err(Error::Ffmpeg { .. }) => return Err(Error::NotVideo),
             other => other?,
         };
-        let is_track = |stream: &av::Stream<'_>| stream.parameters().medium() != Type::Attachment;
+        let is_track = |stream: &av::Stream<'_>| MediaType::of(stream) != MediaType::Attachment;
         limits::check_tracks(input.streams().filter(is_track).count())?;
         // Cover art is a video stream too, and a thumbnail may be a stream of one picture. Among
         // the real video streams, the first that is marked as default is chosen.
@@ -270,9 +269,9 @@ impl Source {
     /// The audio and subtitle tracks, by stream number.
     pub(super) fn audio_and_subtitle_tracks(&self) -> Vec<(usize, Track)> {
         let tracks = self.input.streams().filter_map(|stream| {
-            let kind = match stream.parameters().medium() {
-                Type::Audio => Kind::Audio,
-                Type::Subtitle => Kind::Subtitle,
+            let kind = match MediaType::of(&stream) {
+                MediaType::Audio => Kind::Audio,
+                MediaType::Subtitle => Kind::Subtitle,
                 _ => return None,
             };
             Some((stream.index(), track_of(&stream, kind)))

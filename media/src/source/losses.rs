@@ -1,10 +1,14 @@
 //! Warnings for what a source has and its output will lack.
 
 use codec_core::Stereo;
-use ffmpeg_next::{self as av, media::Type, packet::side_data::Type as AvSide};
+use ffmpeg_next::packet::side_data::Type as AvSide;
 
 use super::{demuxer::is_cover, input::Source, tags::tags_of, truncation};
-use crate::{Warning, ffi, video::Decoder};
+use crate::{
+    Warning,
+    ffi::{self, MediaType},
+    video::Decoder,
+};
 
 impl Source {
     /// A warning for every stream except the video and those that are `handled`. Call it after the
@@ -13,18 +17,18 @@ impl Source {
         let has_chapters = self.input.nb_chapters() > 0;
         let dropped = self.input.streams().filter_map(|stream| {
             let (number, parameters) = (stream.index(), stream.parameters());
-            let what = match parameters.medium() {
+            let what = match MediaType::of(&stream) {
                 _ if number == self.video_stream || handled(number) => return None,
                 // MP4 keeps its chapter titles in a stream.
-                Type::Data if has_chapters && parameters.id() == av::codec::Id::BIN_DATA => {
+                MediaType::Other if has_chapters && ffi::codec_name(&parameters) == "bin_data" => {
                     return None;
                 }
-                Type::Video if is_cover(&stream) => "cover art",
-                Type::Video => "a further video track",
-                Type::Audio => "an audio track",
-                Type::Subtitle => "a subtitle track",
-                Type::Attachment => "an attached file",
-                _ => "a data track",
+                MediaType::Video if is_cover(&stream) => "cover art",
+                MediaType::Video => "a further video track",
+                MediaType::Audio => "an audio track",
+                MediaType::Subtitle => "a subtitle track",
+                MediaType::Attachment => "an attached file",
+                MediaType::Other => "a data track",
             };
             Some(Warning::new(
                 "track_dropped",

@@ -1,6 +1,6 @@
 //! Reads a source's packets, and distinguishes its true end from damage.
 
-use ffmpeg_next::{self as av, codec::Id, media::Type, packet::side_data::Type as AvSide};
+use ffmpeg_next::{self as av, packet::side_data::Type as AvSide};
 
 use super::{
     demuxer::time_base_of,
@@ -9,7 +9,12 @@ use super::{
     splice::StreamRole,
     truncation::EndOfInput,
 };
-use crate::{Error, Ratio, Result, ffi, packets::Packet, syntax::nal::NalFormat};
+use crate::{
+    Error, Ratio, Result,
+    ffi::{self, MediaType},
+    packets::Packet,
+    syntax::nal::NalFormat,
+};
 
 /// How many unreadable packets in a row mean that the demuxer will not recover.
 const MAX_READ_ERRORS: u32 = 1000;
@@ -18,23 +23,23 @@ const MAX_READ_ERRORS: u32 = 1000;
 const MAX_BUFFERED: i64 = 4;
 
 /// Codecs in which a packet of zeros is invalid. In PCM and raw video it is silence or black.
-const NEVER_BLANK: [Id; 16] = [
-    Id::H264,
-    Id::HEVC,
-    Id::AV1,
-    Id::VP9,
-    Id::MPEG4,
-    Id::MPEG2VIDEO,
-    Id::H263,
-    Id::MJPEG,
-    Id::PRORES,
-    Id::DNXHD,
-    Id::AAC,
-    Id::AC3,
-    Id::EAC3,
-    Id::MP3,
-    Id::DTS,
-    Id::FLAC,
+const NEVER_BLANK: [&str; 16] = [
+    "h264",
+    "hevc",
+    "av1",
+    "vp9",
+    "mpeg4",
+    "mpeg2video",
+    "h263",
+    "mjpeg",
+    "prores",
+    "dnxhd",
+    "aac",
+    "ac3",
+    "eac3",
+    "mp3",
+    "dts",
+    "flac",
 ];
 
 impl Source {
@@ -116,7 +121,8 @@ impl Source {
             && packet
                 .data()
                 .is_some_and(|data| data.iter().all(|&byte| byte == 0))
-            && stream.is_some_and(|stream| NEVER_BLANK.contains(&stream.parameters().id()))
+            && stream
+                .is_some_and(|stream| NEVER_BLANK.contains(&ffi::codec_name(&stream.parameters())))
     }
 
     /// Whether every byte of the file has been read.
@@ -139,14 +145,14 @@ impl Source {
         }
         let (role, time_base) = match self.input.stream(stream) {
             Some(_) if stream == self.video_stream => (StreamRole::Video, self.video.time_base),
-            Some(other) if other.parameters().medium() == Type::Video => {
+            Some(other) if MediaType::of(&other) == MediaType::Video => {
                 self.other_videos
                     .entry(stream)
                     .or_insert((self.video_packets, 0))
                     .1 += 1;
                 (StreamRole::Sparse, self.video.time_base)
             }
-            Some(audio) if audio.parameters().medium() == Type::Audio => {
+            Some(audio) if MediaType::of(&audio) == MediaType::Audio => {
                 (StreamRole::Audio, time_base_of(&audio))
             }
             _ => (StreamRole::Sparse, self.video.time_base),

@@ -1,8 +1,11 @@
 //! Derives the output's colour description from that of the source.
 
-use ffmpeg_next::{self as av, format::Pixel};
+use ffmpeg_next as av;
 
-use crate::{ffi, packets::Color};
+use crate::{
+    ffi::{self, PixelFormat},
+    packets::Color,
+};
 
 const MATRIX_RGB: u8 = 0;
 const MATRIX_BT709: u8 = 1;
@@ -12,12 +15,15 @@ pub(crate) const CHROMA_CENTRE: u8 = 1;
 /// Whether a picture's samples use the full range. If the range is unspecified, grey counts as full
 /// and YUV as limited.
 pub(crate) fn is_full_range(video: &av::frame::Video) -> bool {
-    use Pixel::{YUVJ411P, YUVJ420P, YUVJ422P, YUVJ440P, YUVJ444P};
-    let pixel = ffi::pixel_traits(video.format());
+    let pixel = PixelFormat::of(video).traits();
     pixel.rgb
         || matches!(
-            video.format(),
-            YUVJ411P | YUVJ420P | YUVJ422P | YUVJ440P | YUVJ444P
+            PixelFormat::of(video),
+            PixelFormat::YUVJ411P
+                | PixelFormat::YUVJ420P
+                | PixelFormat::YUVJ422P
+                | PixelFormat::YUVJ440P
+                | PixelFormat::YUVJ444P
         )
         || ffi::color_of(video).full_range.unwrap_or(pixel.grey)
 }
@@ -25,11 +31,11 @@ pub(crate) fn is_full_range(video: &av::frame::Video) -> bool {
 /// The colour description after conversion to 4:2:0. What the bitstream states overrides what the
 /// container states.
 pub(super) fn output_color(video: &av::frame::Video, container: Color) -> Color {
-    let pixel = ffi::pixel_traits(video.format());
+    let pixel = PixelFormat::of(video).traits();
     let own = ffi::color_of(video);
     let first_known = |codes: [u8; 2]| {
-        // 0 is reserved, or for the matrix means RGB, which these samples are not. 3 is reserved.
-        let known = |code: &u8| !matches!(*code, MATRIX_RGB | Color::UNSPECIFIED | 3);
+        // Only the matrix can be 0. That means RGB, which the converted samples are not.
+        let known = |code: &u8| !matches!(*code, MATRIX_RGB | Color::UNSPECIFIED);
         codes.into_iter().find(known).unwrap_or(Color::UNSPECIFIED)
     };
     let siting = own.chroma_location.or(container.chroma_location);

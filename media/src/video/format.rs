@@ -2,7 +2,7 @@
 //! all.
 
 use codec_core::Stereo;
-use ffmpeg_next::{self as av, format::Pixel, frame::side_data::Type as OnFrame};
+use ffmpeg_next::{self as av, frame::side_data::Type as OnFrame};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{
@@ -16,7 +16,8 @@ use super::{
     properties::FrameProperties,
 };
 use crate::{
-    Error, Ratio, Result, Warning, ffi,
+    Error, Ratio, Result, Warning,
+    ffi::PixelFormat,
     packets::{Codec, Color, Kind, Track},
 };
 
@@ -31,11 +32,11 @@ pub enum Depth {
 }
 
 impl Depth {
-    pub(crate) fn pixel(self) -> Pixel {
+    pub(crate) fn pixel(self) -> PixelFormat {
         match self {
-            Self::Eight => Pixel::YUV420P,
-            Self::Ten if cfg!(target_endian = "big") => Pixel::YUV420P10BE,
-            Self::Ten => Pixel::YUV420P10LE,
+            Self::Eight => PixelFormat::YUV420P,
+            Self::Ten if cfg!(target_endian = "big") => PixelFormat::YUV420P10BE,
+            Self::Ten => PixelFormat::YUV420P10LE,
         }
     }
 }
@@ -112,7 +113,7 @@ impl PictureFormat {
         rotation: Rotation,
     ) -> Result<(Self, Vec<Warning>)> {
         let video = &first.video;
-        let pixel = ffi::pixel_traits(video.format());
+        let pixel = PixelFormat::of(video).traits();
         let mut format = Self {
             source_size: (video.width(), video.height()),
             window: None,
@@ -255,11 +256,7 @@ impl PictureFormat {
             name: "hevc".into(),
             extradata: parameter_sets.to_vec(),
             reorder_depth,
-            format: self
-                .depth
-                .pixel()
-                .descriptor()
-                .map(|pixel| pixel.name().into()),
+            format: self.depth.pixel().name().map(Into::into),
             width: width as i32,
             height: height as i32,
             sample_aspect_ratio: self.display.sample_aspect_ratio,
@@ -288,7 +285,7 @@ fn losses(video: &av::frame::Video, (width, height): (u32, u32)) -> Vec<Warning>
             cropped.as_str(),
         ),
         (
-            ffi::pixel_traits(video.format()).alpha,
+            PixelFormat::of(video).traits().alpha,
             "alpha_dropped",
             "transparency is left out",
         ),

@@ -4,7 +4,11 @@
 use ffmpeg_next::frame::Video;
 use serde::{Deserialize, Serialize};
 
-use crate::{Ratio, ffi, packets::Color};
+use crate::{
+    Ratio,
+    ffi::{self, PixelFormat},
+    packets::Color,
+};
 
 /// Aspect ratios within this fraction count as equal: 704 and 720 columns both make 4:3.
 const ASPECT_TOLERANCE: f64 = 0.03;
@@ -25,7 +29,7 @@ impl FrameProperties {
         Self {
             aspect_ratio: sample * f64::from(video.width()) / f64::from(video.height().max(1)),
             color: ffi::color_of(video),
-            is_high_bit_depth: ffi::pixel_traits(video.format()).depth > 8,
+            is_high_bit_depth: PixelFormat::of(video).traits().depth > 8,
         }
     }
 

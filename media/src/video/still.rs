@@ -1,13 +1,15 @@
 //! Makes a JPEG of a picture, for the dashboard to show.
 
 use codec_core::{Picture, Sample};
-use ffmpeg_next::format::Pixel;
 
 use super::{
     filters::{orientation::orient_plane, scale::Scaling},
     format::PictureFormat,
 };
-use crate::{Error, Ratio, Result};
+use crate::{
+    Error, Ratio, Result,
+    ffi::{self, PixelFormat},
+};
 
 /// The longest side of a still, and its JPEG quality. Stills are kept in the database.
 const STILL_SIDE: f64 = 1280.0;
@@ -26,7 +28,7 @@ pub fn still<S: Sample>(format: &PictureFormat, picture: &Picture<'_, S>) -> Res
     ];
     let scale = (STILL_SIDE / sides[0].max(sides[1])).min(1.0);
     let [width, height] = sides.map(|side| ((side * scale).round() as u32).max(8));
-    let mut scaling = Scaling::new(format, Pixel::RGBA, (width, height))?;
+    let mut scaling = Scaling::new(format, PixelFormat::RGBA, (width, height))?;
     let video = scaling.run(picture)?;
 
     let (orientation, mut upright) = (format.displayed_orientation(), Vec::new());
@@ -35,7 +37,8 @@ pub fn still<S: Sample>(format: &PictureFormat, picture: &Picture<'_, S>) -> Res
     } else {
         [width, height]
     };
-    let pixels: &[[u8; 4]] = video.data(0).as_chunks().0;
+    let bytes = ffi::plane(video, 0).expect("the scaler's frame has a first plane");
+    let pixels: &[[u8; 4]] = bytes.as_chunks().0;
     orient_plane(
         pixels,
         video.stride(0) / 4,

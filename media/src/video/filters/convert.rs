@@ -1,7 +1,7 @@
 //! Brings decoded pictures of any size and pixel format to the output's format.
 
 use codec_core::{Picture, Sample};
-use ffmpeg_next::{self as av, format::Pixel};
+use ffmpeg_next as av;
 
 use super::{
     crop::crop_planes,
@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Error, Result, Warning,
     error::During,
-    ffi::{self, Scaler},
+    ffi::{self, PixelFormat, Scaler},
     video::{
         color::is_full_range,
         decode::Frame,
@@ -23,7 +23,7 @@ use crate::{
 /// The properties of a frame that decide how it must be converted.
 #[derive(Clone, Copy, PartialEq)]
 struct FrameFormat {
-    pixel: Pixel,
+    pixel: PixelFormat,
     size: (u32, u32),
     full_range: bool,
 }
@@ -31,8 +31,8 @@ struct FrameFormat {
 impl FrameFormat {
     fn of(video: &av::frame::Video) -> Self {
         Self {
-            pixel: match video.format() {
-                Pixel::YUVJ420P => Pixel::YUV420P,
+            pixel: match PixelFormat::of(video) {
+                PixelFormat::YUVJ420P => PixelFormat::YUV420P,
                 other => other,
             },
             size: (video.width(), video.height()),
@@ -81,9 +81,10 @@ impl<S: Sample> Converter<S> {
             self.changed = first.change(FrameProperties::of(&frame.video));
         }
         // Deinterlace first, because scaling would mix the two fields.
-        self.progressive = (self.format.deinterlace && frame.is_interlaced())
-            .then(|| deinterlace::progressive(&frame.video, frame.previous.as_deref()))
-            .flatten();
+        self.progressive = match self.format.deinterlace && frame.is_interlaced() {
+            true => deinterlace::progressive(&frame.video, frame.previous.as_deref())?,
+            false => None,
+        };
         self.deinterlaced |= self.progressive.is_some();
         self.left_interlaced |= self.progressive.is_none() && frame.is_interlaced();
         let video = self.progressive.as_ref().unwrap_or(&frame.video);
@@ -194,15 +195,21 @@ pub(crate) fn planes_of<S: Sample>(video: &av::frame::Video) -> Option<([&[S]; 3
 }
 
 fn scalers_for(video: &av::frame::Video, to: FrameFormat) -> Result<Vec<Scaler>> {
-    use Pixel::{BGR4_BYTE, BGR8, PAL8, RGB4_BYTE, RGB8};
-    if !matches!(video.format(), PAL8 | RGB8 | BGR8 | RGB4_BYTE | BGR4_BYTE) {
+    if !matches!(
+        PixelFormat::of(video),
+        PixelFormat::PAL8
+            | PixelFormat::RGB8
+            | PixelFormat::BGR8
+            | PixelFormat::RGB4_BYTE
+            | PixelFormat::BGR4_BYTE
+    ) {
         return Ok(vec![scaler(video, to)?]);
     }
     // libswscale converts a palette by the BT.601 matrix, whichever it is asked for.
     let expand = scaler(
         video,
         FrameFormat {
-            pixel: Pixel::RGB24,
+            pixel: PixelFormat::RGB24,
             ..FrameFormat::of(video)
         },
     )?;
@@ -212,15 +219,12 @@ fn scalers_for(video: &av::frame::Video, to: FrameFormat) -> Result<Vec<Scaler>>
 
 fn scaler(video: &av::frame::Video, to: FrameFormat) -> Result<Scaler> {
     let from = FrameFormat::of(video);
-    let output = av::frame::Video::new(to.pixel, to.size.0, to.size.1);
-    let (halved_across, _) = ffi::pixel_traits(from.pixel).subsampled;
+    let output = (to.pixel, to.size);
+    let (halved_across, _) = from.pixel.traits().subsampled;
     let site_left = [(c"dst_h_chr_pos", 0)];
     let options = if halved_across { &[][..] } else { &site_left };
     Scaler::new(video, output, (from.full_range, to.full_range), options).map_err(|cause| {
-        let name = from
-            .pixel
-            .descriptor()
-            .map_or("unknown", |pixel| pixel.name());
+        let name = from.pixel.name().unwrap_or("unknown");
         Error::Unsupported(format!("pixel format {name} cannot be converted: {cause}"))
     })
 }

@@ -8,24 +8,26 @@
 
 use ffmpeg_next::frame::Video;
 
-use crate::ffi;
+use crate::{
+    Result,
+    error::During,
+    ffi::{self, PixelFormat},
+};
 
-/// Deinterlaces `current`, using the `previous` picture to detect motion. Returns `None` for a
-/// pixel format whose samples are not whole bytes or words.
-pub(crate) fn progressive(current: &Video, previous: Option<&Video>) -> Option<Video> {
-    let sample_bytes = ffi::pixel_traits(current.format()).sample_bytes?;
-    let shape = |video: &Video| (video.format(), video.width(), video.height());
+/// Deinterlaces `current`, using the `previous` picture to detect motion. Returns `None` for a pixel
+/// format whose samples are not whole bytes or words.
+pub(super) fn progressive(current: &Video, previous: Option<&Video>) -> Result<Option<Video>> {
+    let rebuild = match PixelFormat::of(current).traits().sample_bytes {
+        None => return Ok(None),
+        Some(1) => rebuild::<u8>,
+        Some(_) => rebuild::<u16>,
+    };
+    let shape = |video: &Video| (PixelFormat::of(video), video.width(), video.height());
     let previous = previous.filter(|previous| shape(previous) == shape(current));
-    let mut output = current.clone();
-    for index in 0..current.planes() {
-        let rebuild = if sample_bytes == 1 {
-            rebuild::<u8>
-        } else {
-            rebuild::<u16>
-        };
-        rebuild(current, previous, index, &mut output)?;
-    }
-    Some(output)
+    let mut output = ffi::copy_frame(current).during("deinterlace a picture")?;
+    let rebuilt =
+        (0..current.planes()).try_for_each(|plane| rebuild(current, previous, plane, &mut output));
+    Ok(rebuilt.map(|()| output))
 }
 
 struct Rows<'a, T> {
@@ -41,7 +43,7 @@ impl<'a, T: bytemuck::Pod> Rows<'a, T> {
         Some(Self {
             samples,
             stride,
-            width: samples.len() - stride * (video.plane_height(plane) as usize - 1),
+            width: samples.len() - stride * (ffi::plane_rows(video, plane) - 1),
         })
     }
 
@@ -65,10 +67,10 @@ where
         previous.and_then(|video| Rows::<T>::of(video, plane)),
     );
     let (height, stride) = (
-        current.plane_height(plane) as usize,
+        ffi::plane_rows(current, plane),
         output.stride(plane) / size_of::<T>(),
     );
-    let target: &mut [T] = bytemuck::try_cast_slice_mut(output.data_mut(plane)).ok()?;
+    let target: &mut [T] = bytemuck::try_cast_slice_mut(ffi::plane_mut(output, plane)?).ok()?;
     let kept = usize::from(!current.is_top_first());
     let last_kept = height.checked_sub(1 + kept)? / 2 * 2 + kept;
     for y in (1 - kept..height).step_by(2) {

@@ -3,13 +3,13 @@
 use std::marker::PhantomData;
 
 use codec_core::{Picture, Sample};
-use ffmpeg_next::{self as av, format::Pixel};
+use ffmpeg_next as av;
 
 use super::convert::{not_420, planes_of};
 use crate::{
     Result,
     error::During,
-    ffi::Scaler,
+    ffi::{self, PixelFormat, Scaler},
     video::{color::CHROMA_LEFT, format::PictureFormat},
 };
 
@@ -50,12 +50,8 @@ pub(crate) struct Scaling<S> {
 }
 
 impl<S: Sample> Scaling<S> {
-    pub(crate) fn new(
-        from: &PictureFormat,
-        pixel: Pixel,
-        (width, height): (u32, u32),
-    ) -> Result<Self> {
-        let input = av::frame::Video::new(from.depth.pixel(), from.size().0, from.size().1);
+    pub(crate) fn new(from: &PictureFormat, pixel: PixelFormat, size: (u32, u32)) -> Result<Self> {
+        let input = ffi::new_frame(from.depth.pixel(), from.size()).during("set up scaling")?;
         let is_full = from.color.full_range == Some(true);
         // libswscale assumes centred chroma, so it must be told when chroma is sited left.
         let is_left = from
@@ -64,14 +60,13 @@ impl<S: Sample> Scaling<S> {
             .unwrap_or(CHROMA_LEFT)
             .is_multiple_of(2);
         let left = [(c"src_h_chr_pos", 0), (c"dst_h_chr_pos", 0)];
-        let siting = if is_left && pixel == input.format() {
+        let siting = if is_left && pixel == PixelFormat::of(&input) {
             &left[..]
         } else {
             &[]
         };
-        let output = av::frame::Video::new(pixel, width, height);
         Ok(Self {
-            scaler: Scaler::new(&input, output, (is_full, is_full), siting)
+            scaler: Scaler::new(&input, (pixel, size), (is_full, is_full), siting)
                 .during("set up scaling")?,
             input,
             samples: PhantomData,
@@ -81,12 +76,9 @@ impl<S: Sample> Scaling<S> {
     pub(crate) fn run(&mut self, picture: &Picture<'_, S>) -> Result<&av::frame::Video> {
         let mut rows = picture.rows();
         for plane in 0..3 {
-            let (stride, height) = (self.input.stride(plane), self.input.plane_height(plane));
-            let lines = self
-                .input
-                .data_mut(plane)
-                .chunks_mut(stride)
-                .take(height as usize);
+            let stride = self.input.stride(plane);
+            let bytes = ffi::plane_mut(&mut self.input, plane).ok_or_else(not_420)?;
+            let lines = bytes.chunks_mut(stride);
             for (line, row) in lines.zip(&mut rows) {
                 line[..size_of_val(row)].copy_from_slice(bytemuck::cast_slice(row));
             }

@@ -240,6 +240,74 @@ fn patch(path: &Path, old: &[u8], new: &[u8]) {
 }
 
 #[test]
+fn reserved_colour_code_becomes_unspecified_in_stream_and_container() {
+    const UNSPECIFIED: u64 = 2;
+    // Each code's name in the VUI, and the last byte of its Matroska element's id.
+    const CODES: [(&str, u8); 3] = [
+        ("colour_primaries", 0xbb),
+        ("transfer_characteristics", 0xba),
+        ("matrix_coefficients", 0xb1),
+    ];
+    let bt709 = "-vf setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709:range=tv";
+    for container in [Container::Mp4, Container::Mkv] {
+        let rig = Rig::new(container);
+        let valid = rig.make(
+            "valid.mkv",
+            &format!("{SHORT} {bt709} -c:v ffv1 -write_crc32 0"),
+        );
+        for ((name, id), reserved) in CODES.into_iter().flat_map(|code| [(code, 200), (code, 19)]) {
+            let source = rig.write("reserved.mkv", fs::read(&valid).unwrap());
+            patch(&source, &[0x55, id, 0x81, 1], &[0x55, id, 0x81, reserved]);
+            let output = rig.transcode(&source).path;
+            let wanted = CODES.map(|(other, _)| Some(if other == name { UNSPECIFIED } else { 1 }));
+            assert_eq!(
+                CODES.map(|(name, _)| header_field(&output, name)),
+                wanted,
+                "{name}"
+            );
+
+            // A container states "unspecified" by that code, or by leaving the code out.
+            let bytes = fs::read(&output).unwrap();
+            let after = |mark: &[u8]| {
+                let at = bytes.windows(mark.len()).position(|part| part == mark)?;
+                Some(&bytes[at + mark.len()..])
+            };
+            let stated = match container {
+                Container::Mp4 => {
+                    let place = CODES.iter().position(|code| code.0 == name).unwrap();
+                    after(b"colrnclx").map(|codes| codes[2 * place + 1])
+                }
+                _ => after(&[0x55, id, 0x81]).map(|code| code[0]),
+            };
+            assert_eq!(
+                stated.map_or(UNSPECIFIED, u64::from),
+                UNSPECIFIED,
+                "{name} in {container}"
+            );
+        }
+    }
+}
+
+#[test]
+fn reserved_range_and_field_order_are_ignored() {
+    let rig = Rig::new(Container::Mp4);
+    let options = "-vf setparams=range=tv:field_mode=tff -field_order tt -c:v ffv1 -write_crc32 0";
+    let source = rig.make("reserved.mkv", &format!("{SHORT} {options}"));
+    patch(&source, &[0x55, 0xb9, 0x81, 1], &[0x55, 0xb9, 0x81, 200]);
+    patch(
+        &source,
+        &[0x9a, 0x81, 1, 0x9d, 0x81],
+        &[0x9a, 0x81, 1, 0x9d, 0x81, 200],
+    );
+    let output = rig.transcode(&source).path;
+    assert_eq!(
+        header_field(&output, "video_full_range_flag").unwrap_or(0),
+        0
+    );
+    assert_eq!(times(&output, "v"), [0.0, 0.2, 0.4]);
+}
+
+#[test]
 fn crop_that_only_the_container_states_is_applied() {
     let rig = Rig::new(Container::Mp4);
     let size = |output: &Output| {

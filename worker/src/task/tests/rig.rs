@@ -361,6 +361,19 @@ pub fn decoded(path: &Path, options: &str) -> Vec<u8> {
     stdout_of(ffmpeg.args(options.split_whitespace()).arg("-"))
 }
 
+/// The value of a syntax element in the first H.265 header that has it, such as a field of the VUI.
+pub fn header_field(path: &Path, name: &str) -> Option<u64> {
+    let mut ffmpeg = Command::new("ffmpeg");
+    ffmpeg.args(["-nostdin", "-i"]).arg(path);
+    ffmpeg.args("-c copy -frames:v 1 -bsf:v trace_headers -f null -".split(' '));
+    let log = String::from_utf8(ffmpeg.output().unwrap().stderr).unwrap();
+    assert!(log.contains("Sequence Parameter Set"), "{log}");
+    let line = log
+        .lines()
+        .find(|line| line.split(' ').any(|word| word == name))?;
+    Some(line.rsplit(' ').next()?.parse().unwrap())
+}
+
 /// Both files show the same pictures in the same order, upright and in RGB as a player would.
 pub fn assert_same_pictures(source: &Path, output: &Path) {
     const SIZE: usize = 24 * 16 * 3;
