@@ -104,6 +104,14 @@ impl Clock {
         self.shift(time, self.source, self.output)
     }
 
+    /// The source time that is shown at exactly `time` in the output. It is exact only if the
+    /// source's time base is at least as fine as the output's.
+    pub(crate) fn source_time(&self, time: i64) -> i64 {
+        self.output
+            .rescale(time, self.source)
+            .saturating_add(self.origin)
+    }
+
     /// Converts a source time in the time base `from` to an output time in the time base `to`.
     pub(crate) fn shift(&self, time: i64, from: Ratio, to: Ratio) -> i64 {
         from.rescale(

@@ -28,7 +28,9 @@ use ffmpeg_next::{self as av, ffi as sys};
 pub(crate) use self::{
     decoder::{MAX_PIXELS, has_decoder, open_decoder},
     enums::MediaType,
-    format::{end_fragment, open_as, read_position},
+    format::{
+        end_fragment, find_stream_info, open_demuxer, prefer_codec_frame_rate, read_position,
+    },
     frame::{copy_frame, new_frame, plane, plane_mut, plane_rows},
     packet::packet_side_data,
     parameters::{codec_name, codec_of, color_of, parameters_of},
@@ -37,7 +39,8 @@ pub(crate) use self::{
     resampler::{Resampler, audio_frame, channel_count},
     scaler::Scaler,
     stream::{
-        add_stream_side_data, finish_stream, indexed_end, stream_aspect_ratio, stream_side_data,
+        add_stream_side_data, codec_frame_rate, finish_stream, indexed_end, stream_aspect_ratio,
+        stream_side_data,
     },
     subtitle::{copy_subtitle_header, transcode_subtitle},
 };

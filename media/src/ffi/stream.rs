@@ -5,6 +5,7 @@ use std::{ffi::c_int, ptr};
 use ffmpeg_next::{self as av, ffi as sys, packet::side_data::Type as AvSide};
 
 use super::{allocated, bytes};
+use crate::Ratio;
 
 pub(crate) fn stream_side_data<'a>(stream: &'a av::Stream<'_>, kind: AvSide) -> Option<&'a [u8]> {
     // SAFETY: FFmpeg returns null or a block of the given size, owned by the borrowed stream.
@@ -69,4 +70,16 @@ pub(crate) fn indexed_end(stream: &av::Stream<'_>) -> Option<i64> {
         let entry = sys::avformat_index_get_entry(stream.as_ptr().cast_mut(), last).as_ref()?;
         Some(entry.pos.saturating_add(entry.size().into()))
     }
+}
+
+/// The frame rate that the codec's own headers state. libavformat exposes it from FFmpeg 6.1 on.
+#[cfg(ffmpeg_6_1)]
+pub(crate) fn codec_frame_rate(stream: &av::Stream<'_>) -> Option<Ratio> {
+    // SAFETY: the wrapper keeps the stream alive, and a stream always has codec parameters.
+    Ratio::known(unsafe { (*(*stream.as_ptr()).codecpar).framerate })
+}
+
+#[cfg(not(ffmpeg_6_1))]
+pub(crate) fn codec_frame_rate(_: &av::Stream<'_>) -> Option<Ratio> {
+    None
 }

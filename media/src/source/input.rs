@@ -16,7 +16,7 @@ use ffmpeg_next::{
 
 use super::{
     crop::Headers,
-    demuxer::{is_video, open_input, track_of},
+    demuxer::{frame_rate_of, is_video, open_input, track_of},
     limits, programs,
     splice::Splicer,
     tags::tags_of,
@@ -193,17 +193,6 @@ impl Source {
                 )
             })
             .ok_or(Error::NoVideo)?;
-        // The base rate is exact where the average is off by a rounding, and far too high
-        // where the rate varies.
-        let frame_rate = match (
-            Ratio::known(stream.rate()),
-            Ratio::known(stream.avg_frame_rate()),
-        ) {
-            (Some(base), Some(mean)) if (base.to_f64() / mean.to_f64() - 1.0).abs() > 0.01 => {
-                Some(mean)
-            }
-            (base, mean) => base.or(mean),
-        };
         let video = track_of(&stream, Kind::Video);
         let is_protected = input.metadata().get("ASF_Protection_Type").is_some()
             || stream.metadata().get("enc_key_id").is_some();
@@ -224,7 +213,7 @@ impl Source {
             video,
             display: DisplayMetadata::of_stream(&stream),
             crop: None,
-            frame_rate: frame_rate.filter(|rate| rate.to_f64() < 1000.0),
+            frame_rate: frame_rate_of(&input, &stream),
             options,
             is_mp4: input.format().name().starts_with("mov,"),
             video_packets: 0,

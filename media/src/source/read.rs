@@ -3,7 +3,7 @@
 use ffmpeg_next::{self as av, packet::side_data::Type as AvSide};
 
 use super::{
-    demuxer::time_base_of,
+    demuxer::{has_false_times, time_base_of},
     input::{Source, encrypted},
     limits,
     splice::StreamRole,
@@ -140,6 +140,9 @@ impl Source {
         self.consumed = self
             .consumed
             .max((read.position() as i64).saturating_add(read.size() as i64));
+        if has_false_times(&self.input, &self.video.codec.name, read) {
+            (packet.pts, packet.dts, packet.duration) = (None, None, 0);
+        }
         if read.is_corrupt() {
             self.note_unreadable();
         }

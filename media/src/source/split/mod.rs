@@ -13,7 +13,7 @@ use self::{
     gaps::Gaps,
     index::{IndexEntry, Run},
     tracks::{AudioFile, StoredTracks, TrackWriters},
-    video::{StoredVideo, merged_times},
+    video::StoredVideo,
     video_writer::VideoWriter,
 };
 use super::input::Source;
@@ -81,7 +81,7 @@ pub fn split(
     warnings.extend(source.dropped_streams(is_announced));
 
     let rotation = rotation_for(container);
-    let video = StoredVideo::analyse(
+    let mut video = StoredVideo::analyse(
         &source,
         entries,
         &video_file,
@@ -93,10 +93,8 @@ pub fn split(
 
     let origin = video.first_time.min(tracks.audio_start.unwrap_or(i64::MAX));
     warnings.extend(gap_warnings(&video, &tracks, time_base, origin));
-    warnings.extend(merged_times(
-        &video.times,
-        Clock::new(container, time_base, origin),
-    ));
+    let clock = Clock::new(container, time_base, origin);
+    warnings.extend(video.separate_times(clock, &video_file)?);
 
     let mut metadata = source.metadata();
     warnings.extend(metadata.fit_to(container));

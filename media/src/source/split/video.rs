@@ -4,7 +4,7 @@ use std::{fs::File, path::Path};
 
 use super::{index::IndexEntry, timeline};
 use crate::{
-    Ratio, Result, Warning,
+    Error, Ratio, Result, Warning,
     container::Clock,
     packets::{self, Reader, Track},
     source::input::{DEFAULT_FRAME_RATE, Source},
@@ -14,6 +14,10 @@ use crate::{
 /// The least number of reference pictures that is assumed, since most decoders do not report
 /// theirs.
 const MIN_REFERENCES: u32 = 4;
+
+/// The most, in seconds, that a picture is delayed to give it a timestamp of its own. It is too
+/// little to show as bad lip sync.
+const MAX_DELAY: f64 = 0.02;
 
 /// The stored video, in which every picture has a time of its own.
 pub(super) struct StoredVideo {
@@ -77,6 +81,55 @@ impl StoredVideo {
             times,
             frame_duration,
         })
+    }
+
+    /// Makes sure that no two pictures share a timestamp in the output, whose `clock` may be coarser
+    /// than the source's. A picture that would is delayed to the next free tick, in the file `stored`
+    /// too. Fails if the pictures are so dense that the delays add up.
+    pub(super) fn separate_times(
+        &mut self,
+        clock: Clock,
+        stored: &Path,
+    ) -> Result<Option<Warning>> {
+        let collides = |[a, b]: &&[i64; 2]| clock.output_time(*a) == clock.output_time(*b);
+        let count = self.times.array_windows().filter(collides).count();
+        if count == 0 {
+            return Ok(None);
+        }
+        let (unit, file) = (
+            clock.time_base(),
+            File::options().read(true).write(true).open(stored)?,
+        );
+        let mut shown: Vec<_> = self
+            .entries
+            .iter_mut()
+            .filter_map(|entry| Some((entry.pts?, entry)))
+            .collect();
+        shown.sort_by_key(|(time, _)| *time);
+        let (mut next_free, mut longest_delay) = (i64::MIN, 0.0_f64);
+        for (time, entry) in shown {
+            let wanted = clock.output_time(time);
+            if wanted < next_free {
+                longest_delay = longest_delay.max(unit.seconds(next_free - wanted));
+                if longest_delay > MAX_DELAY {
+                    return Err(Error::Unsupported(format!(
+                        "the source has more than {} pictures a second near {:.3} s, which the container cannot count",
+                        unit.den,
+                        unit.seconds(wanted)
+                    )));
+                }
+                entry.pts = Some(clock.source_time(next_free));
+                packets::set_pts(&file, entry.offset, entry.pts)?;
+            }
+            next_free = wanted.max(next_free).saturating_add(1);
+        }
+        self.times = sorted_times(&self.entries);
+        let message = format!(
+            "{count} pictures would get the time of the one before, as the container counts in 1/{} s, so pictures are delayed by up to {:.3} ms",
+            unit.den,
+            longest_delay * 1e3
+        );
+        Ok(Some(Warning::new("times_merged", message)))
     }
 
     /// When the last picture stops being shown.
@@ -146,15 +199,4 @@ fn measured_rate(times: &[i64], time_base: Ratio) -> Option<Ratio> {
     };
     let rate = (times.len() - 1) as f64 / time_base.seconds(last.saturating_sub(*first));
     Some(Ratio::new(rate.round().clamp(1.0, 1000.0) as i32, 1))
-}
-
-/// Warns of pictures that are closer together than the output's clock can tell.
-pub(super) fn merged_times(times: &[i64], clock: Clock) -> Option<Warning> {
-    let is_merged = |[a, b]: &&[i64; 2]| clock.output_time(*a) == clock.output_time(*b);
-    let count = times.array_windows().filter(is_merged).count();
-    let message = format!(
-        "{count} pictures get the time of the one before, as the container counts in 1/{} s",
-        clock.time_base().den
-    );
-    (count > 0).then(|| Warning::new("times_merged", message))
 }

@@ -47,13 +47,17 @@ impl Bits {
     }
 }
 
-/// Main profile, 50 fields a second, with one frame of reordering (H.264, 7.3.2.1 and 7.3.2.2).
-fn parameter_sets() -> Vec<u8> {
+/// Main profile with one frame of reordering (H.264, 7.3.2.1 and 7.3.2.2). Without a `field_rate`,
+/// the VUI has no timing information.
+fn parameter_sets(field_rate: Option<usize>) -> Vec<u8> {
     let (mut sps, mut pps) = (Bits::default(), Bits::default());
     sps.put(24, 0x4d_00_1e).golomb(&[0, 0, 0, 4, 2]).put(1, 0);
     sps.golomb(&[WIDTH / 16 - 1, HEIGHT / 32 - 1]);
-    sps.put(5, 0b00101).put(5, 1).put(32, 1).put(32, 50);
-    sps.put(6, 0b100011).golomb(&[0, 0, 15, 15, 1, 3]);
+    sps.put(5, 0b00101).put(5, field_rate.is_some().into());
+    if let Some(rate) = field_rate {
+        sps.put(32, 1).put(32, rate).put(1, 1);
+    }
+    sps.put(5, 0b00011).golomb(&[0, 0, 15, 15, 1, 3]);
     pps.golomb(&[0, 0]).put(2, 0).golomb(&[0, 0, 0]).put(3, 0);
     pps.golomb(&[0, 0, 0]).put(3, 0);
     [sps.unit(0x67), pps.unit(0x68)].concat()
@@ -89,11 +93,11 @@ fn field(frame: &[u8], place: usize, parity: usize) -> Vec<u8> {
     slice.unit(u8::from(is_reference) << 6 | if is_idr { 5 } else { 1 })
 }
 
-fn stream(pictures: &[u8]) -> Vec<u8> {
+fn stream(pictures: &[u8], field_rate: Option<usize>) -> Vec<u8> {
     let frames: Vec<_> = pictures.chunks(WIDTH * HEIGHT * 3 / 2).collect();
     let mut stream = Vec::new();
     for group in frames.chunks(GOP) {
-        stream.extend(parameter_sets());
+        stream.extend(parameter_sets(field_rate));
         let pairs = (2..GOP).step_by(2).flat_map(|place| [place, place - 1]);
         for place in [0].into_iter().chain(pairs) {
             stream.extend(field(group[place], place, 0));
@@ -110,7 +114,10 @@ fn each_pair_of_field_pictures_is_one_picture_of_the_output() {
         "original.y4m",
         &format!("-f lavfi -i testsrc2=s={WIDTH}x{HEIGHT}:r=25 -frames:v {FRAMES}"),
     );
-    let raw = rig.write("fields.h264", stream(&decoded(&original, "-f rawvideo")));
+    let raw = rig.write(
+        "fields.h264",
+        stream(&decoded(&original, "-f rawvideo"), Some(50)),
+    );
     let place = format!("mod(floor(N/2)\\,{GOP})");
     let shift = format!("if({place}\\,4*mod({place}\\,2)-2)");
     let stamps = format!("-bsf:v setts=pts=(N+2+{shift})*1800:dts=N*1800");
@@ -132,6 +139,26 @@ fn each_pair_of_field_pictures_is_one_picture_of_the_output() {
                 assert_same_pictures(&original, &output.path);
             }
         }
+    }
+}
+
+#[test]
+fn raw_field_pictures_run_at_half_their_field_rate_or_else_at_25() {
+    let rig = Rig::new(Container::Mp4);
+    let original = rig.make(
+        "original.y4m",
+        &format!("-f lavfi -i testsrc2=s={WIDTH}x{HEIGHT} -frames:v {FRAMES}"),
+    );
+    let pictures = decoded(&original, "-f rawvideo");
+    for (field_rate, frame_rate) in [(Some(60), 30_u32), (None, 25)] {
+        let output = rig
+            .transcode(&rig.write("fields.h264", stream(&pictures, field_rate)))
+            .path;
+        let wanted = even(FRAMES as u32, 1.0 / f64::from(frame_rate));
+        assert_near(&times(&output, "v"), &wanted, 1e-6);
+        let stated =
+            ["vui_time_scale", "vui_num_units_in_tick"].map(|name| header_field(&output, name));
+        assert_eq!(stated, [Some(u64::from(frame_rate)), Some(1)]);
     }
 }
 

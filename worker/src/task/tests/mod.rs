@@ -2,6 +2,7 @@
 
 mod field_pictures;
 mod pictures;
+mod raw_streams;
 mod refusals;
 mod rig;
 mod seams;

@@ -421,3 +421,17 @@ pub fn onset(path: &Path) -> f64 {
         .unwrap();
     times(path, "a:0")[0] + first_loud as f64 / 48_000.0 - times(path, "v")[0]
 }
+
+pub fn assert_near(got: &[f64], wanted: &[f64], tolerance: f64) {
+    assert_eq!(got.len(), wanted.len());
+    for (number, (got, wanted)) in got.iter().zip(wanted).enumerate() {
+        assert!(
+            (got - wanted).abs() <= tolerance,
+            "frame {number} is at {got} s, not {wanted} s"
+        );
+    }
+}
+
+pub fn even(count: u32, step: f64) -> Vec<f64> {
+    (0..count).map(|number| f64::from(number) * step).collect()
+}

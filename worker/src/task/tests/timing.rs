@@ -15,20 +15,6 @@ fn from_first_picture(path: &Path, selector: &str) -> Vec<f64> {
         .collect()
 }
 
-fn assert_near(got: &[f64], wanted: &[f64], tolerance: f64) {
-    assert_eq!(got.len(), wanted.len());
-    for (number, (got, wanted)) in got.iter().zip(wanted).enumerate() {
-        assert!(
-            (got - wanted).abs() <= tolerance,
-            "frame {number} is at {got} s, not {wanted} s"
-        );
-    }
-}
-
-fn even(count: u32, step: f64) -> Vec<f64> {
-    (0..count).map(|number| f64::from(number) * step).collect()
-}
-
 #[test]
 fn rate_that_no_container_can_count_does_not_drift_over_many_chunks() {
     for (container, rounding) in [(Container::Mp4, 1e-6), (Container::Mkv, 0.000_501)] {
@@ -127,13 +113,22 @@ fn recordings_joined_end_to_end_play_one_after_the_other_and_each_in_sync() {
 }
 
 #[test]
-fn pictures_closer_than_matroska_counts_are_warned_of() {
+fn pictures_closer_than_matroska_counts_get_times_of_their_own_or_are_refused() {
     let rig = Rig::new(Container::Mkv);
-    let source = rig.make(
-        "fast.mp4",
-        "-f lavfi -i testsrc2=s=96x64:r=2000:d=0.01 -c:v libx264",
-    );
-    let [warning] = rig.probe(&source).unwrap().warnings.try_into().unwrap();
+    let fast = |seconds| format!("-f lavfi -i testsrc2=s=96x64:r=2000:d={seconds} -c:v libx264");
+    let output = rig.transcode(&rig.make("burst.mp4", &fast(0.01)));
+    assert_near(&times(&output.path, "v"), &even(20, 0.001), 1e-9);
+    let [warning] = output.warnings.try_into().unwrap();
     assert_eq!(warning.code, "times_merged");
     assert!(warning.message.starts_with("9 pictures"), "{warning:?}");
+
+    let error = rig
+        .probe(&rig.make("long.mp4", &fast(0.05)))
+        .unwrap_err()
+        .error;
+    assert_eq!(error.code, "unsupported_source");
+    assert!(
+        error.message.contains("more than 1000 pictures a second"),
+        "{error:?}"
+    );
 }
