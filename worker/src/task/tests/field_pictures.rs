@@ -120,7 +120,7 @@ fn each_pair_of_field_pictures_is_one_picture_of_the_output() {
     );
     let place = format!("mod(floor(N/2)\\,{GOP})");
     let shift = format!("if({place}\\,4*mod({place}\\,2)-2)");
-    let stamps = format!("-bsf:v setts=pts=(N+2+{shift})*1800:dts=N*1800");
+    let stamps = format!("-bsf:v setts=pts=(N+2+{shift})*DURATION:dts=N*DURATION");
     let timed = rig.make("fields.ts", &format!("-i fields.h264 -c copy {stamps}"));
     let even: Vec<_> = (0..FRAMES).map(|number| number as f64 / 25.0).collect();
     let wrapped = ["fields.mkv", "fields.mp4"].map(|name| rig.make(name, "-i fields.ts -c copy"));

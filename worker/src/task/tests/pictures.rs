@@ -1,6 +1,6 @@
 //! Pictures keep their colours, shape and orientation.
 
-use std::{fs, path::Path};
+use std::{fs, path::Path, process::Command};
 
 use protocol::Container;
 
@@ -200,7 +200,7 @@ fn hlg_is_signalled_in_both_container_and_stream() {
         (Container::Mkv, b"\x55\xba\x81\x12"),
     ] {
         let rig = Rig::new(container);
-        let options = "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc arib-std-b67 -colorspace bt2020nc -c:v ffv1";
+        let options = "-pix_fmt yuv420p10le -vf setparams=color_primaries=bt2020:color_trc=arib-std-b67:colorspace=bt2020nc -c:v ffv1";
         let output = rig
             .transcode(&rig.make("hlg.mkv", &format!("{SHORT} {options}")))
             .path;
@@ -330,10 +330,16 @@ fn crop_that_only_the_container_states_is_applied() {
     assert_same_pictures(&wanted, &output.path);
 
     patch(&mov, b"clap", &aperture([64, 1, 40, 0, 900, 1, 0, 1]));
-    assert_eq!(size(&rig.transcode(&mov))[0], "96", "nonsense is no crop");
+    // The demuxer of FFmpeg 7.1 refuses the whole file for such an aperture.
+    let opened = Command::new("ffprobe").arg(&mov).output().unwrap();
+    if opened.status.success() {
+        assert_eq!(size(&rig.transcode(&mov))[0], "96", "nonsense is no crop");
+    } else {
+        assert_eq!(rig.probe(&mov).unwrap_err().error.code, "damaged_source");
+    }
 
     // The four margins take the place of the colour description, and the display is 2:1.
-    let colour = "-color_primaries bt709 -color_trc bt709 -colorspace bt709 -color_range tv";
+    let colour = "-vf setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709:range=tv";
     let mkv = rig.make(
         "b.mkv",
         &format!("{SHORT} -c:v ffv1 -aspect 2 {colour} -write_crc32 0"),
@@ -381,7 +387,7 @@ fn change_of_size_and_format_is_converted_with_a_warning() {
 fn change_of_shape_or_colour_that_cannot_be_followed_is_warned_of() {
     for (options, what) in [
         ("-vf setsar=4/3", "aspect ratio"),
-        ("-color_trc smpte2084", "dynamic range"),
+        ("-vf setparams=color_trc=smpte2084", "dynamic range"),
         ("-colorspace bt470bg", "colour space"),
         ("-pix_fmt yuv420p10le", "bit depth"),
     ] {

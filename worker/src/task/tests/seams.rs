@@ -131,7 +131,7 @@ fn stretch_without_a_keyframe_is_decoded_once_and_gives_what_a_fresh_decoder_wou
 fn times_stamped_in_decoding_order_are_put_right() {
     assert_survives(
         "misplaced.mp4",
-        "-c:v libx264 -g 12 -b_strategy 0 -bsf:v setts=pts=N*512:dts=N*512",
+        "-c:v libx264 -g 12 -b_strategy 0 -bsf:v setts=pts=DTS-STARTDTS:dts=DTS-STARTDTS",
     );
 }
 
