@@ -66,7 +66,7 @@ enum Command {
     Worker(servers::WorkerArgs),
     /// Submit and manage jobs on a server
     Jobs(jobs::Args),
-    /// Fail unless the server with this --health-file is well
+    /// Fail unless the server with this --health-file is healthy
     Health(health::Args),
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },

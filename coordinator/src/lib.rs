@@ -17,6 +17,7 @@ mod store;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
+use futures_util::future::{BoxFuture, LocalBoxFuture};
 pub use ipnet::IpNet;
 use protocol::{
     JobId, WorkerId,
@@ -93,9 +94,25 @@ pub struct Coordinator {
     tokens: Tokens,
 }
 
+// The futures are boxed so that they are compiled in this crate, with its optimisation, and not in
+// the caller's.
 impl Coordinator {
     /// Binds the port, opens the store, and migrates the database.
-    pub async fn start(config: Config) -> Result<Self, StartError> {
+    pub fn start(config: Config) -> LocalBoxFuture<'static, Result<Self, StartError>> {
+        Box::pin(Self::open(config))
+    }
+
+    /// Serves until `shutdown` is cancelled.
+    pub fn run(self, shutdown: CancellationToken) -> BoxFuture<'static, ()> {
+        Box::pin(self.serve(shutdown))
+    }
+
+    /// The address that it listens on, with the port that the system chose if 0 was asked for.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    async fn open(config: Config) -> Result<Self, StartError> {
         let Config {
             listen,
             tokens,
@@ -137,13 +154,7 @@ impl Coordinator {
         })
     }
 
-    /// The address that it listens on, with the port that the system chose if 0 was asked for.
-    pub fn address(&self) -> SocketAddr {
-        self.address
-    }
-
-    /// Serves until `shutdown` is cancelled.
-    pub async fn run(self, shutdown: CancellationToken) {
+    async fn serve(self, shutdown: CancellationToken) {
         let Self {
             app,
             listener,

@@ -1,5 +1,6 @@
 //! Rotates and mirrors pictures by right angles.
 
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use serde::{Deserialize, Serialize};
 
 /// One of the eight rotations and mirror images: the axes are swapped first, and the result is then
@@ -28,31 +29,62 @@ impl Orientation {
     }
 }
 
-/// Fills `out` with the rotated and mirrored plane. `[width, height]` is the size of the result.
-pub(crate) fn orient_plane<S: Copy>(
-    plane: &[S],
+/// Fills `out` with the rotated and mirrored plane. `size` is the width and height of the result.
+pub(crate) fn orient_plane<P: Pod>(
+    plane: &[P],
+    stride: usize,
+    orientation: Orientation,
+    size: [usize; 2],
+    out: &mut Vec<P>,
+) {
+    out.resize(size[0] * size[1], P::zeroed());
+    let (plane, out) = (cast_slice(plane), cast_slice_mut(out));
+    orient_bytes(size_of::<P>(), plane, stride, orientation, size, out);
+}
+
+/// Not generic, so that the loops are compiled in this crate, with this crate's optimisation.
+fn orient_bytes(
+    pixel_bytes: usize,
+    plane: &[u8],
+    stride: usize,
+    orientation: Orientation,
+    size: [usize; 2],
+    out: &mut [u8],
+) {
+    let orient = match pixel_bytes {
+        1 => orient::<1>,
+        2 => orient::<2>,
+        4 => orient::<4>,
+        _ => unreachable!("a pixel is one sample, or RGBA"),
+    };
+    orient(plane, stride, orientation, size, out);
+}
+
+fn orient<const PIXEL_BYTES: usize>(
+    plane: &[u8],
     stride: usize,
     orientation: Orientation,
     [width, height]: [usize; 2],
-    out: &mut Vec<S>,
+    out: &mut [u8],
 ) {
+    let (plane, _) = plane.as_chunks::<PIXEL_BYTES>();
     let (x_step, y_step) = if orientation.transpose {
         (stride, 1)
     } else {
         (1, stride)
     };
-    out.clear();
-    for y in 0..height {
+    for (y, row) in out.as_chunks_mut().0.chunks_exact_mut(width).enumerate() {
         let y = if orientation.mirror_y {
             height - 1 - y
         } else {
             y
         };
         let line = &plane[y * y_step..];
-        out.extend((0..width).map(|x| line[x * x_step]));
+        for (x, pixel) in row.iter_mut().enumerate() {
+            *pixel = line[x * x_step];
+        }
         if orientation.mirror_x {
-            let start = out.len() - width;
-            out[start..].reverse();
+            row.reverse();
         }
     }
 }
