@@ -72,7 +72,8 @@ fn ladder_plays_in_both_packagings_and_its_segments_can_be_mixed() {
     sandbox.ffmpeg(
         "-f lavfi -i testsrc2=s=192x108:d=3 -f lavfi -i aevalsrc=gte(t\\,1)*sin(3000*t):s=48000:d=3 -i text.srt \
          -map 0 -map 1 -map 1 -map 2 -c:a:0 flac -c:a:1 ac3 -metadata:s:a:0 language=ger -metadata:s:a:1 title=\"A&B\" \
-         -metadata:s:s language=deu -pix_fmt yuv420p10le -color_trc smpte2084 -color_primaries bt2020 -colorspace bt2020nc in.mkv",
+         -metadata:s:s language=deu -pix_fmt yuv420p10le \
+         -vf setparams=color_primaries=bt2020:color_trc=smpte2084:colorspace=bt2020nc in.mkv",
     );
     let server = sandbox.serve("--workers 1");
     let times = each(&sandbox, "in.mkv", "v", "frame", "pts_time");
