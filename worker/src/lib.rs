@@ -15,7 +15,7 @@ mod telemetry;
 
 use std::{io, path::PathBuf, time::Duration};
 
-use futures_util::future::{BoxFuture, join_all};
+use futures_util::future::join_all;
 use protocol::{Client, ClientError, WorkerId, lease::WorkerInfo};
 use tokio_util::sync::CancellationToken;
 
@@ -74,15 +74,7 @@ pub enum Error {
 ///
 /// The running program must call [`child_main`] when given [`CHILD_SUBCOMMAND`]. On return, no
 /// child process and no scratch file is left.
-pub fn run(
-    config: WorkerConfig,
-    shutdown: CancellationToken,
-) -> BoxFuture<'static, Result<(), Error>> {
-    // Boxed, so that it is compiled in this crate, with its optimisation, and not in the caller's.
-    Box::pin(work(config, shutdown))
-}
-
-async fn work(mut config: WorkerConfig, shutdown: CancellationToken) -> Result<(), Error> {
+pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Result<(), Error> {
     let client = Client::new(&config.coordinator, config.token.as_deref())?;
     config.scratch = usable_directory(&config.scratch).map_err(|cause| Error::Scratch {
         path: config.scratch.clone(),

@@ -16,4 +16,5 @@ mod servers;
 mod stereo;
 mod storage;
 mod support;
+mod tls;
 mod transcode;
