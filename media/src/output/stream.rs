@@ -40,7 +40,7 @@ impl<'a> MuxStream<'a> {
         frame_duration: i64,
     ) -> Result<Self> {
         let waiting = BinaryHeap::new();
-        let mut lane = Self {
+        let mut stream = Self {
             input,
             container,
             clock,
@@ -50,8 +50,8 @@ impl<'a> MuxStream<'a> {
             last_dts: None,
             waiting,
         };
-        lane.advance()?;
-        Ok(lane)
+        stream.advance()?;
+        Ok(stream)
     }
 
     pub(crate) fn next_microsecond(&self) -> Option<i64> {

@@ -35,10 +35,12 @@ def add_binary(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_ffmpeg(parser: argparse.ArgumentParser) -> None:
+def add_ffmpeg(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     """Adds `--ffmpeg`, whose value is for `FFmpeg.find`."""
     parser.add_argument(
-        "--ffmpeg", help="the FFmpeg to use (default: that of scripts/new-ffmpeg)"
+        "--ffmpeg",
+        default=default,
+        help=f"the FFmpeg to use (default: {default or 'that of scripts/new-ffmpeg'})",
     )
 
 
