@@ -218,7 +218,7 @@ fn package_is_served_copied_to_a_bucket_and_replaces_only_another_package() {
 fn height_is_that_of_the_picture_as_shown_and_grows_only_on_request() {
     let sandbox = Sandbox::new();
     sandbox.ffmpeg("-f lavfi -i testsrc2=s=128x96:d=0.2 -pix_fmt yuv420p flat.mp4");
-    sandbox.ffmpeg("-i flat.mp4 -c copy -metadata:s:v rotate=90 in.mp4");
+    sandbox.rotate("flat.mp4", "in.mp4");
     let server = sandbox.serve("--workers 1");
     for (arguments, size) in [
         ("a.mp4 --height 64", [64, 48]),

@@ -194,7 +194,7 @@ fn what_cannot_be_stereo_is_refused_with_its_cause_and_leaves_nothing() {
 fn stereo_is_a_job_field_and_splits_the_upright_picture() {
     let sandbox = Sandbox::new();
     pairs(&sandbox, "hstack,transpose=clock", "turned.mp4");
-    sandbox.ffmpeg("-i turned.mp4 -c copy -metadata:s:v rotate=90 in.mp4");
+    sandbox.rotate("turned.mp4", "in.mp4");
     let server = sandbox.serve("--workers 1");
     let source = server.upload("in.mp4");
     let post = |fields: &str| {

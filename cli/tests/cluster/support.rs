@@ -145,6 +145,16 @@ impl Sandbox {
         ));
     }
 
+    /// Copies an MP4 file, and marks it as shown a quarter turn anticlockwise. FFmpeg 6 changed the option.
+    pub fn rotate(&self, from: &str, to: &str) {
+        self.ffmpeg(
+            &match self.ffmpeg("-h full").contains("-display_rotation") {
+                true => format!("-display_rotation 90 -i {from} -c copy {to}"),
+                false => format!("-i {from} -c copy -metadata:s:v rotate=90 {to}"),
+            },
+        );
+    }
+
     /// Starts a command in a process group of its own, as a shell would.
     pub fn spawn(&self, command: &mut Command) -> Process {
         let log = self

@@ -51,8 +51,18 @@ pub fn mux(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
     Ok(warnings)
 }
 
-fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
-    let (mut output, mut streams) = open(movie, path, "+faststart")?;
+fn write(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
+    if movie.container == Container::Matroska {
+        movie
+            .inputs
+            .iter_mut()
+            .try_for_each(forget_dropped_priming)?;
+    }
+    let flags = match needs_negative_offsets(&mut movie)? {
+        true => "+faststart+negative_cts_offsets",
+        false => "+faststart",
+    };
+    let (mut output, mut streams) = open(movie, path, flags)?;
     let mut refused = 0;
     // Interleave here rather than in libavformat, so that only one packet of each track is in
     // memory.
@@ -71,6 +81,37 @@ fn write(movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
     }
     output.write_trailer().during("finish the container")?;
     Ok(Vec::from_iter(refused_packets_warning(refused)))
+}
+
+/// Matroska gets none of the audio packets that the source's edit list hid. FFmpeg 9 also counts
+/// them as priming, which would make a player skip as much again. Opus keeps its priming, which its
+/// own header states too.
+fn forget_dropped_priming(input: &mut MuxInput<'_>) -> Result<()> {
+    let codec = &input.track.codec;
+    if codec.kind == Kind::Audio
+        && codec.name != "opus"
+        && input.peek()?.is_some_and(|packet| packet.hidden)
+    {
+        input.track.codec.initial_padding = 0;
+    }
+    Ok(())
+}
+
+/// Whether the video starts after time 0, but is decoded from before it. Newer MP4 muxers then may
+/// leave out the empty edit that delays the video, and it plays early. With negative composition
+/// offsets the first packet is decoded when it is shown, and the edit is written. FFmpeg 5.1 writes
+/// it in any case.
+fn needs_negative_offsets(movie: &mut Movie<'_>) -> Result<bool> {
+    let is_affected = movie.container == Container::Mp4 && av::format::version() >> 16 >= 60;
+    let Some(video) = movie.inputs.first_mut().filter(|_| is_affected) else {
+        return Ok(false);
+    };
+    let time_base = movie.clock.time_base();
+    let lead_in =
+        i64::from(video.track.codec.reorder_depth) * movie.format.frame_duration(time_base);
+    let first = video.peek()?.and_then(|packet| packet.pts);
+    let start = first.map(|time| movie.clock.shift(time, video.track.time_base, time_base));
+    Ok(start.is_some_and(|start| (1..=lead_in).contains(&start)))
 }
 
 /// Returns whether the muxer took the packet.

@@ -1,6 +1,6 @@
 //! Converts one track's timestamps to the output's clock, and generates its decoding times.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{cmp::Reverse, collections::BinaryHeap, iter, mem};
 
 use ffmpeg_next as av;
 
@@ -16,6 +16,16 @@ pub struct MuxInput<'a> {
     pub track: Track,
     /// Its packets.
     pub packets: Box<dyn Iterator<Item = Result<Packet>> + 'a>,
+}
+
+impl MuxInput<'_> {
+    /// A copy of the next packet, which stays next.
+    pub(crate) fn peek(&mut self) -> Result<Option<Packet>> {
+        let next = self.packets.next().transpose()?;
+        let rest = mem::replace(&mut self.packets, Box::new(iter::empty()));
+        self.packets = Box::new(next.clone().map(Ok).into_iter().chain(rest));
+        Ok(next)
+    }
 }
 
 /// One track that is being muxed. It reads one packet ahead, so that tracks can be interleaved.

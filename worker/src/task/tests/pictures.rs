@@ -159,7 +159,7 @@ fn interlaced_source_loses_its_combs_and_keeps_still_detail_across_seams() {
         (
             "top.ts",
             "tff",
-            "-c:v mpeg2video -q:v 1 -qmin 1 -g 5 -bf 0 -flags +ilme+ildct -top 1",
+            "-c:v mpeg2video -q:v 1 -qmin 1 -g 5 -bf 0 -flags +ilme+ildct",
         ),
         (
             "bottom.mkv",

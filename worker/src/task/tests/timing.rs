@@ -44,6 +44,23 @@ fn edit_list_moves_copied_audio_and_pictures_alike() {
 }
 
 #[test]
+fn video_that_starts_just_after_its_audio_keeps_that_delay_in_mp4() {
+    // Chunks of five pictures give short mini-GOPs, whose packets are shown soon after decoding.
+    for delay in [0.01, 0.03, 0.1, 0.16, 0.3] {
+        let mut rig = Rig::new(Container::Mp4);
+        rig.chunk = 5;
+        let options = format!(
+            "-itsoffset {delay} -f lavfi -i testsrc2=s=96x64:r=25:d=0.6,settb=1/1000 -f lavfi -i sine=d=1 \
+             -fps_mode passthrough -enc_time_base:v 1/1000 -c:v libx264 -bf 0 -c:a flac"
+        );
+        let output = rig.transcode(&rig.make("late.mkv", &options));
+        let wanted: Vec<_> = even(15, 0.04).iter().map(|time| time + delay).collect();
+        assert_near(&times(&output.path, "v"), &wanted, 0.001);
+        assert_near(&times(&output.path, "a")[..1], &[0.0], 0.001);
+    }
+}
+
+#[test]
 fn gap_is_kept_in_every_track_and_reported() {
     let options = "-vf select=not(between(t\\,0.39\\,0.79)) -af aselect=not(between(t\\,0.39\\,0.79)) \
         -fps_mode passthrough -c:v libx264 -c:a ac3";
