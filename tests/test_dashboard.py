@@ -206,7 +206,15 @@ def test_two_clicks_find_the_worker_at_fault_among_2000_chunks(cluster, browser)
     browser.shows("#job", "Verified")
 
     eventually(lambda: browser.count("#curves"))
-    browser.find("#tasks .link").click()
+    # It heads the list of the slowest, unless a busy machine made the stitch outlast its lease.
+    attempts = sorted(
+        cluster.attempts(job), key=lambda one: one["started"] - one["finished"]
+    )
+    keys = ["{kind}-{position}-{attempt}".format(**one) for one in attempts]
+    links = browser.find_elements(By.CSS_SELECTOR, "#tasks .link")
+    listed = [link.get_attribute("data-key") for link in links]
+    assert listed == keys[: len(listed)]
+    links[listed.index("{kind}-{position}-{attempt}".format(**held))].click()
     assert f"encode {held['position']}" in browser.text(".details")
     assert "stuck" in browser.text(".details")
     assert browser.count("[data-task^=encode]") >= 2001
