@@ -4,7 +4,7 @@ use std::{env, fmt::Display, fs, ops::RangeInclusive, path::Path, str::FromStr};
 
 use anyhow::{Context, Result, bail};
 use clap::error::ErrorKind;
-use protocol::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
+use protocol::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo};
 
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
@@ -95,6 +95,19 @@ pub struct JobFlags {
     #[arg(long, value_name = "DB", conflicts_with = "crf")]
     #[arg(value_parser = within(Settings::TARGET_QUALITY), allow_negative_numbers = true)]
     target_quality: Option<f32>,
+    /// The video's codec: hevc, h264 or av1. A package can have several, such as hevc,h264
+    #[arg(long, value_name = "NAMES", default_value_t = Settings::default().codec)]
+    codec: Codecs,
+    /// Tone-map HDR to 8-bit BT.709
+    #[arg(long)]
+    sdr: bool,
+    /// Also make poster.jpg, and thumbnails.vtt with its seek-bar sprites
+    #[arg(long)]
+    thumbnails: bool,
+    /// The longest time between keyframes. Every chunk starts with one in any case [default: 16]
+    #[arg(long, value_name = "S")]
+    #[arg(value_parser = within(Settings::KEYFRAME_SECONDS), allow_negative_numbers = true)]
+    keyframe_seconds: Option<f64>,
 }
 
 impl JobFlags {
@@ -130,6 +143,10 @@ impl JobFlags {
             max_bitrate: self.max_bitrate,
             buffer_size: self.buffer_size,
             target_quality: self.target_quality,
+            codec: self.codec.clone(),
+            sdr: self.sdr,
+            thumbnails: self.thumbnails,
+            keyframe_seconds: self.keyframe_seconds,
         };
         settings.validate().map_err(conflict)?;
         Ok(settings)

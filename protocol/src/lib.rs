@@ -9,6 +9,7 @@
 mod bits;
 mod choices;
 pub mod client;
+mod codec;
 pub mod id;
 pub mod job;
 mod ladder;
@@ -27,6 +28,7 @@ pub mod trace;
 pub use bits::Bits;
 pub use choices::{Audio, Container, Preset, Stereo, media_type};
 pub use client::{Client, ClientError};
+pub use codec::{Codec, Codecs};
 pub use id::{Attempt, JobId, SourceId, TaskId, WorkerId};
 pub use ladder::Ladder;
 pub use problem::{Notice, Problem};

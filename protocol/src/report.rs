@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{JobId, Notice, Settings};
+use crate::{Codec, JobId, Notice, Settings};
 
 /// The body of `GET /v1/jobs/{id}/report`, and of the file written by `--report`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -30,7 +30,7 @@ pub struct Report {
     pub warnings: Vec<Notice>,
     /// The chunks of the largest rendition, in playback order.
     pub chunks: Vec<ChunkReport>,
-    /// The largest first. Reports of older releases have none.
+    /// Those of each codec in turn, the largest first. Reports of older releases have none.
     #[serde(default)]
     pub renditions: Vec<RenditionReport>,
     /// The names of a package's files, with its manifest last.
@@ -38,9 +38,11 @@ pub struct Report {
     pub files: Vec<String>,
 }
 
-/// The video at one size.
+/// The video in one codec, at one size.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RenditionReport {
+    #[serde(default)]
+    pub codec: Codec,
     pub width: u32,
     pub height: u32,
     /// The size of its encoded video.

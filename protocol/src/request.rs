@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Audio, Bits, Container, Ladder, Preset, Settings, Stereo};
+use crate::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo};
 
 /// A request for a job. Only `source` is required.
 // Fields that older servers do not know are serialized only when set, since those servers refuse
@@ -88,6 +88,21 @@ pub struct JobRequest {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 20, maximum = 60)]
     pub target_quality: Option<f32>,
+    /// The video's codec, or those of a package: `hevc` by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub codec: Option<Codecs>,
+    /// Whether HDR is tone-mapped to 8-bit BT.709.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(default = false)]
+    pub sdr: Option<bool>,
+    /// Whether the job makes `poster.jpg`, and `thumbnails.vtt` with its seek-bar sprites.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(default = false)]
+    pub thumbnails: Option<bool>,
+    /// The longest time between keyframes. Every chunk starts with one in any case.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0.01, maximum = 3600)]
+    pub keyframe_seconds: Option<f64>,
 }
 
 impl JobRequest {
@@ -122,6 +137,10 @@ impl JobRequest {
             max_bitrate: settings.max_bitrate,
             buffer_size: settings.buffer_size,
             target_quality: settings.target_quality,
+            codec: Some(settings.codec.clone()).filter(|codec| *codec != Codecs::default()),
+            sdr: settings.sdr.then_some(true),
+            thumbnails: settings.thumbnails.then_some(true),
+            keyframe_seconds: settings.keyframe_seconds,
         }
     }
 
@@ -152,6 +171,10 @@ impl JobRequest {
             max_bitrate: self.max_bitrate,
             buffer_size: self.buffer_size,
             target_quality: self.target_quality,
+            codec: self.codec.clone().unwrap_or(default.codec),
+            sdr: self.sdr.unwrap_or(default.sdr),
+            thumbnails: self.thumbnails.unwrap_or(default.thumbnails),
+            keyframe_seconds: self.keyframe_seconds,
         };
         settings.validate()?;
         if self.crf.is_some() && !settings.uses_crf() {

@@ -5,7 +5,7 @@ use std::{fmt, ops::RangeInclusive};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Audio, Bits, Container, Ladder, Preset, Stereo};
+use crate::{Audio, Bits, Codecs, Container, Ladder, Preset, Stereo};
 
 /// The settings that, together with the source, determine the bytes of a job's output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -53,6 +53,14 @@ pub struct Settings {
     pub buffer_size: Option<Bits>,
     /// The target luma XPSNR of each chunk. It replaces `crf`.
     pub target_quality: Option<f32>,
+    /// The video's codec, or those of a package.
+    pub codec: Codecs,
+    /// Whether HDR is tone-mapped to 8-bit BT.709.
+    pub sdr: bool,
+    /// Whether the job makes a poster and seek-bar sprites.
+    pub thumbnails: bool,
+    /// The longest time between keyframes. Null means 16 seconds.
+    pub keyframe_seconds: Option<f64>,
 }
 
 impl Default for Settings {
@@ -78,6 +86,10 @@ impl Default for Settings {
             max_bitrate: None,
             buffer_size: None,
             target_quality: None,
+            codec: Codecs::default(),
+            sdr: false,
+            thumbnails: false,
+            keyframe_seconds: None,
         }
     }
 }
@@ -89,6 +101,8 @@ impl Settings {
     pub const MERGE_LEVEL: RangeInclusive<u8> = 2..=6;
     /// The values allowed for [`Settings::chunk_seconds`].
     pub const CHUNK_SECONDS: RangeInclusive<f64> = 0.1..=86_400.0;
+    /// The values allowed for [`Settings::keyframe_seconds`].
+    pub const KEYFRAME_SECONDS: RangeInclusive<f64> = 0.01..=3600.0;
     /// The values allowed for [`Settings::baseline_mm`].
     pub const BASELINE_MM: RangeInclusive<f32> = 1.0..=10_000.0;
     /// The values allowed for [`Settings::field_of_view`].
@@ -131,6 +145,9 @@ impl Settings {
         }
         if let Some(xpsnr) = self.target_quality {
             within("target_quality", xpsnr, Self::TARGET_QUALITY)?;
+        }
+        if let Some(seconds) = self.keyframe_seconds {
+            within("keyframe_seconds", seconds, Self::KEYFRAME_SECONDS)?;
         }
         self.conflict().map_or(Ok(()), |reason| Err(reason.into()))
     }

@@ -36,6 +36,10 @@ pub struct Track {
     pub(crate) tags: Tags,
     /// `AV_DISPOSITION_*` bits: default, forced, commentary and so on.
     pub(crate) disposition: i32,
+    /// Set on the stereo AAC track that a package gets beside one that some players cannot play:
+    /// the place of that track among the package's audio tracks, from 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) fallback_for: Option<usize>,
 }
 
 /// What a decoder or a muxer must know of a track: the portable part of `AVCodecParameters`.

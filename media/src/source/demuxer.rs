@@ -108,5 +108,6 @@ pub(crate) fn track_of(stream: &av::Stream<'_>, kind: Kind) -> Track {
             matches!(key, "language" | "title")
         }),
         disposition: stream.disposition().bits(),
+        fallback_for: None,
     }
 }

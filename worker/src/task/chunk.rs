@@ -9,7 +9,7 @@ use protocol::{
 
 use super::{Context, Result, chunk_decoder::ChunkDecoder, details::VideoDetails};
 
-/// The least keyframe interval, in seconds. It is longer than any chunk of the default length, so
+/// The least default keyframe interval, in seconds. It is longer than any chunk of the default length, so
 /// that none gets a second keyframe just before its end.
 const KEYFRAME_SECONDS: u32 = 16;
 
@@ -40,9 +40,13 @@ pub(super) fn encoder_config(
     config.prefilter = spec.settings.prefilter;
     config.loss_resilient = spec.settings.loss_resilient;
     config.threads = context.threads;
-    let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
-    let pictures = rate.min(1000) * KEYFRAME_SECONDS;
-    config.keyframe_interval = config.keyframe_interval.max(pictures);
+    config.keyframe_interval = match spec.settings.keyframe_seconds {
+        Some(seconds) => ((seconds * format.frame_rate.to_f64()).round() as u32).max(1),
+        None => {
+            let rate = config.frame_rate.num.div_ceil(config.frame_rate.den.max(1));
+            (config.keyframe_interval).max(rate.min(1000) * KEYFRAME_SECONDS)
+        }
+    };
     config
 }
 
