@@ -31,7 +31,8 @@ impl Ratio {
         Self::new(self.den, self.num)
     }
 
-    pub(crate) fn to_f64(self) -> f64 {
+    /// Its value.
+    pub fn to_f64(self) -> f64 {
         f64::from(self.num) / f64::from(self.den)
     }
 
