@@ -43,6 +43,8 @@ services:
       PGPASSWORD: ${POSTGRES_PASSWORD:?run deploy/up, or set it to a secret of your own}
       REELMILL_STORE: /var/lib/reelmill/store
       REELMILL_LEASE_SECONDS: ${REELMILL_LEASE_SECONDS:-30}
+      # Passed on only if it is set.
+      REELMILL_ALLOW_ORIGIN:
     ports: ["${REELMILL_PUBLISH:-127.0.0.1:8080}:8080"]
     volumes: ["store:/var/lib/reelmill"]
     tmpfs: [/tmp]

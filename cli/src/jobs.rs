@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use protocol::{
     Client, ClientError, Container, JobId, Settings,
-    job::{Job, JobQuery, JobRequest},
+    job::{Job, JobQuery, JobRequest, LinkRequest},
 };
 
 use crate::{
@@ -61,6 +61,14 @@ enum Action {
         /// Replace OUT if it exists
         #[arg(long)]
         overwrite: bool,
+    },
+    /// Print a URL that opens a job's output without a token: the file, or a package's playlist
+    Link {
+        id: JobId,
+        /// How long the link is valid
+        #[arg(long, value_name = "N", default_value_t = LinkRequest::DEFAULT_SECONDS)]
+        #[arg(value_parser = within(LinkRequest::SECONDS))]
+        expires_seconds: i64,
     },
     /// Stop a job
     Cancel { id: JobId },
@@ -186,6 +194,18 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
             }
             let target = Target::check(&output, container, overwrite)?;
             target.receive(client, &client.report(id).await?).await
+        }
+        Action::Link {
+            id,
+            expires_seconds,
+        } => {
+            let expires_seconds = Some(expires_seconds);
+            let link = client.link(id, &LinkRequest { expires_seconds }).await?;
+            print(if json {
+                serde_json::to_string_pretty(&link)?
+            } else {
+                client.url(&link.play_url.unwrap_or(link.url))
+            })
         }
         Action::Cancel { id } => show(client.cancel_job(id).await?),
         Action::Retry { id } => show(client.retry_job(id).await?),

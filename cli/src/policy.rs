@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
-use coordinator::{IpNet, Policy};
+use coordinator::{AllowedOrigin, IpNet, Policy};
 
 use crate::options::{self, within};
 
@@ -48,6 +48,9 @@ pub struct ApiFlags {
     /// Buckets that s3:// sources and destinations may be in
     #[arg(long, env = "REELMILL_ALLOW_BUCKET", value_name = "NAME", value_delimiter = ',', value_parser = bucket)]
     allow_bucket: Vec<String>,
+    /// Web sites whose pages may call the API and play its packages, as in https://example.com, or *
+    #[arg(long, env = "REELMILL_ALLOW_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    allow_origin: Vec<AllowedOrigin>,
     /// Pass all objects through the coordinator, for workers that cannot reach S3
     #[arg(long, env = "REELMILL_NO_PRESIGN", value_parser = BoolishValueParser::new())]
     no_presign: bool,
@@ -71,6 +74,7 @@ impl ApiFlags {
             instance_credentials: self.instance_credentials,
             allowed_addresses: self.allow_address,
             allowed_buckets: self.allow_bucket,
+            allowed_origins: self.allow_origin,
             webhook_secret: options::token("REELMILL_WEBHOOK_SECRET")?,
         })
     }

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Duration};
 
 use ipnet::IpNet;
 
-use crate::{DatabaseOptions, StartError, StoreConfig};
+use crate::{AllowedOrigin, DatabaseOptions, StartError, StoreConfig};
 
 /// A coordinator's database, store, address, tokens and limits.
 pub struct Config {
@@ -38,6 +38,8 @@ pub struct Policy {
     pub allowed_addresses: Vec<IpNet>,
     /// The buckets that sources and destinations may be in.
     pub allowed_buckets: Vec<String>,
+    /// The origins whose pages may use the API.
+    pub allowed_origins: Vec<AllowedOrigin>,
     /// The secret that signs webhooks. Without it, a job with a webhook is refused.
     pub webhook_secret: Option<String>,
 }
@@ -55,6 +57,7 @@ impl Default for Policy {
             instance_credentials: false,
             allowed_addresses: Vec::new(),
             allowed_buckets: Vec::new(),
+            allowed_origins: Vec::new(),
             webhook_secret: None,
         }
     }

@@ -4,7 +4,7 @@ use std::{error::Error as _, io, net::SocketAddr};
 
 use axum::{
     Json,
-    http::{HeaderValue, StatusCode, header},
+    http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
 use protocol::{
@@ -71,6 +71,8 @@ pub enum Error {
     #[error("this route needs `Authorization: Bearer` with the value of {0}")]
     Unauthorized(&'static str),
     #[error("{0}")]
+    BadLink(&'static str),
+    #[error("{0}")]
     Forbidden(&'static str),
     #[error("no such {0}")]
     NotFound(&'static str),
@@ -111,7 +113,7 @@ impl Error {
             Self::KeyReused => (S::UNPROCESSABLE_ENTITY, "idempotency_key_reused"),
             Self::UrlNotAllowed(_) => (S::UNPROCESSABLE_ENTITY, "url_not_allowed"),
             Self::Corrupt => (S::INTERNAL_SERVER_ERROR, "damaged_object"),
-            Self::Unauthorized(_) => (S::UNAUTHORIZED, "unauthorized"),
+            Self::Unauthorized(_) | Self::BadLink(_) => (S::UNAUTHORIZED, "unauthorized"),
             Self::Forbidden(_) => (S::FORBIDDEN, "forbidden"),
             Self::NotFound(_) | Self::Store(object_store::Error::NotFound { .. }) => {
                 (S::NOT_FOUND, "not_found")
@@ -174,12 +176,13 @@ impl IntoResponse for Error {
             code: code.to_owned(),
             detail: self.detail(),
         };
-        let content_type = [(
-            header::CONTENT_TYPE,
-            HeaderValue::from_static("application/problem+json"),
-        )];
+        let headers = [
+            (header::CONTENT_TYPE, "application/problem+json"),
+            // A CDN would otherwise keep a 404 for a while, whoever it was meant for.
+            (header::CACHE_CONTROL, "no-store"),
+        ];
         let challenge =
-            matches!(self, Self::Unauthorized(_)).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let size = match self {
             Self::RangeNotSatisfiable(size) => {
                 Some([(header::CONTENT_RANGE, format!("bytes */{size}"))])
@@ -187,6 +190,6 @@ impl IntoResponse for Error {
             _ => None,
         };
         let retry = matches!(self, Self::QueueFull(_)).then_some([(header::RETRY_AFTER, "30")]);
-        (status, content_type, challenge, retry, size, Json(problem)).into_response()
+        (status, headers, challenge, retry, size, Json(problem)).into_response()
     }
 }

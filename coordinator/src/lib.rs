@@ -31,6 +31,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{background::WebhookKey, db::Db, egress::Egress, store::Store};
 pub use crate::{
+    api::AllowedOrigin,
     config::{Config, Policy, Tokens},
     error::StartError,
     store::StoreConfig,
@@ -120,6 +121,11 @@ impl Coordinator {
             ..
         } = config;
         tokens.check(listen)?;
+        if tokens.api.is_none() && policy.allowed_origins.contains(&AllowedOrigin::Any) {
+            tracing::warn!(
+                "with --allow-origin * and no REELMILL_API_TOKEN, any page in a browser on this machine can read every job and output"
+            );
+        }
         let cannot_listen = |error| StartError::Listen(listen, error);
         let listener = server::bind(listen).map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;

@@ -1,12 +1,12 @@
 //! Sources, jobs and workers as the REST API shows them. Times are RFC 3339, in UTC.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 pub use crate::request::JobRequest;
-use crate::{JobId, Notice, Settings, SourceId, WorkerId};
+use crate::{JobId, Notice, Settings, SourceId, WorkerId, settings::within};
 
 /// The response to an upload.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -188,9 +188,37 @@ pub struct Worker {
     pub last_seen_at: String,
 }
 
-/// A signed URL from which an output can be downloaded without a token, for an hour.
+/// A request for a link. The body may also be empty.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LinkRequest {
+    /// How long the link is valid.
+    #[schema(minimum = 1, maximum = 31_536_000, default = 3600)]
+    pub expires_seconds: Option<i64>,
+}
+
+impl LinkRequest {
+    /// The range of `expires_seconds`: up to 365 days.
+    pub const SECONDS: RangeInclusive<i64> = 1..=31_536_000;
+    /// The default of `expires_seconds`.
+    pub const DEFAULT_SECONDS: i64 = 3600;
+
+    /// The link's lifetime, or an error that names the field.
+    pub fn seconds(&self) -> Result<u64, String> {
+        let seconds = self.expires_seconds.unwrap_or(Self::DEFAULT_SECONDS);
+        within("expires_seconds", seconds, Self::SECONDS).map(|()| seconds.cast_unsigned())
+    }
+}
+
+/// Signed URLs that open an output without a token, until they expire.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Link {
-    /// A path on this server, with its query.
+    /// Downloads the output, named after its source. It is a path on this server, with its query.
     pub url: String,
+    /// For a package, the path of its playlist. The files that the playlist names open beside it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub play_url: Option<String>,
+    /// When both stop working.
+    #[serde(default)]
+    pub expires_at: String,
 }

@@ -225,7 +225,7 @@ impl Settings {
     }
 }
 
-fn within<T: PartialOrd + fmt::Display>(
+pub(crate) fn within<T: PartialOrd + fmt::Display>(
     field: &str,
     value: T,
     range: RangeInclusive<T>,

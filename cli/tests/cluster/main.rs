@@ -18,3 +18,4 @@ mod storage;
 mod support;
 mod tls;
 mod transcode;
+mod web_site;

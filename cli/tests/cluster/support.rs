@@ -327,10 +327,16 @@ pub struct Server<'a> {
 pub struct Answer {
     pub status: u16,
     pub content_type: String,
+    /// Each name in lower case, with the list of its values.
+    headers: Value,
     pub body: Vec<u8>,
 }
 
 impl Answer {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers[name][0].as_str()
+    }
+
     /// The body of an answer that must have this status.
     pub fn json(&self, status: u16) -> Value {
         assert_eq!(
@@ -368,16 +374,18 @@ impl Server<'_> {
             &format!("-sS --noproxy * -X {method} {}{path}", self.url),
         );
         let output = curl
-            .args(["-w", "%{stderr}%{http_code} %{content_type}"])
+            .args(["-w", "%{stderr}%{http_code} %{header_json}"])
             .args(options)
             .output()
             .unwrap();
         let trailer = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.success(), "{request}: {trailer}");
-        let (status, content_type) = trailer.split_once(' ').unwrap();
+        let (status, headers) = trailer.split_once(' ').unwrap();
+        let headers: Value = headers.parse().unwrap();
         Answer {
             status: status.parse().unwrap(),
-            content_type: content_type.to_owned(),
+            content_type: headers["content-type"][0].as_str().unwrap_or_default().into(),
+            headers,
             body: output.stdout,
         }
     }

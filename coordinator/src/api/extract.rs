@@ -80,20 +80,39 @@ impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for JsonBody
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        let max_pause = app.policy.client_timeout;
-        let mut body = pin!(body_of(request.into_body(), LIMIT as u64, max_pause)?);
-        let mut text = Vec::new();
-        let read = async {
-            while let Some(bytes) = body.try_next().await? {
-                text.extend_from_slice(&bytes);
-            }
-            Ok::<_, Error>(())
-        };
-        // A client could trickle bytes without any long pause, so the whole body has a timeout too.
-        let whole = max_pause * (LIMIT / SMALL_BODY) as u32;
-        timeout(whole, read).await.map_err(|_| Error::TooSlow)??;
-        parse(&text).map(Self)
+        parse(&read(request, app, LIMIT).await?).map(Self)
     }
+}
+
+/// Like [`JsonBody`], but a body that is empty or `null` gives the default.
+pub struct OptionalJsonBody<T>(pub T);
+
+impl<T: DeserializeOwned + Default> FromRequest<Arc<App>> for OptionalJsonBody<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+        let text = read(request, app, SMALL_BODY).await?;
+        match text.trim_ascii() {
+            b"" | b"null" => Ok(Self(T::default())),
+            _ => parse(&text).map(Self),
+        }
+    }
+}
+
+async fn read(request: Request, app: &App, limit: usize) -> Result<Vec<u8>> {
+    let max_pause = app.policy.client_timeout;
+    let mut body = pin!(body_of(request.into_body(), limit as u64, max_pause)?);
+    let mut text = Vec::new();
+    let read = async {
+        while let Some(bytes) = body.try_next().await? {
+            text.extend_from_slice(&bytes);
+        }
+        Ok::<_, Error>(())
+    };
+    // A client could trickle bytes without any long pause, so the whole body has a timeout too.
+    let whole = max_pause * (limit / SMALL_BODY) as u32;
+    timeout(whole, read).await.map_err(|_| Error::TooSlow)??;
+    Ok(text)
 }
 
 fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {

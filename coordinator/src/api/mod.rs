@@ -1,13 +1,18 @@
 //! The routes. `/v1` is the public API; `/internal` is for workers of the same release.
 
 mod auth;
+mod caching;
 mod cluster;
+mod cors;
 mod download;
 mod extract;
+mod file_name;
 mod jobs;
+mod links;
 mod openapi;
 mod outputs;
 mod pages;
+mod signature;
 mod sources;
 mod tasks;
 
@@ -23,7 +28,7 @@ use utoipa::OpenApi;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use self::auth::Auth;
-pub use self::extract::limited;
+pub use self::{cors::AllowedOrigin, extract::limited};
 use crate::{
     App, Tokens,
     error::{Error, Result},
@@ -33,7 +38,8 @@ type State = axum::extract::State<Arc<App>>;
 
 pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
     let has_token = tokens.api.is_some();
-    let auth = Auth::new(tokens.api, "REELMILL_API_TOKEN");
+    let origins = &app.policy.allowed_origins;
+    let auth = Auth::new(tokens.api, "REELMILL_API_TOKEN", origins);
     let (public, mut description) = OpenApiRouter::with_openapi(openapi::Description::openapi())
         .routes(routes!(sources::upload))
         .routes(routes!(sources::delete))
@@ -45,12 +51,13 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .routes(routes!(jobs::retry))
         .routes(routes!(outputs::whole))
         .routes(routes!(outputs::file))
-        .routes(routes!(outputs::link))
+        .routes(routes!(links::create))
         .routes(routes!(outputs::report))
         .routes(routes!(outputs::still))
         .routes(routes!(cluster::workers))
-        .route_layer(Extension(auth.clone()))
-        .route_layer(from_fn_with_state(auth, auth::check))
+        .route_layer(from_fn_with_state(auth.clone(), auth::check))
+        .routes(routes!(links::play))
+        .route_layer(Extension(auth))
         .routes(routes!(cluster::health))
         .routes(routes!(cluster::ready))
         .routes(routes!(cluster::metrics))
@@ -72,7 +79,7 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .route("/internal/workers/{id}", delete(tasks::leave))
         .nest("/internal/leases/{task}/{attempt}/{worker}", lease)
         .route_layer(from_fn_with_state(
-            Auth::new(tokens.worker, "REELMILL_WORKER_TOKEN"),
+            Auth::new(tokens.worker, "REELMILL_WORKER_TOKEN", &[]),
             auth::check,
         ));
     pages::router()
@@ -84,6 +91,7 @@ pub fn router(app: Arc<App>, tokens: Tokens) -> Router {
         .merge(internal)
         .fallback(async || Error::NotFound("route"))
         .method_not_allowed_fallback(async || Error::MethodNotAllowed)
+        .layer(from_fn_with_state(app.clone(), cors::share))
         .with_state(app)
 }
 

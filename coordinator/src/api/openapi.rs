@@ -10,6 +10,8 @@ use utoipa::{
     },
 };
 
+use super::links::PLAY;
+
 #[derive(OpenApi)]
 #[openapi(
     info(title = "Reelmill", description = "Upload a video, queue a job for it, and download the verified result."),
@@ -53,7 +55,7 @@ pub fn complete(description: &mut openapi::OpenApi, has_token: bool) {
                 .responses
                 .responses
                 .insert("default".into(), problem.clone().into());
-            if has_token && path.starts_with("/v1/") {
+            if has_token && path.starts_with("/v1/") && !path.starts_with(PLAY) {
                 operation.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
             }
         }

@@ -5,9 +5,9 @@ use axum::{
     http::{HeaderMap, header},
     response::{IntoResponse, Response},
 };
-use protocol::{JobId, job::Link, media_type, object::Member, report::Report};
+use protocol::{JobId, media_type, object::Member, report::Report};
 
-use super::{State, auth::Auth, download, extract::Path, openapi::Binary};
+use super::{State, auth::Access, caching, extract::Path, file_name, openapi::Binary};
 use crate::{
     App,
     db::Side,
@@ -27,9 +27,11 @@ pub async fn report(app: State, Path(id): Path<JobId>) -> Result<Json<Report>> {
 /// A package comes as a tar archive. `Range` requests are supported.
 #[utoipa::path(get, path = "/v1/jobs/{id}/output", tag = "Outputs", operation_id = "download_output", params(("id" = JobId, Path)),
     responses((status = OK, description = "The file", content((Binary = "video/mp4"), (Binary = "video/matroska"), (Binary = "application/x-tar"))),
-              (status = PARTIAL_CONTENT, description = "The range that was asked for")))]
+              (status = PARTIAL_CONTENT, description = "The range that was asked for"),
+              (status = NOT_MODIFIED, description = "`If-None-Match` has its `ETag`")))]
 pub async fn whole(
     app: State,
+    Extension(access): Extension<Access>,
     Path(id): Path<JobId>,
     request: HeaderMap,
 ) -> Result<impl IntoResponse> {
@@ -37,14 +39,19 @@ pub async fn whole(
     if app.store.size(&output.object.key).await? != output.object.size {
         return Err(Error::Corrupt);
     }
-    let name = format!("{id}.{}", output.container.extension());
-    let saved = [(
-        header::CONTENT_DISPOSITION,
-        format!("attachment; filename=\"{name}\""),
-    )];
+    // Links are for people. A program that saves many outputs relies on names that cannot clash.
+    let stem = (access.link_seconds)
+        .and_then(|_| file_name::stem(output.name.as_deref(), &output.source))
+        .unwrap_or_else(|| id.to_string());
+    let extension = output.container.extension();
+    let saved = file_name::attachment(&format!("{stem}.{extension}"));
+    let (kind, file) = (
+        type_of(&format!("{id}.{extension}")),
+        ObjectSlice::whole(output.object),
+    );
     Ok((
-        saved,
-        send(&app, &name, ObjectSlice::whole(output.object), &request).await?,
+        [(header::CONTENT_DISPOSITION, saved)],
+        caching::send(&app.store, &file, kind, access, &request).await?,
     ))
 }
 
@@ -55,47 +62,35 @@ pub async fn whole(
 #[utoipa::path(get, path = "/v1/jobs/{id}/output/{name}", tag = "Outputs", operation_id = "download_file",
     params(("id" = JobId, Path), ("name" = String, Path, example = "master.m3u8")),
     responses((status = OK, description = "The file", body = Binary, content_type = "*/*"),
-              (status = PARTIAL_CONTENT, description = "The range that was asked for")))]
+              (status = PARTIAL_CONTENT, description = "The range that was asked for"),
+              (status = NOT_MODIFIED, description = "`If-None-Match` has its `ETag`")))]
 pub async fn file(
     app: State,
+    Extension(access): Extension<Access>,
     Path((id, name)): Path<(JobId, String)>,
     request: HeaderMap,
+) -> Result<Response> {
+    send_file(&app, id, name, access, &request).await
+}
+
+pub(super) async fn send_file(
+    app: &App,
+    id: JobId,
+    name: String,
+    access: Access,
+    request: &HeaderMap,
 ) -> Result<Response> {
     let output = app.db.output(id).await?;
     if !Member::is_name(&name) {
         return Err(Error::NotFound("file"));
     }
     let member = app.db.member(id, name).await?;
-    send(
-        &app,
-        &member.name,
-        ObjectSlice::member(&output.object, &member),
-        &request,
-    )
-    .await
+    let file = ObjectSlice::member(&output.object, &member);
+    caching::send(&app.store, &file, type_of(&member.name), access, request).await
 }
 
-async fn send(app: &App, name: &str, part: ObjectSlice, request: &HeaderMap) -> Result<Response> {
-    let kind = [(
-        header::CONTENT_TYPE,
-        media_type(name).unwrap_or("application/octet-stream"),
-    )];
-    Ok((kind, download::send(&app.store, &part, request).await?).into_response())
-}
-
-/// Make a link to the output
-///
-/// For a browser, which cannot send a token with a download.
-#[utoipa::path(post, path = "/v1/jobs/{id}/link", tag = "Outputs", operation_id = "link_output", params(("id" = JobId, Path)),
-    responses((status = OK, description = "The link", body = Link)))]
-pub async fn link(
-    app: State,
-    Extension(auth): Extension<Auth>,
-    Path(id): Path<JobId>,
-) -> Result<Json<Link>> {
-    app.db.output(id).await?;
-    let url = auth.link(&format!("/v1/jobs/{id}/output"));
-    Ok(Json(Link { url }))
+fn type_of(name: &str) -> &'static str {
+    media_type(name).unwrap_or("application/octet-stream")
 }
 
 /// Download a still

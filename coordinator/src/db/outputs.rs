@@ -19,6 +19,9 @@ use crate::{
 pub struct Output {
     pub object: ObjectRef,
     pub container: Container,
+    /// The job's `source` and `name`.
+    pub source: String,
+    pub name: Option<String>,
 }
 
 /// Which image of a still: the source's frame or the output's.
@@ -87,7 +90,7 @@ impl Db {
     pub async fn output(&self, id: JobId) -> Result<Output> {
         let row = self
             .published(
-                "SELECT state, output, settings FROM jobs WHERE id = $1",
+                "SELECT state, output, settings, source, name FROM jobs WHERE id = $1",
                 id,
                 "give the output",
             )
@@ -95,6 +98,8 @@ impl Db {
         Ok(Output {
             object: row.json("output")?,
             container: row.json::<Settings>("settings")?.container,
+            source: row.try_get("source")?,
+            name: row.try_get("name")?,
         })
     }
 

@@ -7,7 +7,7 @@ use reqwest::{Method, RequestBuilder};
 use super::{Client, ClientError, Download, with_file};
 use crate::{
     JobId, SourceId,
-    job::{Job, JobList, JobQuery, JobRequest, UploadedSource, WorkerList},
+    job::{Job, JobList, JobQuery, JobRequest, Link, LinkRequest, UploadedSource, WorkerList},
     report::Report,
     trace::Parent,
 };
@@ -116,6 +116,17 @@ impl Client {
     pub async fn output_file(&self, id: JobId, name: &str) -> Result<Download, ClientError> {
         self.download(self.transfer(Method::GET, &format!("/v1/jobs/{id}/output/{name}")))
             .await
+    }
+
+    /// A link to the output of a job that has succeeded.
+    pub async fn link(&self, id: JobId, request: &LinkRequest) -> Result<Link, ClientError> {
+        let call = self.call(Method::POST, &format!("/v1/jobs/{id}/link"));
+        self.fetch(call.json(request)).await
+    }
+
+    /// The whole URL of a path on the coordinator.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.server)
     }
 
     /// Whether the coordinator reaches its database.
