@@ -44,6 +44,9 @@ enum Action {
         /// Only jobs of this source
         #[arg(long, value_name = "ID|URL")]
         source: Option<String>,
+        /// Only jobs whose name or URL has these words, or whose id has these 8 or more characters
+        #[arg(long, value_name = "TEXT")]
+        search: Option<String>,
         /// Only jobs older than this one
         #[arg(long, value_name = "ID")]
         cursor: Option<JobId>,
@@ -161,6 +164,7 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
             limit,
             state,
             source,
+            search,
             cursor,
         } => {
             let limit = Some(limit);
@@ -170,6 +174,7 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
                     cursor,
                     state,
                     source,
+                    search,
                 })
                 .await?;
             print(if json {

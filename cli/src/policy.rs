@@ -49,7 +49,12 @@ pub struct ApiFlags {
     #[arg(long, env = "REELMILL_ALLOW_BUCKET", value_name = "NAME", value_delimiter = ',', value_parser = bucket)]
     allow_bucket: Vec<String>,
     /// Web sites whose pages may call the API and play its packages, as in https://example.com, or *
-    #[arg(long, env = "REELMILL_ALLOW_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    #[arg(
+        long,
+        env = "REELMILL_ALLOW_ORIGIN",
+        value_name = "ORIGIN",
+        value_delimiter = ','
+    )]
     allow_origin: Vec<AllowedOrigin>,
     /// Pass all objects through the coordinator, for workers that cannot reach S3
     #[arg(long, env = "REELMILL_NO_PRESIGN", value_parser = BoolishValueParser::new())]

@@ -29,13 +29,13 @@ pub use sqlx::postgres::{PgConnectOptions as DatabaseOptions, PgSslMode as Datab
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::{background::WebhookKey, db::Db, egress::Egress, store::Store};
 pub use crate::{
     api::AllowedOrigin,
     config::{Config, Policy, Tokens},
     error::StartError,
     store::StoreConfig,
 };
+use crate::{background::WebhookKey, db::Db, egress::Egress, store::Store};
 
 /// How long requests in flight get to finish at shutdown.
 const DRAIN_TIME: Duration = Duration::from_secs(5);

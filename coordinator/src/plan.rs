@@ -200,6 +200,7 @@ pub mod tests {
                 lead: 0,
             },
             audio: Vec::new(),
+            tracks: Vec::new(),
             warnings: Vec::new(),
         }
     }

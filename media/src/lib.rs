@@ -35,7 +35,7 @@ pub use metadata::Metadata;
 pub use output::{Camera, Movie, MuxInput, OutputFile, SecondViewDecoder, mux, package};
 pub use packets::{Packet, Track};
 pub use ratio::Ratio;
-pub use source::{AudioFile, Run, Source, SourceOptions, Split, split};
+pub use source::{AudioFile, Run, Source, SourceOptions, Split, TrackSummary, split};
 pub use syntax::nal::in_order_of_layers;
 pub use video::{
     Converter, Decoder, Depth, Frame, Heights, PictureFormat, Resizer, Rotation, picture_of, still,

@@ -5,8 +5,8 @@ use std::{fmt, ops::RangeInclusive};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-pub use crate::request::JobRequest;
 use crate::{JobId, Notice, Settings, SourceId, WorkerId, settings::within};
+pub use crate::{request::JobRequest, source_track::SourceTrack};
 
 /// The response to an upload.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -33,6 +33,15 @@ pub struct Job {
     /// The name under which the source was uploaded, if it was given one.
     #[serde(default)]
     pub name: Option<String>,
+    /// The size of the source: null for a URL that has yet to be fetched.
+    #[serde(default)]
+    pub source_bytes: Option<u64>,
+    /// The source's tracks, once it has been probed. Jobs of older releases have none.
+    #[serde(default)]
+    pub source_tracks: Vec<SourceTrack>,
+    /// The size of the output, once the job has succeeded.
+    #[serde(default)]
+    pub bytes: Option<u64>,
     /// The `s3://` URL that the output is copied to.
     pub destination: Option<String>,
     /// The URL that is called when the job ends.
@@ -153,6 +162,10 @@ pub struct JobQuery {
     /// Only jobs with this `source`, as given in their request.
     #[param(pattern = r"^[^\x00]*$")]
     pub source: Option<String>,
+    /// Only jobs whose name or URL has all these words, in upper or lower case, or whose id has
+    /// these 8 or more characters.
+    #[param(pattern = r"^[^\x00]*$", max_length = 500)]
+    pub search: Option<String>,
 }
 
 /// One page of jobs, newest first.
@@ -182,10 +195,31 @@ pub struct Worker {
     pub cpu: String,
     /// Tasks that it is running.
     pub running: u32,
+    /// Those tasks, oldest first.
+    #[serde(default)]
+    pub tasks: Vec<RunningTask>,
     /// The speed of one slot on its latest chunk, in frames per second.
     #[serde(default)]
     pub fps: Option<f32>,
     pub last_seen_at: String,
+}
+
+/// A task that a worker is running.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RunningTask {
+    pub job: JobId,
+    /// The job's `name`.
+    pub name: Option<String>,
+    /// The job's `source`.
+    pub source: String,
+    /// `probe`, `survey`, `encode`, `audio`, `stitch` or `verify`.
+    pub kind: String,
+    /// The number of the task's chunk, audio track or verify range, from 0.
+    pub position: u32,
+    /// The number of frames in the task, or 0 if it does not count them.
+    pub frames: u64,
+    pub frames_done: u64,
+    pub started_at: String,
 }
 
 /// A request for a link. The body may also be empty.

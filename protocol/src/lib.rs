@@ -21,6 +21,7 @@ pub mod rate_control;
 pub mod report;
 mod request;
 pub mod settings;
+mod source_track;
 pub mod task;
 pub mod timeline;
 pub mod trace;

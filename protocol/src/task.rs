@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 pub use crate::object::ObjectRef;
 use crate::{
     Bits, Container, Notice, Settings,
+    job::SourceTrack,
     object::Member,
     rate_control::{ChunkParams, Forecast, RateOutcome, VbvTiming},
     timeline::Point,
@@ -133,6 +134,9 @@ pub struct ProbeResult {
     pub index: PacketIndex,
     /// Each gets one audio task.
     pub audio: Vec<AudioTrack>,
+    /// All tracks of the source, for people. No task depends on them.
+    #[serde(default)]
+    pub tracks: Vec<SourceTrack>,
     pub warnings: Vec<Notice>,
 }
 

@@ -8,6 +8,7 @@ mod delivery;
 mod encode;
 mod leases;
 mod outside;
+mod overview;
 mod peers;
 mod queue;
 mod real_files;

@@ -384,7 +384,10 @@ impl Server<'_> {
         let headers: Value = headers.parse().unwrap();
         Answer {
             status: status.parse().unwrap(),
-            content_type: headers["content-type"][0].as_str().unwrap_or_default().into(),
+            content_type: headers["content-type"][0]
+                .as_str()
+                .unwrap_or_default()
+                .into(),
             headers,
             body: output.stdout,
         }

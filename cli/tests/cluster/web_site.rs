@@ -55,7 +55,10 @@ fn max_age(answer: &Answer) -> u64 {
 #[test]
 fn only_listed_origins_can_read_answers_and_never_those_for_workers() {
     let sandbox = Sandbox::new();
-    let refusal = fail(&mut sandbox.reelmill("serve --allow-origin site.example"), 2);
+    let refusal = fail(
+        &mut sandbox.reelmill("serve --allow-origin site.example"),
+        2,
+    );
     assert!(refusal.contains("such as https://"), "{refusal}");
     let open =
         sandbox.serve("--workers 0 --allow-origin http://localhost:3000,HTTPS://Site.example/");
@@ -195,7 +198,11 @@ fn output_is_validated_by_its_etag_and_named_after_its_source_by_a_link() {
         ("If-Range: \"a\"".into(), 200, &bytes),
     ] {
         let answer = call(&server, &request, &[TOKEN, "Range: bytes=4-7", &condition]);
-        assert_eq!((answer.status, &*answer.body), (status, body), "{condition}");
+        assert_eq!(
+            (answer.status, &*answer.body),
+            (status, body),
+            "{condition}"
+        );
         for header in ["etag", "cache-control"] {
             assert_eq!(answer.header(header), whole.header(header));
         }

@@ -53,7 +53,11 @@ fn has_tag(request: &HeaderMap, tag: &str) -> bool {
 
 /// A shared cache may keep only what the URL alone opens, and no cache may outlast a link.
 fn cache_control(access: Access) -> String {
-    let scope = if access.is_public { "public" } else { "private" };
+    let scope = if access.is_public {
+        "public"
+    } else {
+        "private"
+    };
     let seconds = access.link_seconds.unwrap_or(MAX_AGE).min(MAX_AGE);
     format!("{scope}, max-age={seconds}, must-revalidate, immutable")
 }

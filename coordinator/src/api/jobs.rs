@@ -31,6 +31,7 @@ use crate::{
 
 const DEFAULT_PAGE: u32 = 100;
 const MAX_PAGE: u32 = 1000;
+const MAX_SEARCH: usize = 500;
 /// How often an event stream polls its job, which any coordinator may be changing.
 const EVENT_POLL: Duration = Duration::from_millis(250);
 
@@ -130,14 +131,21 @@ pub async fn list(app: State, Query(page): Query<JobQuery>) -> Result<Json<JobLi
     let states = page
         .state
         .map(|names| names.split(',').map(state).collect());
-    let source = page.source.as_deref();
-    if source.is_some_and(|source| source.contains('\0')) {
-        return Err(Error::Malformed("source: cannot hold a NUL".into()));
+    let (source, search) = (page.source.as_deref(), page.search.as_deref());
+    for (name, text) in [("source", source), ("search", search)] {
+        if text.is_some_and(|text| text.contains('\0')) {
+            return Err(Error::Malformed(format!("{name}: cannot hold a NUL")));
+        }
+    }
+    if search.is_some_and(|text| text.chars().count() > MAX_SEARCH) {
+        return Err(Error::Malformed(format!(
+            "search: must have at most {MAX_SEARCH} characters"
+        )));
     }
     // Fetch one extra job, to learn whether there is a next page.
     let mut jobs = app
         .db
-        .jobs(page.cursor, limit + 1, states.transpose()?, source)
+        .jobs(page.cursor, limit + 1, states.transpose()?, source, search)
         .await?;
     let more = jobs.len() > limit as usize;
     jobs.truncate(limit as usize);

@@ -107,6 +107,7 @@ async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<Obje
         .count("frames", probe.index.times.len() as u64)
         .count("bytes", probe.packets.size);
     }
+    record_source(tx, job, &results).await?;
     drop(results);
 
     sqlx::query("UPDATE jobs SET warnings = $2::json WHERE id = $1")
@@ -129,6 +130,23 @@ async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<Obje
         }
         Step::Fail(error) => job.stop(tx, Some(&error)).await.map(|()| None),
     }
+}
+
+/// Copies what a phase has learnt of the source into the job's row, which outlasts the results.
+async fn record_source(tx: &mut PgConnection, job: &LockedJob, results: &Results) -> Result<()> {
+    let update = match (job.phase, &results.fetched, &results.probe) {
+        (Phase::Fetch, Some(source), _) => {
+            sqlx::query("UPDATE jobs SET source_bytes = $1 WHERE id = $2")
+                .bind(source.size.cast_signed())
+        }
+        (Phase::Probe, _, Some(probe)) => {
+            sqlx::query("UPDATE jobs SET source_tracks = $1::json WHERE id = $2")
+                .bind(to_json(&probe.tracks)?)
+        }
+        _ => return Ok(()),
+    };
+    update.bind(job.id.0).execute(tx).await?;
+    Ok(())
 }
 
 async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {

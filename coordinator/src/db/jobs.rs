@@ -3,6 +3,7 @@
 use protocol::{
     JobId, Settings, SourceId,
     job::{Job, JobState, Phase},
+    object::ObjectRef,
     trace::Parent,
 };
 use sqlx::{PgConnection, Row, postgres::PgRow};
@@ -11,6 +12,7 @@ use super::{
     Columns, Db, announce_tasks,
     locked::LockedJob,
     queue::{next_turn, queue_tasks},
+    search::Search,
     to_json,
 };
 use crate::{
@@ -23,7 +25,7 @@ macro_rules! select_jobs {
     ($ending:literal) => {
         concat!(
             "SELECT id, source, name, traceparent, destination, webhook, priority, settings, state, phase, warnings, error,
-                    created_at, started_at, finished_at, t.*
+                    source_bytes, source_tracks, output, created_at, started_at, finished_at, t.*
              FROM jobs, LATERAL (
                  SELECT coalesce(sum(frames) FILTER (WHERE kind = 'encode'), sum(frames) FILTER (WHERE kind = 'survey'), 0)::bigint AS frames,
                         coalesce(sum(frames) FILTER (WHERE kind = jobs.phase), 0)::bigint AS phase_frames,
@@ -61,6 +63,9 @@ fn job_of(row: &PgRow) -> Result<Job> {
         name: row.try_get("name")?,
         trace_id: row.trace()?.map(|trace| trace.trace_id()),
         source: row.try_get("source")?,
+        source_bytes: Some(row.count("source_bytes")?).filter(|&bytes| bytes > 0),
+        source_tracks: row.optional_json("source_tracks")?.unwrap_or_default(),
+        bytes: (row.optional_json("output")?).map(|output: ObjectRef| output.size),
         destination: row.try_get("destination")?,
         webhook: row.try_get("webhook")?,
         priority: row.try_get("priority")?,
@@ -185,22 +190,29 @@ impl Db {
         read_job(&mut *self.pool.acquire().await?, id).await
     }
 
-    /// Up to `limit` jobs older than `before`, newest first, filtered by `states` and `source` if
-    /// given.
+    /// Up to `limit` jobs older than `before`, newest first, filtered by `states`, `source` and
+    /// `search` if given.
     pub async fn jobs(
         &self,
         before: Option<JobId>,
         limit: u32,
         states: Option<Vec<&str>>,
         source: Option<&str>,
+        search: Option<&str>,
     ) -> Result<Vec<Job>> {
+        let search = search.and_then(Search::new);
         let rows = sqlx::query(select_jobs!(
-            "WHERE id < $1 AND (state = ANY ($3)) IS NOT FALSE AND (source = $4) IS NOT FALSE ORDER BY id DESC LIMIT $2"
+            "WHERE id < $1 AND (state = ANY ($3)) IS NOT FALSE AND (source = $4) IS NOT FALSE
+               AND ($5::text[] IS NULL OR coalesce(name, CASE WHEN source LIKE '%://%' THEN source END) ~* ALL ($5)
+                    OR strpos(id::text, $6) > 0 OR strpos(source, $6) > 0)
+             ORDER BY id DESC LIMIT $2"
         ))
             .bind(before.map_or(uuid::Uuid::max(), |id| id.0))
             .bind(i64::from(limit))
             .bind(states)
             .bind(source)
+            .bind(search.as_ref().map(|search| &search.words))
+            .bind(search.as_ref().and_then(|search| search.id_part.as_deref()))
             .fetch_all(&self.pool)
             .await?;
         rows.iter().map(job_of).collect()

@@ -9,6 +9,7 @@ mod leases;
 mod locked;
 mod outputs;
 mod queue;
+mod search;
 mod sources;
 mod stats;
 mod sweep;
@@ -50,6 +51,10 @@ const MIGRATIONS: &[(&str, &str)] = &[
     (
         "0003_traces_history_and_packages",
         include_str!("../../../migrations/0003_traces_history_and_packages.sql"),
+    ),
+    (
+        "0004_source_tracks",
+        include_str!("../../../migrations/0004_source_tracks.sql"),
     ),
 ];
 

@@ -6,7 +6,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use protocol::{WorkerId, job::Worker, lease::Claim};
+use protocol::{
+    JobId, WorkerId,
+    job::{RunningTask, Worker},
+    lease::Claim,
+};
 use sqlx::Row;
 
 use super::{Columns, Db};
@@ -71,21 +75,48 @@ impl Db {
         Ok(())
     }
 
-    pub async fn workers(&self) -> Result<Vec<Worker>> {
+    /// The tasks that each worker holds, oldest first.
+    async fn running_tasks(&self) -> Result<HashMap<WorkerId, Vec<RunningTask>>> {
         let rows = sqlx::query(
-            "SELECT w.*, (SELECT count(*) FROM tasks WHERE worker_id = w.id AND state = 'running') AS running
-             FROM workers w ORDER BY name, id",
+            "SELECT worker_id, job_id, name, source, kind, position, frames, frames_done, t.started_at
+             FROM tasks t, LATERAL (SELECT name, source FROM jobs WHERE id = job_id LIMIT 1) j
+             WHERE state = 'running' AND worker_id IS NOT NULL ORDER BY t.started_at, t.id",
         )
         .fetch_all(&self.pool)
         .await?;
+        let mut tasks = HashMap::<_, Vec<_>>::new();
+        for row in rows {
+            let worker = WorkerId(row.try_get("worker_id")?);
+            tasks.entry(worker).or_default().push(RunningTask {
+                job: JobId(row.try_get("job_id")?),
+                name: row.try_get("name")?,
+                source: row.try_get("source")?,
+                kind: row.try_get("kind")?,
+                position: row.try_get::<i32, _>("position")?.cast_unsigned(),
+                frames: row.count("frames")?,
+                frames_done: row.count("frames_done")?,
+                started_at: row.time("started_at")?.unwrap_or_default(),
+            });
+        }
+        Ok(tasks)
+    }
+
+    pub async fn workers(&self) -> Result<Vec<Worker>> {
+        let mut running = self.running_tasks().await?;
+        let rows = sqlx::query("SELECT * FROM workers ORDER BY name, id")
+            .fetch_all(&self.pool)
+            .await?;
         let worker = |row: sqlx::postgres::PgRow| {
+            let id = WorkerId(row.try_get("id")?);
+            let tasks = running.remove(&id).unwrap_or_default();
             Ok(Worker {
-                id: WorkerId(row.try_get("id")?),
+                id,
                 name: row.try_get("name")?,
                 slots: row.count("slots")? as u32,
                 threads: row.count("threads")? as u32,
                 cpu: row.try_get("cpu")?,
-                running: row.count("running")? as u32,
+                running: tasks.len() as u32,
+                tasks,
                 fps: row.try_get("fps")?,
                 last_seen_at: row.time("last_seen_at")?.unwrap_or_default(),
             })

@@ -6,6 +6,7 @@
 mod crop;
 mod demuxer;
 mod input;
+mod inventory;
 mod limits;
 mod losses;
 mod programs;
@@ -18,5 +19,6 @@ mod truncation;
 pub(crate) use self::demuxer::{open_input, track_of};
 pub use self::{
     input::{Source, SourceOptions},
+    inventory::TrackSummary,
     split::{Split, index::Run, split, tracks::AudioFile},
 };

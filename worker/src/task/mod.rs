@@ -11,6 +11,7 @@ mod host;
 mod object_reader;
 mod probe;
 mod rendition;
+mod source_tracks;
 mod stitch;
 mod survey;
 #[cfg(test)]

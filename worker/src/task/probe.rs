@@ -17,6 +17,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let settings = &spec.settings;
     let container = super::container(settings.container);
     let audio_mode = super::audio_mode(settings.audio);
+    let tracks;
     let mut split = {
         let file = context.open_whole(&spec.source)?;
         let options = SourceOptions {
@@ -25,6 +26,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             tolerate_damage: settings.tolerate_damage,
         };
         let source = Source::open(file.path(), options)?;
+        tracks = super::source_tracks::of(&source);
         media::split(source, container, audio_mode, &context.scratch, &|| {
             context.keep_alive()
         })?
@@ -104,6 +106,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             lead: split.lead,
         },
         audio,
+        tracks,
         warnings: super::notices(split.warnings),
     })
 }

@@ -78,6 +78,7 @@ pub fn probe_result(packets: &ObjectRef, seconds: i64, gop: i64) -> TaskResult {
             overlap: 1,
         },
         audio: Vec::new(),
+        tracks: Vec::new(),
         warnings: Vec::new(),
     })
 }
