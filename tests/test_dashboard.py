@@ -1,12 +1,17 @@
 """The dashboard, in headless Chromium."""
 
+import functools
+import http.server
+import re
 import shutil
+import threading
 
 import pytest
-from conftest import ROOT, TOKEN, eventually
+from conftest import HTTP, ROOT, TOKEN, eventually, run
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 NASTY = '<img src=x onerror=alert(1)> & "ü".mp4'
 
@@ -33,6 +38,13 @@ class Browser(webdriver.Chrome):
 
     def shows(self, selector, text):
         return eventually(lambda: text in self.text(selector))
+
+    def value(self, selector):
+        return self.find(selector).get_property("value")
+
+    def choose(self, **values):
+        for name, value in values.items():
+            Select(self.find(f"[name={name}]")).select_by_value(value)
 
     def press(self, *keys):
         ActionChains(self).send_keys(*keys).perform()
@@ -146,7 +158,8 @@ def test_job_goes_from_the_form_to_its_download_by_keyboard(cluster, browser):
     browser.shows("#jobs .badge", "succeeded")
     browser.press(Keys.ENTER)
     (job,) = cluster.call("/v1/jobs")["jobs"]
-    saved = cluster.folder / f"downloads/{job['id']}.mp4"
+    # The browser replaces what some file systems do not allow.
+    saved = cluster.folder / "downloads" / re.sub('[<>"]', "_", NASTY)
     output = cluster.call(f"/v1/jobs/{job['id']}/output")
     eventually(lambda: saved.read_bytes() == output)
     assert len(list((cluster.folder / "reelmill-data/store/sources").iterdir())) == 1
@@ -154,6 +167,8 @@ def test_job_goes_from_the_form_to_its_download_by_keyboard(cluster, browser):
     browser.shows("#workers", " fps")
     assert browser.text("#workers .name") == "<b>one</b>"
     assert browser.text("#jobs a") == NASTY
+    share = 100 * (job["source_bytes"] - len(output)) // job["source_bytes"]
+    assert f"saved ({share}%)" in browser.text("#jobs .sizes")
     browser.look("home")
     browser.find("#jobs a").send_keys(Keys.ENTER)
     browser.shows("#job", "Verified")
@@ -189,6 +204,108 @@ def test_dropped_file_that_is_no_video_shows_why_its_job_failed(cluster, browser
     browser.shows("#jobs", "not a video")
 
 
+@pytest.fixture
+def site(cluster):
+    """The URL of a web server that has the cluster's folder."""
+    handler = functools.partial(
+        http.server.SimpleHTTPRequestHandler, directory=cluster.folder
+    )
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_package_of_a_url_shows_its_tracks_and_has_a_link_for_another_site(
+    cluster, browser, site
+):
+    options = "-v error -f lavfi -i testsrc2=s=160x96 -f lavfi -i sine -t 1 -preset ultrafast -c:a ac3 -ac 6 -metadata:s:a language=ger -metadata:s:a"
+    run("ffmpeg", *options.split(), f"title={NASTY}", cluster.folder / "ü 1.mkv")
+    cluster.serve(f"--allow-address 127.0.0.1 --allow-origin {site}")
+    cluster.worker("one")
+    browser.sign_in(cluster.url)
+    browser.shows("#jobs", "No jobs")
+    assert "Lower looks better" in browser.text("#goal-hint")
+    for container, codec in (("dash", "hevc,h264"), ("mp4", "hevc")):
+        browser.choose(container=container)
+        assert browser.value("[name=codec]") == codec
+    browser.choose(container="hls", audio="aac", preset="fastest")
+    for option in ("sdr", "thumbnails"):
+        browser.find(f"[name={option}]").click()
+    browser.find("[name=url]").send_keys(f"{site}/%C3%BC%201.mkv?secret", Keys.ENTER)
+    assert browser.find("#jobs a").text == "ü 1.mkv"
+    (job,) = cluster.call("/v1/jobs")["jobs"]
+    expected = {"codec": "hevc,h264", "audio": "aac", "sdr": True, "thumbnails": True}
+    expected |= {"chunk_seconds": 6, "keyframe_seconds": 2, "state": "succeeded"}
+    assert expected.items() <= cluster.wait(job["id"]).items()
+
+    browser.find("#jobs a").click()
+    browser.shows("#job", "Verified")
+    for text in ("H.264", "96 · 25 fps", "AC-3", "German", "6 channels", NASTY):
+        assert text in browser.text("#source")
+    for_an_hour = browser.value("[name=play_url]")
+    browser.choose(lifetime="86400")
+    link = "return document.querySelector('[name=play_url]').value"
+    eventually(lambda: browser.execute_script(link) != for_an_hour)
+    play_url = browser.execute_script(link)
+    hour, day = (
+        int(re.search(r"/(\d+)\.[^/]+/m", u)[1]) for u in (for_an_hour, play_url)
+    )
+    assert day - hour >= 23 * 3600
+    browser.find("#link button").click()
+    browser.shows("#link button", "Copied")
+    browser.look("package")
+
+    browser.find("nav a").click()
+    browser.find("[name=url]").send_keys(Keys.CONTROL, "v")
+    assert browser.value("[name=url]") == play_url
+    browser.get(site)
+    read = "return fetch(...arguments).then((answer) => answer.text())"
+    assert browser.execute_script(read, play_url) == HTTP.open(play_url).read().decode()
+    with_token = {"headers": {"authorization": f"Bearer {TOKEN}"}}
+    assert job["id"] in browser.execute_script(
+        read, f"{cluster.url}/v1/jobs", with_token
+    )
+
+
+def test_search_finds_an_old_job_and_delete_asks_first(cluster, browser):
+    cluster.serve()
+
+    def submit(name, times):
+        source = cluster.call(f"/v1/sources?name={name}", b"bytes")["id"]
+        for _ in range(times):
+            cluster.call("/v1/jobs", {"source": source})
+
+    submit("Holiday.mov", 1)
+    submit("other.mov", 20)
+    uploads = cluster.folder / "reelmill-data/store/sources"
+    browser.sign_in(cluster.url)
+    browser.shows("#jobs", "other.mov")
+    assert "Holiday" not in browser.text("#jobs")
+
+    # Other jobs have the same upload, so that is not offered.
+    browser.find("[data-key=Delete]").click()
+    browser.shows("#delete", "other.mov")
+    assert browser.count("#delete input") == 0
+    browser.press(Keys.ENTER)
+    eventually(lambda: not browser.count("#delete"))
+
+    browser.find("[name=search]").send_keys("holi")
+    eventually(lambda: browser.count("#jobs tbody tr") == 1)
+    browser.find("#jobs a").click()
+    browser.find("#job [data-key=Delete]").click()
+    browser.shows("#delete", "Also delete the upload (5 B)")
+    browser.look("delete")
+    browser.find("#delete .danger").click()
+    browser.shows("#jobs", "other.mov")
+    assert [job["name"] for job in cluster.call("/v1/jobs")["jobs"]] == 20 * [
+        "other.mov"
+    ]
+    assert len(list(uploads.iterdir())) == 1
+    browser.find("[name=search]").send_keys("holi")
+    browser.shows("#jobs", "No job matches")
+
+
 def test_two_clicks_find_the_worker_at_fault_among_2000_chunks(cluster, browser):
     cluster.serve("--lease-seconds 10")
     job = cluster.submit(
@@ -199,6 +316,7 @@ def test_two_clicks_find_the_worker_at_fault_among_2000_chunks(cluster, browser)
     for name in ("one", "two"):
         cluster.worker(name, "--slots 2")
     browser.sign_in(cluster.url)
+    browser.shows("#workers", f"Job {job[-8:]} encode ")
     browser.shows("#jobs", "left")
     browser.find("#jobs a").click()
     browser.find("#job progress")

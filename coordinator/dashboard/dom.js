@@ -65,6 +65,12 @@ export function table(headings, body) {
   return el("table", {}, el("thead", {}, el("tr", {}, cells)), body);
 }
 
+/** A table whose rows start with a name. Each other cell carries its heading, which a narrow screen shows in place. */
+export function labelledTable(headings, rows) {
+  const cell = (content, at) => el(at ? "td" : "td.name", { "data-label": at ? headings[at] : null }, content);
+  return table(headings, el("tbody", {}, rows.map((cells) => el("tr", {}, cells.map(cell)))));
+}
+
 export function facts(pairs) {
   const known = pairs.filter(([, value]) => value != null && value !== false);
   return el("dl.facts", {}, known.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))));

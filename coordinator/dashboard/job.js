@@ -2,9 +2,11 @@
 
 import { blob, get } from "./api.js";
 import { curves } from "./curves.js";
-import { card, el, facts, setChildren, table, update } from "./dom.js";
-import { count, rate, recipe, size, span, title } from "./format.js";
+import { card, el, facts, labelledTable, setChildren, update } from "./dom.js";
+import { codecName, count, moment, rate, recipe, saving, size, span, title } from "./format.js";
 import { actions, badge, progress } from "./jobs.js";
+import { linkCard } from "./link.js";
+import { sourceTracks } from "./tracks.js";
 import { waterfall } from "./waterfall.js";
 
 /** A timeline is fetched again after a pause of this much for each of its attempts. */
@@ -24,19 +26,27 @@ function summary(job, report) {
   const [video] = report?.renditions ?? [];
   return facts([
     ["Video", report ? `${report.width}×${report.height}, ${span(report.duration_seconds)}` : job.frames != null && count(job.frames, "frame")],
-    ["Size", report && `${size(report.bytes)}, ${Math.round((100 * report.bytes) / report.source_bytes)}% of the source`],
+    ["Source", job.source_bytes && size(job.source_bytes)],
+    ["Output", report && size(report.bytes)],
+    ["Space", report && saving(report)],
     ["Bit rate", video && rate(video.bitrate)],
     ["Luma PSNR", video && `${video.psnr.toFixed(1)} dB`],
     ["Chunks", report?.chunks.length.toLocaleString("en")],
-    ["Created", new Date(job.created_at).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" })],
+    ["Created", moment(job.created_at)],
   ]);
 }
 
 function renditions(report) {
-  const headings = ["Rendition", "Size", "Bit rate", "Luma PSNR"];
-  const texts = (one) => [`${one.width}×${one.height}`, size(one.bytes), rate(one.bitrate), `${one.psnr.toFixed(1)} dB`];
-  const row = (one) => el("tr", {}, texts(one).map((text, at) => el(at ? "td" : "td.name", { "data-label": at ? headings[at] : null }, text)));
-  return card("Renditions", { id: "renditions" }, table(headings, el("tbody", {}, report.renditions.map(row))));
+  const cells = (one) => [`${one.width}×${one.height}`, codecName(one.codec), size(one.bytes), rate(one.bitrate), `${one.psnr.toFixed(1)} dB`];
+  return card("Renditions", { id: "renditions" }, labelledTable(["Rendition", "Codec", "Size", "Bit rate", "Luma PSNR"], report.renditions.map(cells)));
+}
+
+function poster(id) {
+  const image = el("img.poster", { alt: "The poster", hidden: true });
+  const show = (jpeg) => Object.assign(image, { src: URL.createObjectURL(jpeg), hidden: false });
+  // The page is whole without it.
+  blob(`jobs/${id}/output/poster.jpg`).then(show, () => {});
+  return image;
 }
 
 function stills(id, times) {
@@ -60,6 +70,7 @@ function stills(id, times) {
 
 export function jobPage(id) {
   const [head, buttons, about, results, ids] = [el("div.name"), el("div.actions"), el("div"), el("div.stack"), el("p.ids")];
+  const [cover, link, source] = [el("div"), el("div.stack"), el("div.stack")];
   const [bar, tasks] = [progress(), waterfall()];
   let [shown, due, report] = [null, 0, null];
 
@@ -69,7 +80,10 @@ export function jobPage(id) {
     document.title = `${title(job)} · Reelmill`;
     update(head, job.state, () => [el("h1", {}, el("span", { dir: "auto" }, title(job)), badge(job.state)), el("p.quiet", {}, recipe(job))]);
     update(buttons, job.state, () => actions(job));
-    update(about, [job.state, job.frames, job.warnings], () => [summary(job, report), notices(job, report)]);
+    update(about, [job.state, job.frames, job.source_bytes, job.warnings], () => [summary(job, report), notices(job, report)]);
+    update(cover, job.state, () => report && job.thumbnails && poster(id));
+    update(source, job.source_tracks, () => job.source_tracks.length > 0 && sourceTracks(job.source_tracks));
+    update(link, job.state, () => report && linkCard(id));
     update(ids, id, () => ["Job ", el("code", {}, id), job.trace_id && [" · Trace ", el("code", {}, job.trace_id)]]);
     bar.show(job);
     bar.hidden = Boolean(job.finished_at);
@@ -85,5 +99,5 @@ export function jobPage(id) {
       report.renditions.length > 1 && renditions(report),
     ]);
   };
-  return { elements: [el("section.card", { id: "job" }, el("div.heading", {}, head, buttons), bar, about), tasks.element, results, ids], refresh };
+  return { elements: [el("section.card", { id: "job" }, el("div.heading", {}, cover, head, buttons), bar, about), link, tasks.element, results, source, ids], refresh };
 }

@@ -1,7 +1,7 @@
 // A job's attempts along time, in a lane for each slot of each worker, and the ones that took longest.
 
 import { card, el, facts, setChildren, svg, table, update } from "./dom.js";
-import { count, span, words } from "./format.js";
+import { count, span, taskName, words } from "./format.js";
 
 const PARTS = ["transfer", "decode", "encode"];
 const LEGEND = { wait: "waiting", transfer: "transfer", decode: "decoding", encode: "encoding", other: "other work", running: "running", lost: "failed or wasted" };
@@ -10,7 +10,6 @@ const MAX_ZOOM = 256;
 
 const keyOf = (task) => `${task.kind}-${task.position}-${task.attempt}`;
 const length = (task) => task.finished - task.started;
-const nameOf = (task) => (["probe", "stitch", "fetch", "deliver"].includes(task.kind) ? task.kind : `${task.kind} ${task.position}`);
 
 /** Each attempt goes in the first of its worker's lanes that is free by then. */
 function lanesOf(attempts) {
@@ -60,7 +59,7 @@ function details(task) {
   const seconds = (part) => (task.timing?.[part] > 0 ? span(task.timing[part]) : null);
   return [
     facts([
-      ["Task", nameOf(task)],
+      ["Task", taskName(task)],
       ["Worker", task.worker],
       ["Attempt", `${task.attempt}, ${words(task.outcome)}`],
       ["Waited", span(Math.max(0, task.started - task.queued))],
@@ -109,7 +108,7 @@ export function waterfall() {
       const style = { left: share(task.started), width: share(length(task)), background: paint(task) };
       return [
         task.started - idle > timeline.seconds / 1000 / zoom && el("b", { style: { left: share(idle), width: share(task.started - idle) } }),
-        el(task.attempt > 1 ? "i.again" : "i", { style, "data-task": keyOf(task), title: `${nameOf(task)}: ${span(length(task))}` }),
+        el(task.attempt > 1 ? "i.again" : "i", { style, "data-task": keyOf(task), title: `${taskName(task)}: ${span(length(task))}` }),
       ];
     };
     const marks = ticks(timeline.seconds, (frame.clientWidth / 130) * zoom).filter((time) => time < timeline.seconds * (1 - 0.1 / zoom));
@@ -134,7 +133,7 @@ export function waterfall() {
   };
 
   const longRow = (task) => el("tr", {},
-    el("td.name", {}, el("button.link", { "data-key": keyOf(task), onclick: () => select(keyOf(task), true) }, nameOf(task))),
+    el("td.name", {}, el("button.link", { "data-key": keyOf(task), onclick: () => select(keyOf(task), true) }, taskName(task))),
     el("td", { "data-label": "Worker" }, task.worker),
     el("td", { "data-label": "Attempt" }, `${task.attempt}, ${words(task.outcome)}`),
     el("td", { "data-label": "Waited" }, span(Math.max(0, task.started - task.queued))),

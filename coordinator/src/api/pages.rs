@@ -27,8 +27,8 @@ pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         ),
     ];
     let assets = assets!(
-        "api.js" "app.js" "curves.js" "docs.js" "dom.js" "format.js" "icon.svg" "job.js" "jobs.js"
-        "style.css" "submit.js" "waterfall.js" "workers.js"
+        "api.js" "app.js" "curves.js" "delete.js" "docs.js" "dom.js" "format.js" "icon.svg" "job.js"
+        "jobs.js" "link.js" "style.css" "submit.js" "tracks.js" "waterfall.js" "workers.js"
     );
     let add = |router: Router<S>, (path, name, text): (_, &str, &'static str)| {
         let kind = match name.rsplit('.').next() {
