@@ -38,5 +38,6 @@ pub use ratio::Ratio;
 pub use source::{AudioFile, Run, Source, SourceOptions, Split, TrackSummary, split};
 pub use syntax::nal::in_order_of_layers;
 pub use video::{
-    Converter, Decoder, Depth, Frame, Heights, PictureFormat, Resizer, Rotation, picture_of, still,
+    Converter, Decoder, Depth, Frame, Heights, PictureFormat, Resizer, Rotation, ToneMapper,
+    picture_of, still,
 };

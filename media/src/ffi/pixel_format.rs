@@ -41,7 +41,6 @@ impl PixelFormat {
     pub(crate) const RGB4_BYTE: Self = Self(AV_PIX_FMT_RGB4_BYTE as c_int);
     pub(crate) const BGR4_BYTE: Self = Self(AV_PIX_FMT_BGR4_BYTE as c_int);
     pub(crate) const RGB24: Self = Self(AV_PIX_FMT_RGB24 as c_int);
-    pub(crate) const RGBA: Self = Self(AV_PIX_FMT_RGBA as c_int);
 
     pub(crate) fn of(video: &Video) -> Self {
         // SAFETY: the wrapper owns the frame.

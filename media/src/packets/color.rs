@@ -22,6 +22,14 @@ impl Color {
     /// The transfer characteristics of HDR.
     pub(crate) const PQ: u8 = 16;
     pub(crate) const HLG: u8 = 18;
+    /// The code of BT.709's primaries, of its transfer characteristics and of its matrix.
+    pub(crate) const BT709: u8 = 1;
+    /// The code of BT.2020's primaries, and of its matrix.
+    pub(crate) const BT2020: u8 = 9;
+
+    pub(crate) fn is_hdr(self) -> bool {
+        matches!(self.transfer, Self::PQ | Self::HLG)
+    }
 
     /// The same description, with "unspecified" for every code that H.273 reserves or H.265 does not
     /// allow. A decoder may refuse a stream that has one.

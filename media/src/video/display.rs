@@ -1,5 +1,7 @@
 //! Display metadata: the display matrix, the sample aspect ratio and HDR10 metadata.
 
+use std::ops::RangeInclusive;
+
 use ffmpeg_next::{
     self as av, frame::side_data::Type as OnFrame, packet::side_data::Type as OnStream,
 };
@@ -11,6 +13,8 @@ use crate::{Ratio, ffi, syntax::nal};
 /// with these denominators.
 const CHROMATICITY_UNITS: i32 = 50_000;
 const LUMINANCE_UNITS: i32 = 10_000;
+/// The peaks, in cd/m², that are believed. Files state 0 for "unknown", and some mistake the unit.
+const PLAUSIBLE_PEAKS: RangeInclusive<f64> = 100.0..=10_000.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct DisplayMetadata {
@@ -113,6 +117,39 @@ impl DisplayMetadata {
         }
         if let Some(level) = &self.light_level {
             add(OnStream::ContentLightLevel, bytemuck::bytes_of(level));
+        }
+    }
+
+    /// The brightest light that matters, in cd/m²: that of the brightest sample, or the mastering
+    /// display's peak if that is lower, since nobody who graded the video saw more.
+    pub(crate) fn peak_luminance(&self) -> Option<f64> {
+        let content = self.light_level.map(|[max_cll, _]| f64::from(max_cll));
+        let display = (self.mastering)
+            .map(|display| f64::from(display.max_luminance) / f64::from(LUMINANCE_UNITS));
+        (content.into_iter().chain(display))
+            .filter(|peak| PLAUSIBLE_PEAKS.contains(peak))
+            .reduce(f64::min)
+    }
+
+    pub(crate) fn without_hdr(self) -> Self {
+        Self {
+            mastering: None,
+            light_level: None,
+            ..self
+        }
+    }
+
+    /// HDR10 metadata with this MaxCLL and this peak of the mastering display, in cd/m².
+    #[cfg(test)]
+    pub(crate) fn of_peaks(max_cll: u32, mastering: i32) -> Self {
+        Self {
+            mastering: Some(Mastering {
+                chromaticities: [0; 8],
+                min_luminance: 0,
+                max_luminance: mastering * LUMINANCE_UNITS,
+            }),
+            light_level: Some([max_cll, 0]),
+            ..Self::default()
         }
     }
 

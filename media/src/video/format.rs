@@ -6,7 +6,7 @@ use ffmpeg_next::{self as av, frame::side_data::Type as OnFrame};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{
-    color::{CHROMA_CENTRE, output_color},
+    color::{CHROMA_CENTRE, assumed, output_color},
     decode::Frame,
     display::DisplayMetadata,
     filters::{
@@ -148,7 +148,41 @@ impl PictureFormat {
         format.validate().map_err(|error| {
             Error::Unsupported(format!("the source cannot be encoded: {error}"))
         })?;
+        // A crop, a rotation or a split into views can give a size of which players assume otherwise.
+        if assumed(format.color, format.view_size()) != format.assumed_color() {
+            format.color = format.assumed_color();
+        }
         Ok((format, warnings))
+    }
+
+    /// The format of progressive pictures with no metadata but their colour.
+    #[cfg(test)]
+    pub(crate) fn plain(source_size: (u32, u32), depth: Depth, color: Color) -> Self {
+        Self {
+            source_size,
+            window: None,
+            depth,
+            frame_rate: Ratio::new(25, 1),
+            color,
+            first_frame: None,
+            orientation: Orientation::default(),
+            display: DisplayMetadata::default(),
+            deinterlace: false,
+            stereo: None,
+        }
+    }
+
+    /// The colour description, with what players assume of the source where it states nothing.
+    pub(crate) fn assumed_color(&self) -> Color {
+        assumed(self.color, self.source_size)
+    }
+
+    /// The same format with that description stated, so that it holds at any size.
+    pub(crate) fn tagged(&self) -> Self {
+        Self {
+            color: self.assumed_color(),
+            ..self.clone()
+        }
     }
 
     fn validate(&self) -> Result<(), codec_core::Error> {

@@ -18,6 +18,7 @@ pub use self::{
     filters::{
         convert::{Converter, picture_of},
         scale::Resizer,
+        tone_map::ToneMapper,
     },
     format::{Depth, PictureFormat, Rotation},
     renditions::Heights,

@@ -82,9 +82,14 @@ impl PictureFormat {
             )),
             _ => None,
         };
+        // Players guess the colours of untagged video from its size, so scaling would change them.
+        let source = match heights == [original] {
+            true => self.clone(),
+            false => self.tagged(),
+        };
         let formats = heights
             .into_iter()
-            .map(|height| self.scaled(f64::from(height) / f64::from(original)));
+            .map(|height| source.scaled(f64::from(height) / f64::from(original)));
         Ok((formats.collect::<Result<_>>()?, warning))
     }
 

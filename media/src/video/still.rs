@@ -1,59 +1,165 @@
-//! Makes a JPEG of a picture, for the dashboard to show.
+//! Makes JPEGs of pictures as a viewer sees them: upright, with square pixels, and in SDR.
 
 use codec_core::{Picture, Sample};
 
 use super::{
-    filters::{orientation::orient_plane, scale::Scaling},
+    filters::{
+        convert::{not_420, planes_of},
+        orientation::{Orientation, orient_plane},
+        scale::Scaling,
+        tone_map::ToneMapper,
+    },
     format::PictureFormat,
 };
-use crate::{
-    Error, Ratio, Result,
-    ffi::{self, PixelFormat},
-};
+use crate::{Error, Ratio, Result, packets::Color};
 
 /// The longest side of a still, and its JPEG quality. Stills are kept in the database.
-const STILL_SIDE: f64 = 1280.0;
+const STILL_SIDE: u32 = 1280;
 const STILL_QUALITY: u8 = 88;
 
-/// Encodes a picture of this format as a JPEG, upright and with square pixels.
+/// Encodes a picture of this format as a JPEG, for the dashboard to show.
 pub fn still<S: Sample>(format: &PictureFormat, picture: &Picture<'_, S>) -> Result<Vec<u8>> {
-    let sample_aspect_ratio = format
-        .display
-        .sample_aspect_ratio
-        .map_or(1.0, Ratio::to_f64)
-        .clamp(0.25, 4.0);
-    let sides = [
-        f64::from(picture.width()) * sample_aspect_ratio,
-        f64::from(picture.height()),
-    ];
-    let scale = (STILL_SIDE / sides[0].max(sides[1])).min(1.0);
-    let [width, height] = sides.map(|side| ((side * scale).round() as u32).max(8));
-    let mut scaling = Scaling::new(format, PixelFormat::RGBA, (width, height))?;
-    let video = scaling.run(picture)?;
+    let image = ImageMaker::new(format, STILL_SIDE)?.image(picture)?;
+    image.jpeg(STILL_QUALITY)
+}
 
-    let (orientation, mut upright) = (format.displayed_orientation(), Vec::new());
-    let size = if orientation.transpose {
-        [height, width]
-    } else {
-        [width, height]
-    };
-    let bytes = ffi::plane(video, 0).expect("the scaler's frame has a first plane");
-    let pixels: &[[u8; 4]] = bytes.as_chunks().0;
-    orient_plane(
-        pixels,
-        video.stride(0) / 4,
-        orientation,
-        size.map(|side| side as usize),
-        &mut upright,
+/// Rows of R'G'B' pixels.
+pub(crate) struct Image {
+    pub(crate) size: [usize; 2],
+    pub(crate) pixels: Vec<[u8; 3]>,
+}
+
+impl Image {
+    pub(crate) fn jpeg(&self, quality: u8) -> Result<Vec<u8>> {
+        let (mut jpeg, [width, height]) = (Vec::new(), self.size.map(|side| side as u16));
+        let bytes = self.pixels.as_flattened();
+        jpeg_encoder::Encoder::new(&mut jpeg, quality)
+            .encode(bytes, width, height, jpeg_encoder::ColorType::Rgb)
+            .map_err(|error| Error::Unsupported(format!("a JPEG cannot be made: {error}")))?;
+        Ok(jpeg)
+    }
+}
+
+/// Turns pictures of one format into images of one size.
+pub(crate) struct ImageMaker<S> {
+    scaling: Scaling<S>,
+    mapper: ToneMapper,
+    orientation: Orientation,
+}
+
+impl<S: Sample> ImageMaker<S> {
+    /// Images have the size at which the pictures are shown, or less if a side would be longer than
+    /// `longest_side`.
+    pub(crate) fn new(format: &PictureFormat, longest_side: u32) -> Result<Self> {
+        let size = square_size(format, longest_side);
+        Ok(Self {
+            scaling: Scaling::new(format, format.depth.pixel(), size)?,
+            mapper: mapper_for_images(format.tagged())?,
+            orientation: format.displayed_orientation(),
+        })
+    }
+
+    pub(crate) fn image(&mut self, picture: &Picture<'_, S>) -> Result<Image> {
+        let video = self.scaling.run(picture)?;
+        let (planes, strides) = planes_of::<S>(video).ok_or_else(not_420)?;
+        let scaled = Picture::new(video.width(), video.height(), planes, strides)?;
+        let [width, height] = [scaled.width(), scaled.height()].map(|side| side as usize);
+        let size = match self.orientation.transpose {
+            true => [height, width],
+            false => [width, height],
+        };
+        let (stored, mut pixels) = (self.mapper.map_to_rgb(&scaled)?, Vec::new());
+        orient_plane(&stored, width, self.orientation, size, &mut pixels);
+        Ok(Image { size, pixels })
+    }
+}
+
+/// The even size that gives the pictures square pixels, before they are rotated.
+fn square_size(format: &PictureFormat, longest_side: u32) -> (u32, u32) {
+    let stretch = (format.display.sample_aspect_ratio).map_or(1.0, Ratio::to_f64);
+    let (width, height) = format.size();
+    let (width, height) = (
+        f64::from(width) * stretch.clamp(0.25, 4.0),
+        f64::from(height),
     );
-    let (mut jpeg, [width, height]) = (Vec::new(), size.map(|side| side as u16));
-    jpeg_encoder::Encoder::new(&mut jpeg, STILL_QUALITY)
-        .encode(
-            upright.as_flattened(),
-            width,
-            height,
-            jpeg_encoder::ColorType::Rgba,
-        )
-        .map_err(|error| Error::Unsupported(format!("a still cannot be made: {error}")))?;
-    Ok(jpeg)
+    let scale = (f64::from(longest_side) / width.max(height)).min(1.0);
+    let even = |side: f64| (2 * (side * scale / 2.0).round() as u32).max(8);
+    (even(width), even(height))
+}
+
+fn mapper_for_images(mut format: PictureFormat) -> Result<ToneMapper> {
+    // The primaries of SD are so near to BT.709's that most players do not convert them, and an
+    // image should match the video beside it.
+    if matches!(format.color.primaries, 5..=7 | 22) {
+        format.color.primaries = Color::BT709;
+    }
+    // A matrix that is too rare to convert must not fail a job whose video only passes it on.
+    ToneMapper::new(&format).or_else(|_| {
+        format.color.matrix = Color::UNSPECIFIED;
+        ToneMapper::new(&format)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Depth;
+
+    fn image_of<S: Sample>(format: &PictureFormat, samples: [S; 3]) -> Image {
+        let (width, height) = format.size();
+        let planes = samples.map(|sample| vec![sample; (width * height) as usize]);
+        let planes = planes.each_ref().map(Vec::as_slice);
+        let picture = Picture::new(width, height, planes, [width as usize; 3]).unwrap();
+        let mut maker = ImageMaker::new(format, 32).unwrap();
+        maker.image(&picture).unwrap()
+    }
+
+    #[track_caller]
+    fn assert_shows(image: &Image, wanted: [u8; 3]) {
+        let got = image.pixels[0];
+        let is_near = (0..3).all(|at| got[at].abs_diff(wanted[at]) <= 2);
+        assert!(is_near, "{got:?} is not {wanted:?}");
+    }
+
+    #[test]
+    fn image_has_the_colours_that_a_player_shows() {
+        const GREEN: [u8; 3] = [0x20, 0xc0, 0x40];
+        let (in_bt709, in_bt601) = ([144_u8, 88, 63], [127_u8, 96, 67]);
+        for (size, matrix, samples) in [
+            ((1280, 720), 2, in_bt709),
+            ((720, 480), 2, in_bt601),
+            ((1280, 720), 6, in_bt601),
+            ((720, 480), 1, in_bt709),
+            ((1280, 720), 15, in_bt709),
+        ] {
+            let color = Color {
+                matrix,
+                ..Color::default()
+            };
+            let format = PictureFormat::plain(size, Depth::Eight, color);
+            assert_shows(&image_of(&format, samples), GREEN);
+        }
+    }
+
+    #[test]
+    fn image_of_hdr_is_tone_mapped() {
+        // Reference white is 58% of PQ's signal and 75% of HLG's.
+        for (transfer, white) in [(Color::PQ, 573_u16), (Color::HLG, 721)] {
+            let color = Color {
+                transfer,
+                ..Color::default()
+            };
+            let format = PictureFormat::plain((64, 64), Depth::Ten, color);
+            assert_shows(&image_of(&format, [white, 512, 512]), [234; 3]);
+        }
+    }
+
+    #[test]
+    fn image_is_upright_with_square_pixels() {
+        let mut format = PictureFormat::plain((64, 64), Depth::Eight, Color::default());
+        format.display.sample_aspect_ratio = Some(Ratio::new(2, 1));
+        assert_eq!(image_of(&format, [128_u8; 3]).size, [32, 16]);
+        format.display.matrix = Some([0, 1 << 16, 0, -1 << 16, 0, 0, 0, 0, 1 << 30]);
+        assert_eq!(image_of(&format, [128_u8; 3]).size, [16, 32]);
+    }
 }

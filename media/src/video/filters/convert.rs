@@ -175,7 +175,7 @@ pub(crate) fn not_420() -> Error {
     Error::Unsupported("a picture is not 4:2:0 of the expected depth".into())
 }
 
-fn depth_of<S: Sample>() -> Depth {
+pub(super) fn depth_of<S: Sample>() -> Depth {
     if S::BIT_DEPTH == 8 {
         Depth::Eight
     } else {

@@ -54,8 +54,8 @@ fn orient_bytes(
     let orient = match pixel_bytes {
         1 => orient::<1>,
         2 => orient::<2>,
-        4 => orient::<4>,
-        _ => unreachable!("a pixel is one sample, or RGBA"),
+        3 => orient::<3>,
+        _ => unreachable!("a pixel is one sample, or RGB"),
     };
     orient(plane, stride, orientation, size, out);
 }

@@ -1,5 +1,6 @@
 //! The tasks from end to end, on media that the `ffmpeg` command makes and `ffprobe` inspects.
 
+mod color;
 mod field_pictures;
 mod pictures;
 mod raw_streams;
