@@ -109,6 +109,12 @@ impl Staged<'_> {
             .with_context(|| self.destination.cannot_write())
     }
 
+    /// Replaces bytes that have been written.
+    pub fn overwrite(&mut self, position: u64, bytes: &[u8]) -> Result<()> {
+        std::os::unix::fs::FileExt::write_all_at(self.file.as_file(), bytes, position)
+            .with_context(|| self.destination.cannot_write())
+    }
+
     /// Writes a whole download. The writes block, which is harmless on a command's main thread.
     pub async fn receive(&mut self, mut download: Download) -> Result<()> {
         while let Some(bytes) = download.chunk().await? {

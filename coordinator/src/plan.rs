@@ -13,6 +13,11 @@ const KEYFRAME_SNAP_DIVISOR: i128 = 4;
 /// with few frames and a very high bit rate.
 const MIN_SCENE_SECONDS: f64 = 1.0;
 
+/// A picture is a still if it lasts over half a chunk, and over this many seconds. A still starts a
+/// chunk, so that it is decoded after all earlier pictures: in MP4, one that is decoded before them
+/// puts the whole track's decoding ahead of its display by its duration.
+const MIN_STILL_SECONDS: f64 = 2.0;
+
 /// A chunk, and the range of the index's `times` that it is expected to hold.
 #[derive(Debug, PartialEq)]
 pub struct PlannedChunk {
@@ -42,6 +47,8 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Plan
     // Checking a seam takes at least one frame.
     let overlap = index.overlap.max(1);
 
+    let stills = stills(probe, ticks(MIN_STILL_SECONDS).max(length / 2));
+
     let mut chunks = Vec::new();
     let mut first = 0;
     loop {
@@ -52,10 +59,14 @@ pub fn plan(probe: &ProbeResult, chunk_seconds: f64, scenes: &[i64]) -> Vec<Plan
             .iter()
             .take_while(|time| time.saturating_add(shortest) <= probe.video.end_time)
             .find_map(|time| times.binary_search(time).ok());
+        let still = stills.get(stills.partition_point(|&still| still <= first));
+        let bound = scene.into_iter().chain(still.copied()).min();
         let (until, end_time) =
-            scene.map_or((times.len(), probe.video.end_time), |cut| (cut, times[cut]));
-        let cut = next_cut(&times[first..until], end_time, length.max(1), &keyframes);
-        let cut = cut.map(|cut| first + cut).or(scene);
+            bound.map_or((times.len(), probe.video.end_time), |cut| (cut, times[cut]));
+        // A still does not count towards its chunk's length, or it would cost a second keyframe.
+        let counted = first + usize::from(stills.binary_search(&first).is_ok());
+        let cut = next_cut(&times[counted..until], end_time, length.max(1), &keyframes);
+        let cut = cut.map(|cut| counted + cut).or(bound);
         let start = (first > 0).then(|| times[first]);
         let from = start
             .map(|_| times[first.saturating_sub(index.lead as usize)])
@@ -106,6 +117,15 @@ pub fn widen(probe: &ProbeResult, chunk: &Chunk) -> Option<Chunk> {
         bytes,
         ..chunk.clone()
     })
+}
+
+/// The indices in `times` of the pictures that last more than `longest` ticks.
+fn stills(probe: &ProbeResult, longest: i64) -> Vec<usize> {
+    let times = &probe.index.times;
+    let end = |picture: usize| *times.get(picture + 1).unwrap_or(&probe.video.end_time);
+    (0..times.len())
+        .filter(|&picture| end(picture).saturating_sub(times[picture]) > longest)
+        .collect()
 }
 
 /// The index in `times` at which the next chunk starts, or `None` if the rest fits in one chunk.
@@ -268,15 +288,18 @@ pub mod tests {
     }
 
     #[test]
-    fn gap_in_time_makes_no_empty_chunk() {
+    fn still_starts_a_chunk_and_makes_no_empty_one() {
         let probe = source([0, 1, 500, 501, 2000].map(|time| (time, time == 0)));
-        assert_eq!(sizes(&probe, 1.0), [2, 2, 1]);
+        assert_eq!(sizes(&probe, 1.0), [1, 2, 2]);
+        let times = (0..30).chain(1000..1500);
+        let probe = source(times.map(|time| (time, time == 0)));
+        assert_eq!(sizes(&probe, 10.0), [29, 251, 250]);
     }
 
     #[test]
     fn extreme_times_do_not_overflow() {
         let probe = source([(i64::MIN, true), (0, true), (i64::MAX - 1, true)]);
-        assert_eq!(sizes(&probe, 1.0), [1, 1, 1]);
+        assert_eq!(sizes(&probe, 1.0), [1, 2]);
     }
 
     #[test]

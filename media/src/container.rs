@@ -4,7 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Ratio, packets::Codec};
+use crate::{
+    Ratio,
+    packets::{Codec, TableEntry},
+};
 
 /// The file format of an output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +75,9 @@ pub struct Clock {
     source: Ratio,
     origin: i64,
     output: Ratio,
+    /// By how many output ticks decoding must run ahead of display: see [`Self::make_room_for`].
+    #[serde(skip)]
+    decoding_lead: i64,
 }
 
 impl Clock {
@@ -91,7 +97,36 @@ impl Clock {
             source: time_base,
             origin,
             output,
+            decoding_lead: 0,
         }
+    }
+
+    /// Has decoding start early enough for a video of these `packets`, which are in decoding order.
+    ///
+    /// In MP4 a sample's duration is also the time until the next is decoded. For durations to be
+    /// those of display, a picture that is decoded ahead of its turn must delay the others by its
+    /// whole duration, and none of those may then be late.
+    pub fn make_room_for(&mut self, packets: &[TableEntry]) {
+        let mut elapsed = None;
+        for packet in packets {
+            let [start, end] = [packet.pts, packet.pts.saturating_add(packet.duration)]
+                .map(|time| self.output_time(time));
+            let decoded: i64 = elapsed.unwrap_or(start);
+            self.decoding_lead = self.decoding_lead.max(decoded.saturating_sub(start));
+            elapsed = Some(decoded.saturating_add(end.saturating_sub(start).max(1)));
+        }
+    }
+
+    /// By how many output ticks the first packet of a video is decoded before it is shown.
+    pub(crate) fn decoding_lead(&self, reorder_depth: u32, frame_duration: i64) -> i64 {
+        match reorder_depth {
+            0 => 0,
+            depth => (i64::from(depth) * frame_duration).max(self.decoding_lead),
+        }
+    }
+
+    pub(crate) fn source_time_base(&self) -> Ratio {
+        self.source
     }
 
     /// The time base of the output's video.

@@ -250,7 +250,8 @@ pub struct EncodeResult {
     /// empty.
     #[serde(with = "crate::marks")]
     pub pictures: Vec<PictureMark>,
-    /// The first `overlap` source frames from `start` on, even where some lie past `end`.
+    /// The first `overlap` source frames from `start` on, even where some lie past `end`. If the
+    /// chunk starts with a repeated frame, that comes before them.
     pub head: Vec<PictureMark>,
     /// The first `overlap` source frames from `end` on. They must equal the next chunk's `head`,
     /// or that chunk is encoded again, decoding from an earlier keyframe.

@@ -191,12 +191,15 @@ fn encode<S: Sample>(
     let mut sink = Sink::<S>::new(output, recon, &config, keyframe_sei)?;
     let mut encoder = Encoder::<S>::new(&config)?;
 
-    let warnings = input.for_each_picture(|picture| {
+    let mut warnings = input.for_each_picture(|picture| {
         encoder.send(picture)?;
         sink.drain(&mut encoder)
     })?;
     encoder.finish();
     sink.drain(&mut encoder)?;
+    if config.research.is_none() {
+        warnings.extend(sink.raise_level(encoder.parameter_sets(), &config)?);
+    }
     let (frames, bytes) = sink.commit()?;
     Ok(Summary {
         frames,

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use codec_core::{Config, Encoder, PictureBuf, Sample};
 use indicatif::ProgressBar;
+use media::Warning;
 
 use crate::{
     output::{Destination, Staged},
@@ -19,6 +20,10 @@ pub struct Sink<'a, S: Sample> {
     /// Whether the stream is standard MV-HEVC.
     is_multiview: bool,
     bytes: u64,
+    /// The size of each access unit.
+    sizes: Vec<u64>,
+    /// Where each keyframe starts.
+    keyframes: Vec<u64>,
     progress: ProgressBar,
     recon: Option<Recon<'a, S>>,
 }
@@ -42,6 +47,8 @@ impl<'a, S: Sample> Sink<'a, S> {
             keyframe_sei,
             is_multiview: config.stereo.is_some() && config.research.is_none(),
             bytes: 0,
+            sizes: Vec::new(),
+            keyframes: Vec::new(),
             progress: frame_counter()?,
             recon,
         })
@@ -53,6 +60,7 @@ impl<'a, S: Sample> Sink<'a, S> {
             // With parameter sets at every keyframe, the stream can be cut or joined there.
             let mut data = packet.data;
             if packet.keyframe {
+                self.keyframes.push(self.bytes);
                 data = [encoder.parameter_sets(), &self.keyframe_sei, &data].concat();
                 if self.is_multiview {
                     data = media::in_order_of_layers(&data);
@@ -60,6 +68,7 @@ impl<'a, S: Sample> Sink<'a, S> {
             }
             self.stream.write(&data)?;
             self.bytes += data.len() as u64;
+            self.sizes.push(data.len() as u64);
             self.progress.inc(1);
             if let Some((recon, picture)) = self.recon.as_mut().zip(packet.reconstruction) {
                 let views = [picture].into_iter().chain(packet.second_reconstruction);
@@ -67,6 +76,30 @@ impl<'a, S: Sample> Sink<'a, S> {
             }
         }
         Ok(())
+    }
+
+    /// Gives every keyframe's `parameter_sets` the level that the finished stream needs.
+    pub fn raise_level(
+        &mut self,
+        parameter_sets: &[u8],
+        config: &Config,
+    ) -> Result<Option<Warning>> {
+        let (raised, warning) = media::with_needed_level(parameter_sets, config, &self.sizes);
+        // A higher level may need less emulation prevention, and Annex B allows zeros before a
+        // start code.
+        let padding = vec![0; parameter_sets.len().saturating_sub(raised.len())];
+        let raised = [padding, raised].concat();
+        // Only the VPS and the first SPS change, which come first with two views too.
+        let changed = raised
+            .iter()
+            .zip(parameter_sets)
+            .rposition(|(new, old)| new != old);
+        if let Some(last) = changed {
+            for &keyframe in &self.keyframes {
+                self.stream.overwrite(keyframe, &raised[..=last])?;
+            }
+        }
+        Ok(warning)
     }
 
     /// Renames the files to their final names. Returns the number of frames and the stream's size.

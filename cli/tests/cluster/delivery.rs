@@ -187,8 +187,15 @@ fn package_is_served_copied_to_a_bucket_and_replaces_only_another_package() {
             .map(|time| ((time - times[0]) * 1e3).round())
             .collect::<Vec<_>>()
     };
-    assert_eq!(gaps(&served), gaps("in.ts"));
-    assert!((onset(&sandbox, &served) - onset(&sandbox, "in.ts")).abs() < 0.002);
+    // The first picture is shown from the start of the sound too.
+    let (held, own) = (gaps(&served), gaps("in.ts"));
+    let lead = held[1];
+    assert!((380.0..440.0).contains(&lead), "{held:?}");
+    assert_eq!(
+        Vec::from_iter(held[1..].iter().map(|time| time - lead)),
+        own
+    );
+    assert!((onset(&sandbox, &served) - lead / 1e3 - onset(&sandbox, "in.ts")).abs() < 0.002);
     let file = |name: &str| server.curl(&format!("GET /v1/jobs/{job}/output/{name}"), &[]);
     assert_eq!(
         file("master.m3u8").content_type,
@@ -303,6 +310,24 @@ fn bit_rate_is_met_and_cap_holds_across_seams_whatever_the_threads() {
         &format!("in.mp4 again.mp4 {capped}"),
     );
     assert!(sandbox.read("again.mp4") == sandbox.read("capped.mp4"));
+}
+
+#[test]
+fn bits_that_the_cap_denies_to_a_burst_are_spent_elsewhere() {
+    let sandbox = Sandbox::new();
+    sandbox.ffmpeg(
+        "-f lavfi -i testsrc2=s=160x90:d=8,noise=alls=10:allf=t,noise=alls=100:allf=t:enable=between(t\\,5\\,6),\
+         fade=in:st=3:d=1 -preset ultrafast -crf 12 in.mp4",
+    );
+    let flags = "in.mp4 out.mp4 --bitrate 75k --max-bitrate 125k --chunk-seconds 4";
+    let report = transcode(&sandbox, &sandbox.serve("--workers 1"), flags);
+    let rate: f64 = each(&sandbox, "out.mp4", "v", "packet", "size")
+        .iter()
+        .sum();
+    assert!(
+        (rate / 75e3 - 1.0).abs() <= 0.03 && codes(&report).is_empty(),
+        "{rate}: {report}"
+    );
 }
 
 #[test]

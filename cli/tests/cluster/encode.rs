@@ -54,6 +54,34 @@ fn stream_decodes_to_the_reconstruction_in_display_order_at_both_depths() {
 }
 
 #[test]
+fn every_keyframe_declares_a_level_that_allows_the_bit_rate() {
+    let sandbox = Sandbox::new();
+    // A keyframe comes every 250 pictures. These would fit level 1, but for their 128 kb/s.
+    sandbox.ffmpeg("-f lavfi -i testsrc2=s=32x16:r=250,noise=alls=60:allf=t -frames:v 251 in.y4m");
+    for flags in ["", "--stereo side-by-side"] {
+        succeed(&mut sandbox.reelmill(&format!(
+            "encode in.y4m out.hevc --preset fastest --crf 10 --overwrite {flags}"
+        )));
+        let stream = sandbox.read("out.hevc");
+        assert!(
+            (50_000..180_000).contains(&stream.len()),
+            "{}",
+            stream.len()
+        );
+        let last_vps = stream
+            .array_windows()
+            .rposition(|start| *start == [0, 0, 1, 0x40, 1]);
+        fs::write(sandbox.path("last.hevc"), &stream[last_vps.unwrap()..]).unwrap();
+        let levels = ["out.hevc", "last.hevc"].map(|file| stream_field(&sandbox, file, "level"));
+        assert!(
+            last_vps > Some(1000) && levels == ["60", "60"],
+            "{levels:?}"
+        );
+        succeed(&mut sandbox.reelmill("decode out.hevc out.y4m --overwrite"));
+    }
+}
+
+#[test]
 fn same_pictures_give_the_same_bytes_from_a_file_a_pipe_or_a_container() {
     let sandbox = Sandbox::new();
     sandbox.ffmpeg(&format!("{PICTURES} -chroma_sample_location left in.y4m"));

@@ -19,6 +19,10 @@ const BITRATE_TOLERANCE: f64 = 0.025;
 const XPSNR_TOLERANCE: f32 = 0.5;
 /// How many times a chunk may be encoded again to correct a miss.
 const MAX_REENCODES: u32 = 2;
+/// The same while the job is so far from its bit rate that it would get a warning.
+const MAX_REENCODES_IF_FAR: u32 = 4;
+/// A chunk whose mean CRF is at most this cannot spend more bits.
+const FINEST_CRF: f32 = 1.0;
 /// A job whose final bit rate is off by more than this fraction gets a warning.
 const BITRATE_WARNING_THRESHOLD: f64 = 0.03;
 /// The fraction by which a chunk is resized to compensate for the misses of others. It is exceeded
@@ -124,12 +128,15 @@ pub(super) fn reencodes(
             },
         )
     };
-    let eligible = results.encoded.iter().enumerate().filter(|(_, encoded)| {
-        encoded.params.misses < MAX_REENCODES && !encoded.result.pictures.is_empty()
-    });
+    let encoded = || {
+        (results.encoded.iter().enumerate())
+            .filter(|(_, encoded)| !encoded.result.pictures.is_empty())
+    };
     let Some(rate) = settings.bitrate else {
-        let missed = eligible.filter(|(_, encoded)| {
-            !encoded.result.rate_outcome.was_hindered && misses_quality(settings, encoded)
+        let missed = encoded().filter(|(_, encoded)| {
+            encoded.params.misses < MAX_REENCODES
+                && !encoded.result.rate_outcome.was_hindered
+                && misses_quality(settings, encoded)
         });
         return missed
             .map(|(position, encoded)| again(position, encoded.result.rate_outcome.revised.clone()))
@@ -137,44 +144,86 @@ pub(super) fn reencodes(
     };
     let wanted = rate.0 as f64 * results.seconds(probe);
     let deficit = wanted - results.encoded.iter().map(bits).sum::<f64>();
-    let is_last_round = results
-        .encoded
-        .iter()
-        .any(|encoded| encoded.params.misses >= MAX_REENCODES);
-    if deficit.abs() <= BITRATE_TOLERANCE * wanted || is_last_round {
+    let is_far = deficit.abs() > BITRATE_WARNING_THRESHOLD * wanted;
+    let rounds = if is_far {
+        MAX_REENCODES_IF_FAR
+    } else {
+        MAX_REENCODES
+    };
+    if deficit.abs() <= BITRATE_TOLERANCE * wanted
+        || encoded().any(|(_, encoded)| encoded.params.misses >= rounds)
+    {
         return Vec::new();
     }
 
-    // How many bits of the error a chunk can absorb: its own miss in that direction, plus a share
-    // of its size. None if it missed in that direction and rate control could do no better.
-    let headroom = |encoded: &Encoded| match encoded.params.goal {
-        Goal::Size { bits: goal, .. } => {
-            let own_miss = (goal as f64 - bits(encoded)) * deficit.signum();
-            (own_miss <= 0.0 || !encoded.result.rate_outcome.was_hindered)
-                .then(|| own_miss.max(0.0) + COMPENSATION_SHARE * bits(encoded))
-        }
-        _ => None,
+    let candidates = |retries_capped| -> Vec<_> {
+        let each = |(position, encoded)| {
+            Some((position, Correction::of(encoded, deficit, retries_capped)?))
+        };
+        encoded().filter_map(each).collect()
     };
-    let mut candidates: Vec<_> = eligible
-        .filter_map(|(position, encoded)| Some((position, headroom(encoded)?)))
-        .collect();
-    candidates.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let mut chosen = candidates(false);
+    let shared: f64 = chosen
+        .iter()
+        .map(|(_, correction)| correction.headroom)
+        .sum();
+    if is_far && settings.cap().is_some() && shared < deficit {
+        chosen = candidates(true);
+    }
+    chosen.sort_by(|a, b| b.1.headroom.total_cmp(&a.1.headroom));
     let mut total = 0.0;
-    candidates.retain(|(_, headroom)| {
+    chosen.retain(|(_, correction)| {
         let is_needed = total < deficit.abs();
-        total += if is_needed { *headroom } else { 0.0 };
+        total += if is_needed { correction.headroom } else { 0.0 };
         is_needed
     });
-    candidates.sort_by_key(|&(position, _)| position);
-    let resized = |(position, headroom): (usize, f64)| {
-        let encoded = &results.encoded[position];
-        let Goal::Size { forecast, .. } = encoded.result.rate_outcome.revised.clone() else {
+    chosen.sort_by_key(|&(position, _)| position);
+    let resized = |(position, Correction { from, headroom }): (usize, Correction)| {
+        let revised = &results.encoded[position].result.rate_outcome.revised;
+        let Goal::Size { forecast, .. } = revised.clone() else {
             return None;
         };
-        let bits = (bits(encoded) + deficit * headroom / total).round() as u64;
+        let bits = (from + deficit * headroom / total).round() as u64;
         Some(again(position, Goal::Size { bits, forecast }))
     };
-    candidates.into_iter().filter_map(resized).collect()
+    chosen.into_iter().filter_map(resized).collect()
+}
+
+/// How a chunk can help with the error in a job's size.
+struct Correction {
+    /// The goal at which it is expected to keep its size.
+    from: f64,
+    /// How many bits of the error it can absorb.
+    headroom: f64,
+}
+
+impl Correction {
+    /// `None` if the chunk missed its goal in the direction of the `deficit`, and rate control could
+    /// do no better. With `retries_capped` a chunk that the cap held back gets a second try, in which
+    /// the encoder knows where the cap bites, and can spend the bits elsewhere.
+    fn of(encoded: &Encoded, deficit: f64, retries_capped: bool) -> Option<Self> {
+        let Goal::Size { bits: goal, .. } = encoded.params.goal else {
+            return None;
+        };
+        let (goal, size, outcome) = (goal as f64, bits(encoded), &encoded.result.rate_outcome);
+        let own_miss = ((goal - size) * deficit.signum()).max(0.0);
+        let is_first_try = encoded.params.misses == 0;
+        let gets_retry = retries_capped && is_first_try && outcome.crf > FINEST_CRF;
+        if own_miss > 0.0 && outcome.was_hindered && !gets_retry {
+            return None;
+        }
+        // The first miss comes from the forecast, which has been revised since. One that remains is
+        // likely to come again, so the goal must allow for it, and other chunks must help.
+        let (from, own_share) = if is_first_try || outcome.was_hindered {
+            (size, own_miss)
+        } else {
+            (goal, 0.0)
+        };
+        Some(Self {
+            from,
+            headroom: own_share + COMPENSATION_SHARE * size,
+        })
+    }
 }
 
 fn misses_quality(settings: &Settings, encoded: &Encoded) -> bool {

@@ -315,7 +315,14 @@ fn missed_bit_rate_is_corrected_in_the_chunk_at_fault_and_in_the_end_warned_of()
         [(2, 80_000)]
     );
 
-    results.encoded[2].params.misses = 2;
+    // A miss that remains is allowed for, and is no longer left to that chunk alone.
+    results.encoded[2].params.misses = 1;
+    assert_eq!(
+        sizes(step_with(&settings, Phase::Encode, &results)),
+        [(0, 72_727), (1, 72_727), (2, 69_818), (3, 72_727)]
+    );
+
+    results.encoded[2].params.misses = 4;
     assert_eq!(
         tasks(step_with(&settings, Phase::Encode, &results), Phase::Stitch).len(),
         1
@@ -326,5 +333,28 @@ fn missed_bit_rate_is_corrected_in_the_chunk_at_fault_and_in_the_end_warned_of()
     assert!(
         warning.code == "bitrate_missed" && warning.message.contains("88kb/s"),
         "{warning}"
+    );
+}
+
+#[test]
+fn chunk_that_the_cap_held_back_gets_one_more_try_unless_it_is_at_the_finest_crf() {
+    let (settings, mut results) = (at_rate(80_000, Some(100_000)), clean_results(25));
+    let goal = Goal::Size {
+        bits: 80_000,
+        forecast: Vec::new(),
+    };
+    let mut retries = |crf, misses| {
+        let Encoded { params, result, .. } = &mut results.encoded[0];
+        (params.goal, params.misses, result.bytes) = (goal.clone(), misses, 9000);
+        let outcome = &mut result.rate_outcome;
+        (outcome.revised, outcome.was_hindered, outcome.crf) = (goal.clone(), true, crf);
+        matches!(
+            step_with(&settings, Phase::Encode, &results),
+            Step::Run(Phase::Encode, _)
+        )
+    };
+    assert_eq!(
+        [retries(30.0, 0), retries(30.0, 1), retries(0.0, 0)],
+        [true, false, false]
     );
 }

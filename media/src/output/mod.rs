@@ -1,15 +1,21 @@
 //! Writes the encoded video and the other tracks as MP4, Matroska or a streaming [`package`], and
 //! reads the result back for verification.
 
+mod check_timing;
+mod level;
 mod mux;
 pub mod package;
 mod readback;
+mod sample_table;
 mod spatial;
 mod stream;
 
 pub use self::{
+    check_timing::VideoRange,
+    level::{RaisedLevel, with_needed_level},
     mux::{Movie, mux},
     readback::{OutputFile, SecondViewDecoder},
+    sample_table::SampleTable,
     spatial::Camera,
     stream::MuxInput,
 };

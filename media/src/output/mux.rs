@@ -97,21 +97,27 @@ fn forget_dropped_priming(input: &mut MuxInput<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Whether the video starts after time 0, but is decoded from before it. Newer MP4 muxers then may
-/// leave out the empty edit that delays the video, and it plays early. With negative composition
-/// offsets the first packet is decoded when it is shown, and the edit is written. FFmpeg 5.1 writes
-/// it in any case.
+/// Whether an MP4's first packet should be decoded when it is shown, with negative composition
+/// offsets. Otherwise it is decoded earlier, and an edit list takes that lead out again.
 fn needs_negative_offsets(movie: &mut Movie<'_>) -> Result<bool> {
-    let is_affected = movie.container == Container::Mp4 && av::format::version() >> 16 >= 60;
-    let Some(video) = movie.inputs.first_mut().filter(|_| is_affected) else {
+    /// The most seconds that long pictures may add to the lead. A player that ignores edit lists
+    /// shows the video late by all of it.
+    const MAX_EXTRA_LEAD: f64 = 0.1;
+    let is_mp4 = movie.container == Container::Mp4;
+    let Some(video) = movie.inputs.first_mut().filter(|_| is_mp4) else {
         return Ok(false);
     };
-    let time_base = movie.clock.time_base();
-    let lead_in =
-        i64::from(video.track.codec.reorder_depth) * movie.format.frame_duration(time_base);
+    let (time_base, depth) = (movie.clock.time_base(), video.track.codec.reorder_depth);
+    let frame_duration = movie.format.frame_duration(time_base);
+    let lead = movie.clock.decoding_lead(depth, frame_duration);
+    if time_base.seconds(lead - i64::from(depth) * frame_duration) > MAX_EXTRA_LEAD {
+        return Ok(true);
+    }
+    // If video starts after time 0 but is decoded from before it, newer muxers may leave out the
+    // empty edit that delays it, and it plays early. FFmpeg 5.1 writes that edit in any case.
     let first = video.peek()?.and_then(|packet| packet.pts);
     let start = first.map(|time| movie.clock.shift(time, video.track.time_base, time_base));
-    Ok(start.is_some_and(|start| (1..=lead_in).contains(&start)))
+    Ok(av::format::version() >> 16 >= 60 && start.is_some_and(|start| (1..=lead).contains(&start)))
 }
 
 /// Returns whether the muxer took the packet.

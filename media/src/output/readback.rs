@@ -47,6 +47,11 @@ impl OutputFile {
         &self.video
     }
 
+    /// The length that the container states, in seconds.
+    pub fn seconds(&self) -> f64 {
+        Ratio::MICROSECOND.seconds(self.input.duration())
+    }
+
     /// Moves to the keyframe that is shown at exactly `time`. Returns whether there is one.
     pub fn find_keyframe(&mut self, time: i64) -> Result<bool> {
         // MP4 is indexed by decoding time, so a seek can land late. Aim earlier until it does not.

@@ -37,8 +37,10 @@ pub(crate) struct MuxStream<'a> {
     frame_duration: i64,
     pub(crate) next: Option<Packet>,
     last_dts: Option<i64>,
-    /// Presentation times of the video that have not yet served as a decoding time.
+    /// The video's latest decoding time, and the presentation times that have not yet served as one.
     waiting: BinaryHeap<Reverse<i64>>,
+    /// When the previous packet of the video ends, in decoding time.
+    decoded_until: Option<i64>,
 }
 
 impl<'a> MuxStream<'a> {
@@ -59,6 +61,7 @@ impl<'a> MuxStream<'a> {
             next: None,
             last_dts: None,
             waiting,
+            decoded_until: None,
         };
         stream.advance()?;
         Ok(stream)
@@ -82,9 +85,12 @@ impl<'a> MuxStream<'a> {
                 self.clock
                     .shift(time, self.input.track.time_base, self.time_base)
             };
-            let (start, end) = (shifted(time), shifted(time.saturating_add(packet.duration)));
+            let (start, mut end) = (shifted(time), shifted(time.saturating_add(packet.duration)));
             let times = match self.input.track.codec.kind {
-                Kind::Video => Some((start, self.decoding_time(start)?)),
+                Kind::Video => {
+                    end = end.max(start.saturating_add(1));
+                    Some((start, self.decoding_time(start, end)?))
+                }
                 Kind::Audio => self
                     .audio_time(start, packet.hidden)
                     .map(|time| (time, time)),
@@ -103,21 +109,37 @@ impl<'a> MuxStream<'a> {
         Ok(current)
     }
 
-    /// The decoding time of packet n is the presentation time of picture n - `reorder_depth`,
-    /// counted in display order. The first packets are decoded before the first picture is shown,
-    /// at the nominal rate.
-    fn decoding_time(&mut self, pts: i64) -> Result<i64> {
-        if self.last_dts.is_none() {
-            let lead_in = 1..=i64::from(self.input.track.codec.reorder_depth);
-            self.waiting
-                .extend(lead_in.map(|count| Reverse(pts - count * self.frame_duration)));
+    /// The decoding time of a picture that is shown from `start` until `end`.
+    ///
+    /// MP4 has one duration for a sample's decoding and its display, and browsers find holes where
+    /// those of display do not tile. So there each packet is decoded for as long as it is shown.
+    /// Matroska stores no decoding times, and they only place the packet among those of audio.
+    fn decoding_time(&mut self, start: i64, end: i64) -> Result<i64> {
+        let latest = self.latest_decoding_time(start)?;
+        if self.container == Container::Matroska {
+            return Ok(latest);
         }
-        self.waiting.push(Reverse(pts));
-        let dts = self.waiting.pop().map_or(pts, |Reverse(earliest)| earliest);
-        if self.last_dts.is_some_and(|last| dts < last) {
+        let depth = self.input.track.codec.reorder_depth;
+        let lead = self.clock.decoding_lead(depth, self.frame_duration);
+        let dts = self.decoded_until.unwrap_or(start - lead);
+        self.decoded_until = Some(dts + (end - start));
+        Ok(dts)
+    }
+
+    /// Packet n must be decoded when picture n - `reorder_depth`, counted in display order, is
+    /// shown. The first packets are decoded before the first picture is shown, at the nominal rate.
+    fn latest_decoding_time(&mut self, pts: i64) -> Result<i64> {
+        if self.last_dts.is_none() {
+            let lead_in = 1..=i64::from(self.input.track.codec.reorder_depth) + 1;
+            let times = lead_in.map(|count| pts - count * self.frame_duration);
+            self.waiting.extend(times.map(Reverse));
+        }
+        let previous = self.waiting.pop();
+        if previous.is_some_and(|Reverse(previous)| pts < previous) {
             return Err(Error::Stored("the video's packets are out of order".into()));
         }
-        Ok(dts)
+        self.waiting.push(Reverse(pts));
+        Ok(self.waiting.peek().map_or(pts, |earliest| earliest.0))
     }
 
     /// The time of an audio packet in the output, or `None` if it is dropped.

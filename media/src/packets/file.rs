@@ -6,13 +6,14 @@
 //! | Bytes | Field |
 //! |---|---|
 //! | 1 | format version |
-//! | 1 | flags: 1 key, 2 hidden, 4 field, 128 track header |
+//! | 1 | flags: 1 key, 2 hidden, 4 field, 64 table, 128 track header |
 //! | 8, 8, 8 | presentation time, decoding time (`i64::MIN` for none), duration |
 //! | 4 | length of the body |
 //! | 8 | XXH3 of the body, exclusive-or that of the fields above |
 //! | … | body: a count of side data, each as kind (1), length (4) and bytes; then the payload |
 //!
-//! A file that holds a whole track opens with a header record: its [`Track`] as JSON.
+//! A file that holds a whole track opens with a header record: its [`Track`] as JSON. If that
+//! is video, it ends with a [`table`] of its packets.
 
 use std::{
     fs::File,
@@ -25,7 +26,8 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{
     packet::{Packet, SideData},
-    track::Track,
+    table::{self, TableEntry},
+    track::{Kind, Track},
 };
 use crate::{Error, Result};
 
@@ -33,6 +35,7 @@ const VERSION: u8 = 2;
 const KEY: u8 = 1;
 const HIDDEN: u8 = 2;
 const FIELD: u8 = 4;
+const TABLE: u8 = 64;
 const HEADER: u8 = 128;
 const NO_TIME: i64 = i64::MIN;
 const PTS_OFFSET: usize = 2;
@@ -44,18 +47,24 @@ const FIXED_SIZE: usize = FIELDS_SIZE + 8;
 pub struct Writer {
     file: BufWriter<File>,
     position: u64,
+    table: Option<Vec<TableEntry>>,
 }
 
 impl Writer {
     /// Creates a file without a track header.
     pub fn create(path: &Path) -> Result<Self> {
         let file = BufWriter::new(File::create(path)?);
-        Ok(Self { file, position: 0 })
+        Ok(Self {
+            file,
+            position: 0,
+            table: None,
+        })
     }
 
     /// Creates a file that opens with a track header.
     pub fn for_track(path: &Path, track: &Track) -> Result<Self> {
         let mut writer = Self::create(path)?;
+        writer.table = (track.codec.kind == Kind::Video).then(Vec::new);
         let data = serde_json::to_vec(track).map_err(io::Error::from)?;
         writer.record(
             &Packet {
@@ -74,6 +83,9 @@ impl Writer {
 
     /// Appends a packet.
     pub fn write(&mut self, packet: &Packet) -> Result<()> {
+        if let Some(table) = &mut self.table {
+            table.push(TableEntry::of(packet));
+        }
         let flag = |is_set, bit| if is_set { bit } else { 0 };
         self.record(
             packet,
@@ -117,6 +129,13 @@ impl Writer {
 
     /// Writes out what is buffered. Dropping the writer instead would hide a failure.
     pub fn finish(mut self) -> Result<()> {
+        if let Some(entries) = self.table.take() {
+            let packet = Packet {
+                data: table::encode(&entries, self.position),
+                ..Packet::default()
+            };
+            self.record(&packet, TABLE)?;
+        }
         Ok(self.file.flush()?)
     }
 }
@@ -153,6 +172,12 @@ impl<R: Read> Reader<R> {
         };
         let track = serde_json::from_slice(&header.data).map_err(malformed)?;
         Ok((track, reader))
+    }
+
+    /// The payload of the next record, if that is an intact table.
+    pub(super) fn table(&mut self) -> Option<Vec<u8>> {
+        let (flags, packet) = self.record().ok()??;
+        (flags == TABLE).then_some(packet.data)
     }
 
     fn record(&mut self) -> Result<Option<(u8, Packet)>> {
@@ -212,7 +237,10 @@ impl<R: Read> Iterator for Reader<R> {
     type Item = Result<Packet>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        Some(self.record().transpose()?.map(|(_, packet)| packet))
+        match self.record().transpose()? {
+            Ok((TABLE, _)) => None,
+            record => Some(record.map(|(_, packet)| packet)),
+        }
     }
 }
 

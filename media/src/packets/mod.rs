@@ -5,6 +5,7 @@
 mod color;
 mod file;
 mod packet;
+mod table;
 mod track;
 
 pub(crate) use self::file::set_pts;
@@ -12,5 +13,6 @@ pub use self::{
     color::Color,
     file::{Reader, Writer},
     packet::{Packet, SideData},
+    table::{TableEntry, read_table},
     track::{Codec, Kind, Tags, Track},
 };

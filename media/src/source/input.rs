@@ -255,6 +255,19 @@ impl Source {
         PictureFormat::new(&stream, first, rotation)
     }
 
+    /// When the video ends according to an MP4's index, if all that it lists has been read.
+    pub(super) fn stated_video_end(&self) -> Option<i64> {
+        let stream = self.input.stream(self.video_stream)?;
+        let is_complete = self.is_mp4 && stream.frames() == self.video_packets;
+        let start = self
+            .video
+            .start
+            .filter(|_| is_complete && stream.duration() > 0)?;
+        let end = start.checked_add(stream.duration())?;
+        let is_plausible = limits::check_length(self.video.time_base.seconds(end), 0).is_ok();
+        is_plausible.then_some(end)
+    }
+
     /// The audio and subtitle tracks, by stream number.
     pub(super) fn audio_and_subtitle_tracks(&self) -> Vec<(usize, Track)> {
         let tracks = self.input.streams().filter_map(|stream| {

@@ -20,5 +20,5 @@ pub(crate) use self::demuxer::{open_input, track_of};
 pub use self::{
     input::{Source, SourceOptions},
     inventory::TrackSummary,
-    split::{Split, index::Run, split, tracks::AudioFile},
+    split::{Split, holds::Holds, index::Run, split, tracks::AudioFile},
 };

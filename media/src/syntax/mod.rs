@@ -2,4 +2,5 @@
 
 pub(crate) mod aac;
 pub(crate) mod elements;
+pub(crate) mod level;
 pub(crate) mod nal;

@@ -11,18 +11,35 @@ const MAX_PARAMETER_SETS: usize = 320;
 pub(crate) fn prefix_sei(kind: u8, payload: &[u8]) -> Vec<u8> {
     const PREFIX_SEI_HEADER: [u8; 2] = [39 << 1, 1];
     const TRAILING_BITS: u8 = 0x80;
-    let mut unit = [&START_CODE[..], &PREFIX_SEI_HEADER].concat();
-    for &byte in [kind, payload.len() as u8]
-        .iter()
-        .chain(payload)
-        .chain(&[TRAILING_BITS])
-    {
+    let message = [&[kind, payload.len() as u8], payload, &[TRAILING_BITS]].concat();
+    [&START_CODE[..], &PREFIX_SEI_HEADER, &escaped(&message)].concat()
+}
+
+/// A unit's payload with emulation prevention.
+pub(crate) fn escaped(payload: &[u8]) -> Vec<u8> {
+    let mut unit = Vec::new();
+    for &byte in payload {
         if byte <= 3 && unit.ends_with(&[0, 0]) {
             unit.push(3);
         }
         unit.push(byte);
     }
     unit
+}
+
+/// A unit without its emulation prevention.
+pub(crate) fn unescaped(unit: &[u8]) -> Vec<u8> {
+    let kept = (0..unit.len()).filter(|&at| !unit[..=at].ends_with(&[0, 0, 3]));
+    kept.map(|at| unit[at]).collect()
+}
+
+/// The NAL units of an H.265 Annex B stream, of all layers.
+pub(crate) fn all_hevc_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let nal_format = NalFormat {
+        hevc: true,
+        length_size: None,
+    };
+    nal_format.units(stream)
 }
 
 /// Puts a start code before each unit.
@@ -40,6 +57,15 @@ pub(crate) fn hevc_units(stream: &[u8], upper_layer: bool) -> impl Iterator<Item
     };
     let units = nal_format.units(stream);
     units.filter(move |unit| nal_format.is_upper_layer(unit) == upper_layer)
+}
+
+/// The NAL units of an H.264 Annex B stream.
+pub(crate) fn h264_units(stream: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let nal_format = NalFormat {
+        hevc: false,
+        length_size: None,
+    };
+    nal_format.units(stream)
 }
 
 /// Reorders an H.265 access unit in Annex B so that the base layer's units come first. FFmpeg's

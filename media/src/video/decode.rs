@@ -5,7 +5,7 @@ use std::rc::Rc;
 use ffmpeg_next::{self as av, error::EAGAIN};
 
 use crate::{
-    Error, Result,
+    Error, Ratio, Result,
     error::During,
     ffi,
     packets::{Packet, SideData, Track},
@@ -81,6 +81,11 @@ impl<I: Iterator<Item = Result<Packet>>> Decoder<I> {
     /// Where the packets come from.
     pub fn packets(&self) -> &I {
         &self.packets
+    }
+
+    /// The frame rate in the stream's headers, once they have been decoded and if they have one.
+    pub fn frame_rate(&self) -> Option<Ratio> {
+        self.decoder.frame_rate().and_then(Ratio::known)
     }
 
     /// The number of reference pictures, for codecs whose decoder reports it.

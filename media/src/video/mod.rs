@@ -9,6 +9,7 @@ mod decode;
 mod display;
 mod filters;
 mod format;
+pub(crate) mod frame_rate;
 mod properties;
 mod renditions;
 mod still;

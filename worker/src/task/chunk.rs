@@ -1,7 +1,7 @@
 //! Decodes and converts a chunk's pictures, and hashes those that its seams are checked with.
 
 use codec_core::{Config, Picture, Sample};
-use media::{Converter, PictureFormat};
+use media::{Converter, Frame, PictureFormat};
 use protocol::{
     Notice,
     task::{Chunk, EncodeSpec, PictureMark},
@@ -28,6 +28,28 @@ pub(super) struct DecodedChunk {
     pub(super) warnings: Vec<Notice>,
 }
 
+/// The first pictures from a seam on. Of repeats, only one that comes first is noted: more would
+/// prove nothing about the decoder, and must not take the place of pictures that do.
+#[derive(Default)]
+struct Seam {
+    marks: Vec<PictureMark>,
+    /// How many of them are not repeats.
+    decoded: usize,
+}
+
+impl Seam {
+    fn add(&mut self, mark: PictureMark) {
+        self.marks.push(mark);
+        self.decoded += 1;
+    }
+
+    fn add_repeat(&mut self, mark: PictureMark) {
+        if self.marks.is_empty() {
+            self.marks.push(mark);
+        }
+    }
+}
+
 pub(super) fn encoder_config(
     spec: &EncodeSpec,
     format: &PictureFormat,
@@ -50,8 +72,8 @@ pub(super) fn encoder_config(
     config
 }
 
-/// Calls `take` with each converted picture and its time: first those of the chunk, and then those
-/// that overlap the next chunk.
+/// Calls `take` with each converted picture and its time: first those of the chunk, with any
+/// repeats, and then those that overlap the next chunk.
 pub(super) fn for_each_picture<S: Sample>(
     spec: &EncodeSpec,
     details: &VideoDetails,
@@ -64,28 +86,35 @@ pub(super) fn for_each_picture<S: Sample>(
         overlap,
         ..
     } = spec.chunk;
-    let overlap = overlap as usize;
+    let (overlap, end_time) = (overlap as usize, end.unwrap_or(spec.video.end_time));
+    let is_past_end = |time| end.is_some_and(|end| time >= end);
     let mut decoder = ChunkDecoder::new(spec, &details.track, context)?;
     let (mut converter, mut frames) = (Converter::<S>::new(&details.format), 0);
 
-    let (mut head, mut tail, mut overlap_frames) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut head, mut tail, mut overlap_frames) = (Seam::default(), Seam::default(), Vec::new());
     // Decoding errors after the chunk's last picture belong to the next chunk.
     let (mut latest, mut errors_until_end, mut first_error) = (None, None, None);
-    while let Some(frame) = decoder.next_frame()? {
-        let time = frame.time;
-        context.keep_alive();
-        if latest.is_some_and(|latest| time <= latest) {
-            // Damage can make a decoder output pictures out of order. Such a picture is skipped,
-            // and reported as missing.
-            if frame.errors > 0 {
-                continue;
+    // The latest of the source's pictures before the chunk's end.
+    let mut shown: Option<Frame> = None;
+    while tail.decoded < overlap.max(1) {
+        let next = next_in_order(&mut decoder, latest, details, context)?;
+        shown = shown.or(decoder.earlier.take());
+        if tail.marks.is_empty()
+            && let Some((held, times)) = repeats(spec, details, shown.as_ref(), next.as_ref())
+        {
+            let picture = converter.convert(held)?;
+            let hash = picture.hash();
+            for time in times {
+                head.add_repeat(PictureMark { time, hash });
+                if is_past_end(time) {
+                    tail.add_repeat(PictureMark { time, hash });
+                    break;
+                }
+                take(Position::InChunk, time, &picture)?;
             }
-            let at = details.seconds(time);
-            let reason = format!(
-                "the source's timestamps contradict the order of its pictures at {at:.3} s"
-            );
-            return Err(media::Error::Unsupported(reason).into());
         }
+        let Some(frame) = next else { break };
+        let time = frame.time;
         latest = Some(time);
 
         let picture = converter.convert(&frame)?;
@@ -93,16 +122,13 @@ pub(super) fn for_each_picture<S: Sample>(
             time,
             hash: picture.hash(),
         };
-        if head.len() < overlap {
-            head.push(mark());
+        if head.decoded < overlap {
+            head.add(mark());
         }
-        if end.is_some_and(|end| time >= end) {
-            tail.push(mark());
+        if is_past_end(time) {
+            tail.add(mark());
             take(Position::Overlap, time, &picture)?;
             overlap_frames.push(frame);
-            if tail.len() >= overlap {
-                break;
-            }
         } else {
             errors_until_end = Some(frame.errors);
             if frame.errors > decoder.errors_before {
@@ -110,13 +136,14 @@ pub(super) fn for_each_picture<S: Sample>(
             }
             frames += 1;
             take(Position::InChunk, time, &picture)?;
+            shown = Some(frame);
         }
     }
-    let end_time = end.unwrap_or(spec.video.end_time);
-    if tail.is_empty() && decoder.errors() > decoder.errors_before {
+    if tail.marks.is_empty() && decoder.errors() > decoder.errors_before {
         first_error.get_or_insert(latest.unwrap_or(end_time));
     }
     let (expected, errors_before) = (decoder.expected_pictures(), decoder.errors_before);
+    overlap_frames.splice(..0, shown);
     decoder.pause(overlap_frames, errors_until_end.unwrap_or(errors_before))?;
 
     let mut warnings = super::notices(converter.warnings());
@@ -133,8 +160,51 @@ pub(super) fn for_each_picture<S: Sample>(
         warnings.push(Notice::new("pictures_missing", message));
     }
     Ok(DecodedChunk {
-        head,
-        tail,
+        head: head.marks,
+        tail: tail.marks,
         warnings,
     })
+}
+
+/// The next picture, which must be shown after the `latest`.
+fn next_in_order(
+    decoder: &mut ChunkDecoder<'_>,
+    latest: Option<i64>,
+    details: &VideoDetails,
+    context: &Context,
+) -> Result<Option<Frame>> {
+    while let Some(frame) = decoder.next_frame()? {
+        context.keep_alive();
+        if Some(frame.time) > latest {
+            return Ok(Some(frame));
+        }
+        // Damage can make a decoder output pictures out of order. Such a picture is skipped, and
+        // reported as missing.
+        if frame.errors == 0 {
+            let at = details.seconds(frame.time);
+            let reason = format!(
+                "the source's timestamps contradict the order of its pictures at {at:.3} s"
+            );
+            return Err(media::Error::Unsupported(reason).into());
+        }
+    }
+    Ok(None)
+}
+
+/// The picture that is repeated between the one `shown` and the `next`, if any is from the chunk's
+/// start on, and the times of those repeats.
+fn repeats<'a>(
+    spec: &EncodeSpec,
+    details: &VideoDetails,
+    shown: Option<&'a Frame>,
+    next: Option<&'a Frame>,
+) -> Option<(&'a Frame, impl Iterator<Item = i64> + use<>)> {
+    let (holds, start) = (details.holds?, spec.chunk.start);
+    let until = next.map_or(spec.video.end_time, |next| next.time);
+    let times = shown.map_or(holds.before_first(), |shown| {
+        holds.between(shown.time, until)
+    });
+    let mut times = times.filter(move |&time| Some(time) >= start).peekable();
+    times.peek()?;
+    Some((shown.or(next)?, times))
 }

@@ -34,7 +34,7 @@ struct Paused {
     decoder: Decoder<()>,
     /// The time at which its chunk ends.
     time: i64,
-    /// The pictures from `time` on that it has already decoded.
+    /// The last picture before `time`, and those from then on that it has already decoded.
     pictures: VecDeque<Frame>,
     /// The packets that it has read since its chunk's start.
     packet_times: Vec<PacketTime>,
@@ -105,6 +105,8 @@ pub(super) struct ChunkDecoder<'a> {
     /// Pictures that the previous chunk has already decoded.
     waiting: VecDeque<Frame>,
     has_started: bool,
+    /// The latest picture before the chunk's start, which may still be shown then.
+    pub(super) earlier: Option<Frame>,
     /// The decoder's error count before the chunk's first picture. Those errors come from starting
     /// in mid-stream, and are not reported as damage.
     pub(super) errors_before: u64,
@@ -149,6 +151,7 @@ impl<'a> ChunkDecoder<'a> {
             decoder,
             waiting,
             has_started: false,
+            earlier: None,
             errors_before,
         })
     }
@@ -163,6 +166,9 @@ impl<'a> ChunkDecoder<'a> {
                 Some(early) if !self.has_started && Some(early.time) < self.spec.chunk.start => {
                     self.errors_before = early.errors;
                     self.context.keep_alive();
+                    if (self.earlier.as_ref()).is_none_or(|earlier| earlier.time < early.time) {
+                        self.earlier = Some(early);
+                    }
                 }
                 frame => {
                     self.has_started = true;
@@ -186,8 +192,8 @@ impl<'a> ChunkDecoder<'a> {
             / 2
     }
 
-    /// Keeps the decoder for the next chunk. `tail` holds the pictures that it has output past this
-    /// chunk's end, and `errors_before` is its error count before those.
+    /// Keeps the decoder for the next chunk. `tail` holds the last picture before this chunk's end
+    /// and those that it has output since, and `errors_before` is its error count at that end.
     pub(super) fn pause(self, tail: Vec<Frame>, errors_before: u64) -> Result<()> {
         let Some(time) = self.spec.chunk.end else {
             return Ok(());

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use media::{Camera, Clock, Metadata, PictureFormat, Track, audio::ConfigChange};
+use media::{Camera, Clock, Holds, Metadata, PictureFormat, Track, audio::ConfigChange};
 use protocol::task::ObjectRef;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -21,6 +21,12 @@ pub(super) struct VideoDetails {
     /// The formats that converted pictures are then scaled to, the largest first.
     pub(super) renditions: Vec<PictureFormat>,
     pub(super) clock: Clock,
+    /// When pictures are repeated. Set only for a package.
+    #[serde(default)]
+    pub(super) holds: Option<Holds>,
+    /// The mean number of pictures a second. The formats have the rate of the fastest stretch.
+    #[serde(default)]
+    pub(super) mean_frame_rate: Option<f64>,
     /// Set only for a stereo output.
     pub(super) camera: Option<Camera>,
     /// Holds [`Extras`], which can be large and which only the stitch task needs.
@@ -28,6 +34,13 @@ pub(super) struct VideoDetails {
 }
 
 impl VideoDetails {
+    /// The bit rate at the formats' frame rate that gives a picture as many bits as `rate` does at
+    /// the mean frame rate.
+    pub(super) fn at_nominal_frame_rate(&self, rate: f64) -> f64 {
+        let nominal = self.format.frame_rate.to_f64();
+        rate * nominal / self.mean_frame_rate.unwrap_or(nominal)
+    }
+
     /// A source time as the user sees it: from the start of the output.
     pub(super) fn seconds(&self, time: i64) -> f64 {
         self.clock.time_base().seconds(self.clock.output_time(time))

@@ -72,6 +72,8 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
         format: split.format,
         renditions,
         clock: Clock::new(container, time_base, split.origin),
+        holds: split.holds,
+        mean_frame_rate: split.mean_frame_rate,
         camera: settings.stereo.map(|_| Camera {
             baseline_mm: settings.baseline_mm.unwrap_or(Settings::USUAL_BASELINE_MM),
             field_of_view: settings

@@ -3,9 +3,9 @@
 use std::{io::BufReader, iter};
 
 use media::{
-    Movie, MuxInput, Packet, Track,
+    Clock, Movie, MuxInput, Packet, PictureFormat, RaisedLevel, Track, Warning,
     package::{self, Manifest, Package},
-    packets::Reader,
+    packets::{Reader, read_table},
 };
 use protocol::{
     Container,
@@ -25,8 +25,12 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     let extras: Extras = unpack(&extras.map_err(|error| media::Error::Stored(error.to_string()))?)?;
 
     let renditions = iter::once(&spec.chunks).chain(&spec.smaller);
-    let mut inputs =
-        (renditions.map(|chunks| joined(chunks, context))).collect::<Result<Vec<_>, _>>()?;
+    let (mut inputs, mut clock, mut warnings) = (Vec::new(), details.clock, Vec::new());
+    for (chunks, format) in renditions.zip(&details.renditions) {
+        let (input, warning) = rendition(chunks, format, &mut clock, context)?;
+        inputs.push(input);
+        warnings.extend(warning);
+    }
     for object in spec.audio.iter().chain(&extras.subtitles) {
         let (track, packets) = open_track(object, context)?;
         inputs.push(MuxInput {
@@ -41,14 +45,15 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         Container::Mp4 | Container::Mkv => {
             let movie = Movie {
                 container: super::container(spec.container),
-                clock: details.clock,
+                clock,
                 format: &details.renditions[0],
                 camera: details.camera,
                 metadata: &extras.metadata,
                 inputs,
             };
+            warnings.extend(media::mux(movie, &path)?);
             return Ok(StitchResult {
-                warnings: super::notices(media::mux(movie, &path)?),
+                warnings: super::notices(warnings),
                 file: context.store(&path)?,
                 ..StitchResult::default()
             });
@@ -56,12 +61,13 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     };
     let package = Package {
         manifest,
-        clock: details.clock,
+        clock,
         formats: &details.renditions,
         inputs,
         starts: &spec.starts,
     };
     let packaged = package::write(package, &path)?;
+    warnings.extend(packaged.warnings);
     let members = packaged.members.into_iter().map(|member| Member {
         name: member.name,
         offset: member.offset,
@@ -70,7 +76,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
     });
     Ok(StitchResult {
         file: context.store(&path)?,
-        warnings: super::notices(packaged.warnings),
+        warnings: super::notices(warnings),
         members: members.collect(),
         segments: packaged.segments,
     })
@@ -81,6 +87,26 @@ fn open_track(
     context: &Context,
 ) -> media::Result<(Track, Reader<ObjectReader>)> {
     Reader::for_track(context.open_whole(object)?)
+}
+
+/// A rendition's chunks as one track, with the level that its packets need. The `clock` is set to
+/// decode them in time.
+fn rendition<'a>(
+    chunks: &'a [ObjectRef],
+    format: &PictureFormat,
+    clock: &mut Clock,
+    context: &'a Context,
+) -> media::Result<(MuxInput<'a>, Option<Warning>)> {
+    let mut table = Vec::new();
+    for chunk in chunks {
+        context.keep_alive();
+        table.extend(read_table(context.open(chunk)?)?);
+    }
+    clock.make_room_for(&table);
+    let MuxInput { mut track, packets } = joined(chunks, context)?;
+    let (level, warning) = RaisedLevel::of(&mut track, format.frame_rate, &table);
+    let packets = Box::new(packets.map(move |packet| Ok(level.apply(packet?))));
+    Ok((MuxInput { track, packets }, warning))
 }
 
 /// The chunks as one track. Each is fetched when it is reached, and removed once it has been read.

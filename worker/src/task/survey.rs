@@ -32,7 +32,10 @@ fn forecast<S: Sample>(
     context: &Context,
 ) -> Result<SurveyResult> {
     let largest = &details.renditions[0];
-    let mut survey = Survey::<S>::new(&encoder_config(spec, largest, context), rate as f64)?;
+    let mut survey = Survey::<S>::new(
+        &encoder_config(spec, largest, context),
+        details.at_nominal_frame_rate(rate as f64),
+    )?;
     let (mut resizer, mut frames) = (Resizer::new(&details.format, largest)?, 0);
     for_each_picture(spec, details, context, |position, _, picture| {
         if position == Position::InChunk {

@@ -1,5 +1,6 @@
 //! Decodes a range of the stitched file with libavcodec, and compares it with what was encoded.
-//! A second view is decoded by our own decoder.
+//! A second view is decoded by our own decoder. The range's sample times, frame rate, level and VBV
+//! are checked too.
 //!
 //! A range runs from its own first keyframe to that of the next range, and the first and last
 //! ranges reach the ends of the file, so no packet goes unchecked. In a package, a range is a
@@ -9,7 +10,11 @@
 use std::cell::Cell;
 
 use media::{Decoder, Depth, OutputFile, SecondViewDecoder, picture_of};
-use protocol::task::{VerifyResult, VerifySpec};
+use media::{SampleTable, VideoRange, packets::TableEntry};
+use protocol::{
+    Container,
+    task::{VerifyResult, VerifySpec},
+};
 
 use super::{
     Context, Result, TaskError,
@@ -38,8 +43,11 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         .camera
         .map(|_| SecondViewDecoder::new(&mut stored))
         .transpose()?;
+    let samples = (spec.container != Container::Mkv)
+        .then(|| SampleTable::read(&mut stored))
+        .transpose()?;
     let mut file = OutputFile::open(stored)?;
-    let track = file.video().clone();
+    let (track, file_seconds) = (file.video().clone(), file.seconds());
     if track.time_base != details.clock.time_base() {
         return mismatch("its time base is not the planned one".into());
     }
@@ -64,10 +72,10 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         reached_next.set(matches!(packet, Ok(packet) if packet.key && next_range.is_some() && packet.pts == next_range));
         !reached_next.get()
     });
-    let mut sizes = Vec::new();
+    let mut table = Vec::new();
     let packets = packets.map(|packet| {
         let packet = packet?;
-        sizes.push(packet.data.len());
+        table.push(TableEntry::of(&packet));
         if let Some(view) = &mut second_view {
             view.send(&track, &packet)?;
         }
@@ -103,7 +111,7 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
             seconds(extra.time)
         ));
     }
-    let errors = decoder.errors();
+    let (errors, stream_frame_rate) = (decoder.errors(), decoder.frame_rate());
     drop(decoder);
 
     // The two decoders are not in step, so pictures are compared once both have finished.
@@ -132,6 +140,21 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
         return mismatch(format!("it ends after picture {last}"));
     }
     let times = spec.pictures.iter().map(|picture| picture.time);
+    let range = VideoRange {
+        track: &track,
+        packets: &table,
+        samples: samples.as_ref(),
+        file_seconds,
+        clock: details.clock,
+        times: &times.clone().collect::<Vec<_>>(),
+        end_time: spec.next_time.unwrap_or(spec.video.end_time),
+        first_picture: spec.first_picture,
+        is_last: spec.next_time.is_none(),
+        frame_rate: details.format.frame_rate,
+        stream_frame_rate,
+    };
+    range.check().map_err(TaskError::Mismatch)?;
+    let sizes = table.iter().map(|packet| packet.size as usize);
     let fits = (spec.cap.as_ref()).map_or(Ok(()), |cap| vbv::check(details, cap, times.zip(sizes)));
     fits.map_err(TaskError::Mismatch)
 }

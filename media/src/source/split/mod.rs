@@ -1,6 +1,7 @@
 //! Reads a source once, and stores each of its tracks as a packet file, the video with an index.
 
 mod gaps;
+pub(super) mod holds;
 pub(super) mod index;
 mod timeline;
 pub(super) mod tracks;
@@ -11,6 +12,7 @@ use std::path::{Path, PathBuf};
 
 use self::{
     gaps::Gaps,
+    holds::Holds,
     index::{IndexEntry, Run},
     tracks::{AudioFile, StoredTracks, TrackWriters},
     video::StoredVideo,
@@ -26,6 +28,9 @@ use crate::{
     video::{PictureFormat, Rotation},
 };
 
+/// A frame rate counts as variable if its mean is below this share of that of its fastest stretch.
+const VARIABLE_RATE: f64 = 0.9;
+
 /// A source that has been split into packet files. Times are ticks of the video's time base.
 pub struct Split {
     /// The video track.
@@ -38,8 +43,12 @@ pub struct Split {
     pub format: PictureFormat,
     /// The index of `video_file`. Decoding can always start at the first run.
     pub runs: Vec<Run>,
-    /// When pictures are shown, ascending.
+    /// When pictures are shown, ascending. Repeats count too.
     pub times: Vec<i64>,
+    /// When pictures are repeated. Only a package does that.
+    pub holds: Option<Holds>,
+    /// The mean number of pictures a second, if that is well below the format's frame rate.
+    pub mean_frame_rate: Option<f64>,
     /// When the last picture stops being shown.
     pub end_time: i64,
     /// The time that becomes zero in the output: the start of the earliest track.
@@ -96,12 +105,33 @@ pub fn split(
     let clock = Clock::new(container, time_base, origin);
     warnings.extend(video.separate_times(clock, &video_file)?);
 
+    let mut span = video.first_time..video.end_time(source.stated_video_end(), time_base);
+    let holds = (container == Container::Cmaf).then(|| {
+        Holds::new(
+            time_base,
+            &mut span,
+            origin,
+            tracks.audio_end,
+            &mut warnings,
+        )
+    });
+    let mut runs = index::runs(&video.entries, video.first_time);
+    if let Some(holds) = holds {
+        video.add_repeats(holds, span.end, &mut runs);
+    }
+    video.raise_frame_rate(time_base);
+    let mean = video.times.len() as f64 / time_base.seconds(span.end.saturating_sub(span.start));
+    let mean_frame_rate = Some(mean)
+        .filter(|&mean| mean > 0.0 && mean < VARIABLE_RATE * video.format.frame_rate.to_f64());
+
     let mut metadata = source.metadata();
     warnings.extend(metadata.fit_to(container));
 
     Ok(Split {
-        runs: index::runs(&video.entries, video.first_time),
-        end_time: video.end_time(),
+        runs,
+        end_time: span.end,
+        holds,
+        mean_frame_rate,
         video: source.video,
         video_stream: source.video_stream,
         video_file,

@@ -36,6 +36,8 @@ pub(super) struct StoredTracks {
     pub(super) subtitles: Vec<PathBuf>,
     /// When the earliest audio track starts, in the time base that was asked for.
     pub(super) audio_start: Option<i64>,
+    /// When the latest one ends, likewise.
+    pub(super) audio_end: Option<i64>,
     /// The gaps in each track, by stream number.
     pub(super) gaps: Vec<(usize, Gaps)>,
 }
@@ -82,6 +84,7 @@ impl TrackWriters {
     ) -> Result<StoredTracks> {
         let mut all = StoredTracks::default();
         for (stream, writer) in self.0 {
+            let end = writer.track.time_base.rescale(writer.next_time, time_base);
             let StoredTrack {
                 track,
                 path,
@@ -103,6 +106,7 @@ impl TrackWriters {
                 (Kind::Audio, Some(start)) => {
                     let start = track.time_base.rescale_down(start, time_base);
                     all.audio_start = Some(all.audio_start.map_or(start, |other| other.min(start)));
+                    all.audio_end = all.audio_end.max(Some(end));
                     all.audio.push(AudioFile {
                         stream,
                         path,

@@ -2,13 +2,17 @@
 
 use std::{fs::File, path::Path};
 
-use super::{index::IndexEntry, timeline};
+use super::{
+    holds::Holds,
+    index::{IndexEntry, Run},
+    timeline,
+};
 use crate::{
     Error, Ratio, Result, Warning,
     container::Clock,
     packets::{self, Reader, Track},
     source::input::{DEFAULT_FRAME_RATE, Source},
-    video::{Decoder, Frame, PictureFormat, Rotation},
+    video::{Decoder, Frame, PictureFormat, Rotation, frame_rate},
 };
 
 /// The least number of reference pictures that is assumed, since most decoders do not report
@@ -18,6 +22,10 @@ const MIN_REFERENCES: u32 = 4;
 /// The most, in seconds, that a picture is delayed to give it a timestamp of its own. It is too
 /// little to show as bad lip sync.
 const MAX_DELAY: f64 = 0.02;
+
+/// The seconds by which a track's stated end must differ from that of its last packet to be
+/// believed. Less is rounding, or a muxer that counts the reordering delay.
+const MIN_STILL: f64 = 0.5;
 
 /// The stored video, in which every picture has a time of its own.
 pub(super) struct StoredVideo {
@@ -33,6 +41,8 @@ pub(super) struct StoredVideo {
     pub(super) lead: u32,
     /// A picture's nominal duration, in ticks.
     frame_duration: i64,
+    /// Those of `times` that belong to the second field of a picture.
+    second_fields: Vec<i64>,
 }
 
 impl StoredVideo {
@@ -75,6 +85,7 @@ impl StoredVideo {
         Ok(Self {
             overlap: track.codec.reorder_depth + references,
             lead: (format.deinterlace && first.is_interlaced()).into(),
+            second_fields: second_fields(&entries, track),
             entries,
             format,
             first_time: first.time,
@@ -132,15 +143,62 @@ impl StoredVideo {
         Ok(Some(Warning::new("times_merged", message)))
     }
 
-    /// When the last picture stops being shown.
-    pub(super) fn end_time(&self) -> i64 {
+    /// When the last picture stops being shown. `stated` is what the container's index says.
+    pub(super) fn end_time(&self, stated: Option<i64>, time_base: Ratio) -> i64 {
         let last = self.entries.iter().max_by_key(|entry| entry.pts);
-        let duration = last
-            .map(|entry| i64::from(entry.duration))
-            .filter(|&duration| duration > 0);
-        let start = self.times.last().unwrap_or(&self.first_time);
-        start.saturating_add(duration.unwrap_or(self.frame_duration))
+        let duration = match self.times[..] {
+            // Some containers give a field the duration of a whole picture.
+            [.., first, second] if self.second_fields.last() == Some(&second) => {
+                Some(second - first)
+            }
+            _ => (last.map(|entry| i64::from(entry.duration))).filter(|&duration| duration > 0),
+        };
+        let start = *self.times.last().unwrap_or(&self.first_time);
+        let end = start.saturating_add(duration.unwrap_or(self.frame_duration));
+        // Where pictures are reordered, a packet's duration is a guess or that of another picture,
+        // so a still at the very end shows only in the track's length.
+        let is_far = |stated: i64| time_base.seconds(stated.saturating_sub(end)).abs() > MIN_STILL;
+        (stated.filter(|&stated| stated > start && is_far(stated))).unwrap_or(end)
     }
+
+    /// Adds the times at which pictures are repeated, for video that ends at `end`.
+    pub(super) fn add_repeats(&mut self, holds: Holds, end: i64, runs: &mut [Run]) {
+        // A chunk that starts at a repeat needs the pictures before the held one too, but the
+        // planner counts those back from the chunk's start.
+        for run in runs.iter_mut().skip(1).filter(|_| self.lead > 0) {
+            run.keyframe.take_if(|&mut time| {
+                let next = self
+                    .times
+                    .get(self.times.partition_point(|&other| other <= time));
+                holds.between(time, *next.unwrap_or(&end)).next().is_some()
+            });
+        }
+        self.times = holds.with_repeats(&self.times, end);
+    }
+
+    /// Makes the format's frame rate that of the fastest stretch.
+    pub(super) fn raise_frame_rate(&mut self, time_base: Ratio) {
+        let mut frames = self.times.clone();
+        frames.retain(|time| self.second_fields.binary_search(time).is_err());
+        let rate = &mut self.format.frame_rate;
+        *rate = frame_rate::of_fastest_stretch(&frames, time_base, *rate);
+    }
+}
+
+/// The ascending times of the packets that complete a pair of fields. In H.265 each field is a
+/// picture of its own.
+fn second_fields(entries: &[IndexEntry], track: &Track) -> Vec<i64> {
+    let (mut times, mut first_field) = (Vec::new(), None::<i32>);
+    for entry in entries.iter().filter(|_| track.codec.name != "hevc") {
+        let count = entry.order_count.filter(|_| entry.field);
+        // The order counts of a pair of fields differ by at most 1, and those of frames by more.
+        match first_field.take().zip(count) {
+            Some((first, second)) if first.abs_diff(second) <= 1 => times.extend(entry.pts),
+            _ => first_field = count,
+        }
+    }
+    times.sort_unstable();
+    times
 }
 
 fn sorted_times(entries: &[IndexEntry]) -> Vec<i64> {

@@ -7,6 +7,7 @@ mod raw_streams;
 mod refusals;
 mod rig;
 mod seams;
+mod stills;
 mod timing;
 mod tracks;
 mod verification;

@@ -252,7 +252,9 @@ impl Rig {
             container: self.settings.container,
             chunks: job.chunks.iter().map(|chunk| chunk.chunk.clone()).collect(),
             smaller: Vec::new(),
-            starts: Vec::new(),
+            starts: (job.chunks.iter())
+                .filter_map(|chunk| Some(chunk.pictures.first()?.time))
+                .collect(),
             audio: job.audio.iter().map(|audio| audio.track.clone()).collect(),
         };
         Ok(run!(self, Stitch, spec))
@@ -260,6 +262,32 @@ impl Rig {
 
     /// Verifies the range of one chunk.
     pub fn verify(&self, job: &Job, file: &ObjectRef, chunk: usize) -> Result<u64, Failure> {
+        self.verify_parts(job, file, chunk, Vec::new())
+    }
+
+    /// Verifies the segments of one chunk.
+    pub fn verify_segments(
+        &self,
+        job: &Job,
+        package: &StitchResult,
+        chunk: usize,
+    ) -> Result<u64, Failure> {
+        let places = &package.segments[0];
+        let members = [places[0] - 1]
+            .into_iter()
+            .chain(places[chunk]..places[chunk + 1]);
+        let parts = members.map(|place| &package.members[place]);
+        let parts = parts.map(|member| member.offset..member.offset + member.size);
+        self.verify_parts(job, &package.file, chunk, parts.collect())
+    }
+
+    fn verify_parts(
+        &self,
+        job: &Job,
+        file: &ObjectRef,
+        chunk: usize,
+        parts: Vec<Range<u64>>,
+    ) -> Result<u64, Failure> {
         let first = job.chunks[..chunk]
             .iter()
             .map(|chunk| chunk.pictures.len())
@@ -275,7 +303,7 @@ impl Rig {
             container: self.settings.container,
             file: file.clone(),
             first_picture: first as u64,
-            parts: Vec::new(),
+            parts,
             cap: self
                 .settings
                 .cap()

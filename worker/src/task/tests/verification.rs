@@ -202,3 +202,112 @@ fn stream_that_does_not_fit_the_vbv_is_caught() {
         "{reasons}"
     );
 }
+
+/// Changes the bytes after the `number`-th place, from 0, where `name` occurs in a file.
+fn patch(file: &ObjectRef, name: &[u8], number: usize, change: impl FnOnce(&mut [u8])) {
+    let mut bytes = fs::read(&file.key).unwrap();
+    let mut places = (0..bytes.len()).filter(|&at| bytes[at..].starts_with(name));
+    let at = places.nth(number).unwrap() + name.len();
+    change(&mut bytes[at..]);
+    fs::write(&file.key, bytes).unwrap();
+}
+
+#[test]
+fn samples_that_leave_a_hole_are_caught() {
+    for container in [Container::Mp4, Container::Hls] {
+        let (rig, mut job) = job(container);
+        // Every picture is still shown on time.
+        tamper(&mut job.chunks[1].chunk, |packets| {
+            packets[1].duration -= 256;
+            packets[2].duration += 256;
+        });
+        let stitched = rig.stitch(&job).unwrap();
+        let verify = |chunk| match container {
+            Container::Hls => rig.verify_segments(&job, &stitched, chunk),
+            _ => rig.verify(&job, &stitched.file, chunk),
+        };
+        assert_eq!([0, 2].map(|chunk| verify(chunk).unwrap()), [10, 10]);
+        let reason = verify(1).unwrap_err().error.message;
+        assert!(
+            reason.contains("lasts 0.0200 s, but its picture 0.0400 s"),
+            "{reason}"
+        );
+    }
+}
+
+#[test]
+fn segment_that_is_decoded_out_of_turn_is_caught() {
+    let (rig, job) = job(Container::Hls);
+    let package = rig.stitch(&job).unwrap();
+    // The segment is decoded a tick later, and each of its pictures is shown as before.
+    patch(&package.file, b"tfdt", 1, |tfdt| tfdt[11] += 1);
+    patch(&package.file, b"trun", 1, |trun| {
+        // After the first sample's flags, each sample has a size and a composition offset.
+        assert_eq!(trun[..8], [0, 0, 0xa, 5, 0, 0, 0, 10]);
+        for offset in trun[20..]
+            .as_chunks_mut::<4>()
+            .0
+            .iter_mut()
+            .step_by(2)
+            .take(10)
+        {
+            *offset = (i32::from_be_bytes(*offset) - 1).to_be_bytes();
+        }
+    });
+    let reason = rig
+        .verify_segments(&job, &package, 1)
+        .unwrap_err()
+        .error
+        .message;
+    assert!(
+        reason.contains("decoded from 0.400 s is not shown from then"),
+        "{reason}"
+    );
+}
+
+#[test]
+fn file_that_states_another_length_is_caught() {
+    let (rig, job) = job(Container::Mp4);
+    let file = rig.stitch(&job).unwrap().file;
+    patch(&file, b"elst", 0, |elst| elst[10] += 50);
+    let (chunks, reasons) = rejected(&rig, &job, &file);
+    assert!(
+        chunks == [4] && reasons.contains("ends at 3.000 s instead of 2.000 s"),
+        "{reasons}"
+    );
+}
+
+#[test]
+fn stream_that_declares_too_low_a_frame_rate_is_caught() {
+    let (rig, mut job) = job(Container::Mkv);
+    let mut slow = job.probe.clone();
+    slow.video.details["content"]["renditions"][0]["frame_rate"]["num"] = 20.into();
+    let chunks = rig.plan(&slow).into_iter();
+    job.chunks = (chunks.map(|chunk| rig.encode_chunk(&slow, chunk).unwrap())).collect();
+    let (chunks, reasons) = rejected(&rig, &job, &rig.stitch(&job).unwrap().file);
+    assert_eq!(chunks, [0, 1, 2, 3, 4]);
+    assert!(
+        reasons.contains("declares 20.000 pictures a second, but has 25.000"),
+        "{reasons}"
+    );
+}
+
+#[test]
+fn level_allows_the_bit_rate_and_a_lower_one_is_caught() {
+    let mut rig = Rig::new(Container::Mp4);
+    rig.chunk = 50;
+    let noise = "-f lavfi -i testsrc2=s=96x64:r=25:d=2,noise=alls=40:allf=t -c:v libx264 -qp 0";
+    let job = rig.encode(&rig.make("noise.mp4", noise)).unwrap();
+    // Level 1 would do for the size, but allows 128 kb/s. Level 2 allows 1500.
+    assert!((400_000..1_400_000).contains(&(4 * job.chunks[0].bytes)));
+    let file = rig.stitch(&job).unwrap().file;
+    assert_eq!(
+        header_field(file.key.as_ref(), "general_level_idc"),
+        Some(60)
+    );
+    assert_eq!(rejected(&rig, &job, &file).0, [0; 0]);
+
+    patch(&file, b"hvcC", 0, |record| record[12] = 30);
+    let (_, reason) = rejected(&rig, &job, &file);
+    assert!(reason.contains("is beyond its level 1.0"), "{reason}");
+}
