@@ -27,12 +27,14 @@ fn is_of_a_package(name: &str) -> bool {
         track.strip_prefix("audio"),
         track.strip_prefix("subtitles"),
     ];
+    let codecs = ["-h264", "-av1", "-aac"].map(|codec| rest.strip_prefix(codec));
+    let rest = codecs.into_iter().flatten().next().unwrap_or(rest);
     let is_segment = (rest.strip_prefix('-'))
-        .and_then(|rest| rest.strip_suffix(".m4s"))
+        .and_then(|rest| rest.strip_suffix(".m4s").or(rest.strip_suffix(".vtt")))
         .is_some_and(is_number);
     matches!(name, "master.m3u8" | "manifest.mpd")
         || numbers.into_iter().flatten().any(is_number)
-            && (is_segment || matches!(rest, "-init.mp4" | ".m3u8" | ".vtt"))
+            && (is_segment || matches!(rest, "-init.mp4" | "-iframes.m3u8" | ".m3u8" | ".vtt"))
 }
 
 impl Folder {
@@ -124,11 +126,16 @@ mod tests {
             "720p-12.m4s",
             "audio1.m3u8",
             "subtitles2.vtt",
+            "subtitles2-7.vtt",
+            "720p-h264-3.m4s",
+            "720p-av1-iframes.m3u8",
+            "audio2-aac-init.mp4",
         ] {
             assert!(is_of_a_package(name), "{name}");
         }
         for name in [
             "720p.mp4",
+            "720p-h264.mp4",
             "index.html",
             "audio.m3u8",
             "film-1.m4s",

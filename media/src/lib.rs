@@ -15,6 +15,7 @@
 //! Imports run one way: `output` → `source` → `video`, `audio`, `subtitle` → `ffi`, `syntax`,
 //! `metadata` → `container` → `packets`. `ffi` holds all `unsafe` code.
 
+mod attachment;
 pub mod audio;
 mod container;
 mod error;

@@ -1,8 +1,10 @@
-//! Global tags and chapters, and which of them each container can hold.
+//! Global tags, chapters and attached files, and which of them each container can hold.
+
+use std::io::Read;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Ratio, Warning, container::Container, packets::Tags};
+use crate::{Ratio, Result, Warning, attachment::Attachment, container::Container, packets::Tags};
 
 /// The tags of a file that FFmpeg has a place for in MP4.
 const IN_MP4: &str = "album album_artist artist comment compilation composer copyright creation_time \
@@ -15,6 +17,9 @@ const APPLE_LOCATION: &str = "com.apple.quicktime.location.iso6709";
 pub struct Metadata {
     pub(crate) tags: Tags,
     pub(crate) chapters: Vec<Chapter>,
+    /// They can be large, so they are stored by themselves: see [`Metadata::attach`].
+    #[serde(skip)]
+    pub(crate) attachments: Vec<Attachment>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +31,12 @@ pub(crate) struct Chapter {
 }
 
 impl Metadata {
+    /// Reads the file of [`Split::attachments`](crate::Split::attachments).
+    pub fn attach(&mut self, file: &mut dyn Read) -> Result<()> {
+        self.attachments = Attachment::load(file)?;
+        Ok(())
+    }
+
     /// Adapts the tags to the container, and warns of what it cannot hold.
     pub(crate) fn fit_to(&mut self, container: Container) -> Option<Warning> {
         match container {

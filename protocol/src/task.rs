@@ -43,6 +43,7 @@ pub enum TaskSpec {
     Audio(AudioSpec),
     Stitch(StitchSpec),
     Verify(VerifySpec),
+    VerifyPackage(VerifyPackageSpec),
     /// Copy the output to the job's destination. Coordinators do this themselves.
     Deliver(DeliverSpec),
 }
@@ -57,7 +58,7 @@ impl TaskSpec {
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
-            Self::Verify(_) => "verify",
+            Self::Verify(_) | Self::VerifyPackage(_) => "verify",
             Self::Deliver { .. } => "deliver",
         }
     }
@@ -74,6 +75,7 @@ pub enum TaskResult {
     Audio(AudioResult),
     Stitch(StitchResult),
     Verify(VerifyResult),
+    VerifyPackage {},
     Deliver {},
 }
 
@@ -85,6 +87,7 @@ impl TaskResult {
             Self::Survey(survey) => survey.frames,
             Self::Encode(encode) => encode.pictures.len() as u64,
             Self::Verify(verify) => verify.frames,
+            Self::VerifyPackage {} => 0,
             Self::Fetch(_) | Self::Audio(_) | Self::Stitch(_) | Self::Deliver {} => 0,
         }
     }
@@ -100,6 +103,7 @@ impl TaskResult {
             Self::Audio(audio) => Some(audio.track.size),
             Self::Stitch(stitch) => Some(stitch.file.size),
             Self::Survey(_) | Self::Verify(_) | Self::Deliver {} => None,
+            Self::VerifyPackage {} => None,
         }
     }
 
@@ -112,7 +116,7 @@ impl TaskResult {
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
             Self::Stitch(_) => "stitch",
-            Self::Verify(_) => "verify",
+            Self::Verify(_) | Self::VerifyPackage {} => "verify",
             Self::Deliver { .. } => "deliver",
         }
     }
@@ -375,6 +379,13 @@ pub struct VerifySpec {
 pub struct VerifyResult {
     /// The number of frames that were compared.
     pub frames: u64,
+}
+
+/// Check the manifests of a package against its segments. A mismatch fails the job without a retry.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VerifyPackageSpec {
+    pub file: ObjectRef,
+    pub members: Vec<Member>,
 }
 
 /// Copy the verified file to the job's destination.

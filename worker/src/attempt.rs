@@ -134,6 +134,7 @@ impl Attempt<'_> {
                 Some((spec.packets.clone(), "damaged_object"))
             }
             TaskSpec::Verify(spec) => Some((spec.file.clone(), "verification_failed")),
+            TaskSpec::VerifyPackage(spec) => Some((spec.file.clone(), "verification_failed")),
             _ => None,
         };
         child.start(spec, scratch, config.threads).await?;

@@ -181,7 +181,7 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
             TaskResult::Verify(result) => {
                 results.frames_verified = results.frames_verified.saturating_add(result.frames)
             }
-            TaskResult::Deliver {} => {}
+            TaskResult::VerifyPackage {} | TaskResult::Deliver {} => {}
         }
     }
     Ok(results)

@@ -15,7 +15,6 @@ mod pixel_format;
 mod resampler;
 mod scaler;
 mod stream;
-mod subtitle;
 
 use std::{
     ffi::{CStr, c_char, c_int},
@@ -33,7 +32,7 @@ pub(crate) use self::{
     },
     frame::{copy_frame, new_frame, plane, plane_mut, plane_rows},
     packet::packet_side_data,
-    parameters::{codec_name, codec_of, color_of, parameters_of},
+    parameters::{attachment_parameters, codec_name, codec_of, color_of, parameters_of},
     parser::HeaderParser,
     pixel_format::PixelFormat,
     resampler::{Resampler, audio_frame, channel_count},
@@ -42,7 +41,6 @@ pub(crate) use self::{
         add_stream_side_data, codec_frame_rate, finish_stream, indexed_end, stream_aspect_ratio,
         stream_side_data,
     },
-    subtitle::{copy_subtitle_header, transcode_subtitle},
 };
 
 fn check(code: c_int) -> Result<c_int, av::Error> {

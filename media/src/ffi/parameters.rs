@@ -169,6 +169,20 @@ pub(crate) fn parameters_of(codec: &Codec) -> Result<av::codec::Parameters> {
     Ok(parameters)
 }
 
+/// The parameters of a stream that is an attached file, with these bytes.
+pub(crate) fn attachment_parameters(data: &[u8]) -> av::codec::Parameters {
+    let mut parameters = av::codec::Parameters::new();
+    // SAFETY: the structure is new and ours alone. It frees the extradata, which comes from FFmpeg's
+    // allocator.
+    unsafe {
+        let to = allocated(parameters.as_mut_ptr());
+        (*to).codec_type = sys::AVMediaType::AVMEDIA_TYPE_ATTACHMENT;
+        (*to).extradata = padded_copy(data);
+        (*to).extradata_size = data.len() as c_int;
+    }
+    parameters
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,6 +2,7 @@
 //! reads the result back for verification.
 
 mod check_timing;
+mod enabled;
 mod level;
 mod mux;
 pub mod package;

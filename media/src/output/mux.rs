@@ -5,6 +5,7 @@ use std::path::Path;
 use ffmpeg_next::{self as av, format::context::Output};
 
 use super::{
+    enabled::{disable_track, enabled_unasked},
     spatial::{Camera, SpatialBoxes},
     stream::{MuxInput, MuxStream},
 };
@@ -62,6 +63,7 @@ fn write(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
         true => "+faststart+negative_cts_offsets",
         false => "+faststart",
     };
+    let unasked = enabled_unasked(&movie.inputs).filter(|_| movie.container == Container::Mp4);
     let (mut output, mut streams) = open(movie, path, flags)?;
     let mut refused = 0;
     // Interleave here rather than in libavformat, so that only one packet of each track is in
@@ -80,6 +82,8 @@ fn write(mut movie: Movie<'_>, path: &Path) -> Result<Vec<Warning>> {
         }
     }
     output.write_trailer().during("finish the container")?;
+    drop(output);
+    unasked.map_or(Ok(()), |place| disable_track(path, place))?;
     Ok(Vec::from_iter(refused_packets_warning(refused)))
 }
 
@@ -220,6 +224,11 @@ fn start(movie: &Movie<'_>, path: &Path, flags: &str) -> Result<Output> {
             movie.format.display.write_to(&mut stream);
         }
         ffi::finish_stream(&mut stream, disposition);
+    }
+    for attachment in &movie.metadata.attachments {
+        let mut stream = (output.add_stream(av::codec::Id::None)).during("attach a file")?;
+        stream.set_parameters(ffi::attachment_parameters(&attachment.data));
+        stream.set_metadata(dictionary_of(&attachment.tags));
     }
     for (id, chapter) in (1..).zip(&movie.metadata.chapters) {
         let shifted = |time| {

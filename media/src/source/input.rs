@@ -293,6 +293,7 @@ impl Source {
         Metadata {
             tags: tags_of(&self.input.metadata(), |key| !STALE_TAGS.contains(&key)),
             chapters: chapters.collect(),
+            attachments: Vec::new(),
         }
     }
 }

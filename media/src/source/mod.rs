@@ -3,6 +3,7 @@
 //! This is where a file is accepted or refused: for its format, for exceeding a limit, or for being
 //! truncated. It is also where every picture gets its time, and where the video is indexed.
 
+mod attachments;
 mod crop;
 mod demuxer;
 mod input;

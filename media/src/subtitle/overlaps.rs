@@ -1,13 +1,11 @@
 //! Cuts subtitles that overlap into samples that do not, since MP4 shows one at a time.
 
+use super::timed_text::{parts_of, sample};
 use crate::packets::Packet;
 
 /// The most subtitles shown at once, which is more than a screen holds. It bounds the work on a
 /// file whose subtitles all overlap.
 const MAX_SHOWN: usize = 32;
-/// The size of a style record (3GPP TS 26.245, 5.15). It opens with the positions of its first and
-/// last character.
-const STYLE: usize = 12;
 
 /// Takes timed-text subtitles in order of their start times.
 #[derive(Default)]
@@ -72,35 +70,16 @@ impl OverlapSplitter {
                 text.push('\n');
             }
             let before = text.chars().count() as u16;
-            for record in records.as_chunks::<STYLE>().0 {
+            for record in records {
                 for &place in &record.as_chunks().0[..2] {
                     let moved = u16::from_be_bytes(place).saturating_add(before);
                     styles.extend(moved.to_be_bytes());
                 }
                 styles.extend(&record[4..]);
             }
-            text.push_str(line);
+            text.push_str(&line);
         }
-        let mut sample = [&(text.len() as u16).to_be_bytes(), text.as_bytes()].concat();
-        if !styles.is_empty() {
-            sample.extend((10 + styles.len() as u32).to_be_bytes());
-            sample.extend(b"styl");
-            sample.extend(((styles.len() / STYLE) as u16).to_be_bytes());
-            sample.extend(styles);
-        }
-        sample
+        // `push` has seen to it that the text fits.
+        sample(&text, &styles).unwrap_or_default()
     }
-}
-
-/// A sample's text and its style records, which FFmpeg puts first among its boxes.
-fn parts_of(sample: &[u8]) -> Option<(&str, &[u8])> {
-    let (length, rest) = sample.split_first_chunk()?;
-    let (text, boxes) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
-    let styles = match boxes {
-        [_, _, _, _, b's', b't', b'y', b'l', high, low, records @ ..] => {
-            records.get(..usize::from(u16::from_be_bytes([*high, *low])) * STYLE)?
-        }
-        _ => &[],
-    };
-    Some((str::from_utf8(text).ok()?, styles))
 }

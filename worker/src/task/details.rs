@@ -51,6 +51,8 @@ impl VideoDetails {
 pub(super) struct Extras {
     pub(super) metadata: Metadata,
     pub(super) subtitles: Vec<ObjectRef>,
+    #[serde(default)]
+    pub(super) attachments: Option<ObjectRef>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -18,6 +18,7 @@ mod survey;
 mod tests;
 mod vbv;
 mod verify;
+mod verify_package;
 
 use media::audio::{AudioCodec, AudioMode};
 use protocol::{
@@ -42,6 +43,9 @@ pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failu
         TaskSpec::Audio(spec) => audio::run(&spec, context).map(TaskResult::Audio),
         TaskSpec::Stitch(spec) => stitch::run(&spec, context).map(TaskResult::Stitch),
         TaskSpec::Verify(spec) => verify::run(&spec, context).map(TaskResult::Verify),
+        TaskSpec::VerifyPackage(spec) => {
+            verify_package::run(spec, context).map(|()| TaskResult::VerifyPackage {})
+        }
         TaskSpec::Fetch(_) | TaskSpec::Deliver(_) => Err(TaskError::Incompatible(format!(
             "workers do no {} tasks",
             spec.kind()

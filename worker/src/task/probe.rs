@@ -59,6 +59,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     let subtitles = split.subtitles.iter().map(|path| context.store(path));
     let extras = Extras {
         metadata: split.metadata,
+        attachments: (split.attachments.map(|path| context.store(&path))).transpose()?,
         subtitles: subtitles.collect::<Result<_, _>>()?,
     };
     let extras_file = context.scratch.join("extras");

@@ -22,7 +22,11 @@ use super::{
 pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> {
     let details: VideoDetails = unpack(&spec.video.details)?;
     let extras = serde_json::from_reader(BufReader::new(context.open_whole(&details.extras)?));
-    let extras: Extras = unpack(&extras.map_err(|error| media::Error::Stored(error.to_string()))?)?;
+    let mut extras: Extras =
+        unpack(&extras.map_err(|error| media::Error::Stored(error.to_string()))?)?;
+    if let Some(attachments) = &extras.attachments {
+        (extras.metadata).attach(&mut context.open_whole(attachments)?)?;
+    }
 
     let renditions = iter::once(&spec.chunks).chain(&spec.smaller);
     let (mut inputs, mut clock, mut warnings) = (Vec::new(), details.clock, Vec::new());
@@ -65,6 +69,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         formats: &details.renditions,
         inputs,
         starts: &spec.starts,
+        end: spec.video.end_time,
     };
     let packaged = package::write(package, &path)?;
     warnings.extend(packaged.warnings);

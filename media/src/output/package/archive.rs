@@ -3,6 +3,8 @@
 use std::{
     fs::File,
     io::{self, BufWriter, Seek, Write},
+    ops::Range,
+    os::unix::fs::FileExt,
     path::Path,
 };
 
@@ -27,6 +29,7 @@ pub struct Member {
 pub(super) struct Archive {
     builder: tar::Builder<BufWriter<File>>,
     members: Vec<Member>,
+    reader: File,
 }
 
 impl Archive {
@@ -34,6 +37,7 @@ impl Archive {
         Ok(Self {
             builder: tar::Builder::new(BufWriter::new(File::create(path)?)),
             members: Vec::new(),
+            reader: File::open(path)?,
         })
     }
 
@@ -59,6 +63,19 @@ impl Archive {
             checksum: xxh3_64(bytes),
         });
         Ok(())
+    }
+
+    /// The size of the file that was added as number `index`, from 0.
+    pub(super) fn size_of(&self, index: usize) -> u64 {
+        self.members[index].size
+    }
+
+    /// Reads a range of that file back.
+    pub(super) fn read(&mut self, index: usize, range: Range<u64>) -> io::Result<Vec<u8>> {
+        self.builder.get_mut().flush()?;
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        (self.reader).read_exact_at(&mut bytes, self.members[index].offset + range.start)?;
+        Ok(bytes)
     }
 
     pub(super) fn finish(self) -> io::Result<Vec<Member>> {

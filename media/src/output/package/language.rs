@@ -1,4 +1,4 @@
-//! Language codes as manifests write them.
+//! Language codes as manifests write them, and the names of languages.
 
 use isolang::Language;
 
@@ -17,4 +17,12 @@ pub(super) fn to_bcp47(language: &str) -> Option<String> {
     let is_code =
         code.len() == 3 && code != "und" && code.bytes().all(|byte| byte.is_ascii_lowercase());
     is_code.then(|| short.unwrap_or(&code).to_owned())
+}
+
+/// The English name of the language with a tag that [`to_bcp47`] gave.
+pub(super) fn name_of(tag: &str) -> Option<&'static str> {
+    let language = Language::from_639_1(tag).or_else(|| Language::from_639_3(tag))?;
+    let name = language.to_name();
+    // ISO 639 says "Modern Greek", where a menu says "Greek".
+    Some(name.strip_prefix("Modern ").unwrap_or(name))
 }

@@ -1,16 +1,20 @@
-//! One track of a package as manifests describe it: its files, its codec and its measured bit
-//! rates.
+//! One track of a package as manifests describe it: its files and their times.
 
 use ffmpeg_next::format::stream::Disposition;
 
-use super::language::to_bcp47;
+use super::{archive::Archive, language::to_bcp47};
 use crate::{
-    Ratio,
+    Error, Ratio, Result,
     packets::{Kind, Track},
-    syntax::nal,
+    syntax::cmaf::InitSegment,
     video::PictureFormat,
 };
 
+/// Audio comes in whole packets, so it may end this many seconds after the video without making
+/// the package longer.
+pub(super) const AUDIO_OVERHANG: f64 = 0.5;
+
+#[derive(Clone)]
 pub(super) struct Segment {
     /// In ticks of the track's time base, as is `duration`.
     pub start: i64,
@@ -31,6 +35,8 @@ impl Segment {
 pub(super) struct Representation {
     /// What the names of its files start with.
     pub id: String,
+    /// Its number among the tracks of its kind, from 1. A fallback has that of its original.
+    pub number: usize,
     /// For a player's menu.
     pub label: String,
     pub language: Option<String>,
@@ -38,45 +44,85 @@ pub(super) struct Representation {
     /// For video, the rendition's own format. For other tracks, that of the largest rendition.
     pub format: PictureFormat,
     pub time_base: Ratio,
-    /// A subtitle track has one segment, which lasts as long as the other tracks.
     pub segments: Vec<Segment>,
+    /// For each segment of video, how many bytes there are up to the end of its first keyframe.
+    pub keyframe_ends: Vec<u64>,
 }
 
 impl Representation {
-    /// `number` counts the tracks of its kind, from 1.
     pub(super) fn new(track: &Track, format: &PictureFormat, number: usize) -> Self {
+        let (height, codec) = (format.size().1, &track.codec.name);
         let id = match track.codec.kind {
-            Kind::Video => format!("{}p", format.size().1),
+            Kind::Video if codec == "hevc" => format!("{height}p"),
+            Kind::Video => format!("{height}p-{codec}"),
+            Kind::Audio if track.fallback_for.is_some() => format!("audio{number}-aac"),
             Kind::Audio => format!("audio{number}"),
             Kind::Subtitle => format!("subtitles{number}"),
         };
-        let language = track.tags.get("language").and_then(|code| to_bcp47(code));
-        // Neither HLS nor DASH allows control characters or double quotes in a label.
-        let title = (track.tags.get("title"))
-            .map(|title| {
-                title
-                    .replace(
-                        |c: char| c.is_control() || "\u{fffe}\u{ffff}".contains(c),
-                        " ",
-                    )
-                    .replace('"', "'")
-            })
-            .filter(|title| !title.trim().is_empty());
         Self {
-            label: title.or(language.clone()).unwrap_or_else(|| id.clone()),
             id,
-            language,
+            number,
+            label: String::new(),
+            language: track.tags.get("language").and_then(|code| to_bcp47(code)),
             track: track.clone(),
             format: format.clone(),
             time_base: Ratio::MILLISECOND,
             segments: Vec::new(),
+            keyframe_ends: Vec::new(),
         }
+    }
+
+    /// Takes note of what only the muxer knew, from the files that it wrote. They are in the archive
+    /// from the index `header` on.
+    pub(super) fn read_back(&mut self, archive: &mut Archive, header: usize) -> Result<()> {
+        if self.segments.is_empty() {
+            return Ok(());
+        }
+        let malformed = || Error::Unsupported(format!("the segments of {} are malformed", self.id));
+        let init = archive.read(header, 0..archive.size_of(header))?;
+        let init = InitSegment::parse(&init).ok_or_else(malformed)?;
+        let mut written = Vec::new();
+        for index in (header + 1..).take(self.segments.len()) {
+            let segment = init.segment(archive.size_of(index), &mut |range| {
+                archive.read(index, range)
+            })?;
+            written.push(segment.ok_or_else(malformed)?);
+        }
+        if self.kind() == Kind::Video {
+            self.keyframe_ends = written.iter().map(|one| one.first_sample_end).collect();
+            return Ok(());
+        }
+        // The muxer joins short packets of E-AC-3, and closes the gap that a refused packet leaves
+        // at the end of a segment.
+        let mut end = written.last().map_or(0, |last| last.shown.end);
+        for (segment, written) in self.segments.iter_mut().zip(&written).rev() {
+            segment.start = written.shown.start;
+            segment.duration = (end - segment.start).max(1);
+            end = segment.start;
+        }
+        // A broadcast may change its channels after the first packet, from which the header is made.
+        // Parametric stereo is two channels, though its header says one.
+        let codec = &mut self.track.codec;
+        let stated = (init.entry.channels).filter(|&count| count > 1 || codec.name != "aac");
+        codec.channels = stated.map_or(codec.channels, u32::cast_signed);
+        Ok(())
+    }
+
+    /// Whether it is the stereo AAC version of another track.
+    pub(super) fn is_fallback(&self) -> bool {
+        self.track.fallback_for.is_some()
+    }
+
+    /// Its BCP 47 tag, which says "undetermined" for a track without a language.
+    pub(super) fn language_tag(&self) -> &str {
+        self.language.as_deref().unwrap_or("und")
     }
 
     pub(super) fn kind(&self) -> Kind {
         self.track.codec.kind
     }
 
+    /// Whether it has any of these flags.
     pub(super) fn has(&self, disposition: Disposition) -> bool {
         self.track.disposition & disposition.bits() != 0
     }
@@ -92,6 +138,10 @@ impl Representation {
 
     pub(super) fn text_name(&self) -> String {
         format!("{}.vtt", self.id)
+    }
+
+    pub(super) fn text_segment_name(&self, number: usize) -> String {
+        format!("{}-{number}.vtt", self.id)
     }
 
     /// The start of each segment, in seconds.
@@ -114,70 +164,6 @@ impl Representation {
         let longest = self.segments.iter().map(|segment| segment.duration).max();
         self.time_base.seconds(longest.unwrap_or(0))
     }
-
-    fn rate(&self, segments: &[Segment]) -> u64 {
-        let (bytes, ticks) = (segments.iter()).fold((0, 0), |sums, segment| {
-            (sums.0 + segment.bytes, sums.1 + segment.duration)
-        });
-        (8.0 * bytes as f64 / self.time_base.seconds(ticks.max(1))).ceil() as u64
-    }
-
-    /// The mean bit rate, in bits per second.
-    pub(super) fn mean_rate(&self) -> u64 {
-        self.rate(&self.segments)
-    }
-
-    /// The highest bit rate of any segment.
-    pub(super) fn peak_rate(&self) -> u64 {
-        self.segments
-            .chunks(1)
-            .map(|one| self.rate(one))
-            .max()
-            .unwrap_or(0)
-    }
-
-    /// The codec string of RFC 6381.
-    pub(super) fn codec(&self) -> String {
-        let codec = &self.track.codec;
-        match codec.name.as_str() {
-            "hevc" => hevc_codec(&codec.extradata).unwrap_or_else(|| "hvc1".into()),
-            // FFmpeg's profile is the audio object type minus one. Unlike the type in the header,
-            // it reflects implicit SBR.
-            "aac" if codec.profile >= 0 => format!("mp4a.40.{}", codec.profile + 1),
-            "aac" => "mp4a.40.2".into(),
-            "ac3" => "ac-3".into(),
-            "eac3" => "ec-3".into(),
-            "webvtt" => "wvtt".into(),
-            other => other.into(),
-        }
-    }
-}
-
-/// ISO/IEC 14496-15, annex E.3, from the profile, tier and level in the sequence parameter set.
-fn hevc_codec(parameter_sets: &[u8]) -> Option<String> {
-    const SPS: u8 = 33;
-    let unit = nal::hevc_units(parameter_sets, false)
-        .find(|unit| unit.first().is_some_and(|first| first >> 1 == SPS))?;
-    let is_escape = |at: usize| at >= 2 && unit[at - 2..=at] == [0, 0, 3];
-    let bytes: Vec<u8> = (3..unit.len())
-        .filter(|&at| !is_escape(at))
-        .map(|at| unit[at])
-        .collect();
-    let &[first, a, b, c, d, ref constraints @ .., level] = bytes.first_chunk::<12>()?;
-    let tier = if first & 0x20 == 0 { 'L' } else { 'H' };
-    let compatible = u32::from_be_bytes([a, b, c, d]).reverse_bits();
-    let used = constraints
-        .iter()
-        .rposition(|&byte| byte != 0)
-        .map_or(0, |last| last + 1);
-    let constraints: String = constraints[..used]
-        .iter()
-        .map(|byte| format!(".{byte:X}"))
-        .collect();
-    Some(format!(
-        "hvc1.{}.{compatible:X}.{tier}{level}{constraints}",
-        first & 0x1f
-    ))
 }
 
 pub(super) fn of_kind(
@@ -189,30 +175,10 @@ pub(super) fn of_kind(
         .filter(move |representation| representation.kind() == kind)
 }
 
-/// The id of the audio track that plays by default.
-pub(super) fn default_audio(representations: &[Representation]) -> Option<&str> {
-    let audio = of_kind(representations, Kind::Audio)
-        .min_by_key(|representation| !representation.has(Disposition::DEFAULT));
-    audio.map(|representation| representation.id.as_str())
-}
-
-/// The end of the longest track, in seconds.
+/// How long the package plays, in seconds.
 pub(super) fn duration_of(representations: &[Representation]) -> f64 {
-    representations
-        .iter()
-        .map(Representation::end)
-        .fold(0.0, f64::max)
-}
-
-/// Makes labels unique within each kind of track, as HLS requires within a group.
-pub(super) fn name_uniquely(representations: &mut [Representation]) {
-    for index in 0..representations.len() {
-        let (earlier, [representation, ..]) = representations.split_at_mut(index) else {
-            return;
-        };
-        if of_kind(earlier, representation.kind()).any(|other| other.label == representation.label)
-        {
-            representation.label = format!("{} ({})", representation.label, representation.id);
-        }
-    }
+    let video = representations[0].end();
+    let ends = representations.iter().map(Representation::end);
+    ends.filter(|&end| end > video + AUDIO_OVERHANG)
+        .fold(video, f64::max)
 }

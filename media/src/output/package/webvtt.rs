@@ -1,9 +1,12 @@
-//! Writes a track of subtitles as one WebVTT file.
+//! Writes a track of subtitles as WebVTT: whole, or in the segments of HLS.
 
-use crate::{Ratio, Result, container::Clock, output::stream::MuxInput};
+use super::representation::Segment;
+use crate::{Ratio, Result, container::Clock, output::stream::MuxInput, subtitle};
 
 /// How long a cue without a duration is shown, in milliseconds.
 const DEFAULT_DURATION: i64 = 3000;
+/// RFC 8216, 3.5: the times of the cues are those of the other tracks.
+const SEGMENT_HEADER: &str = "WEBVTT\nX-TIMESTAMP-MAP=MPEGTS:0,LOCAL:00:00:00.000\n";
 
 /// Times are milliseconds of the output.
 pub(super) struct Cue {
@@ -23,13 +26,8 @@ pub(super) fn cues(input: MuxInput<'_>, clock: Clock) -> Result<Vec<Cue>> {
             0 => shifted(time).saturating_add(DEFAULT_DURATION),
             duration => shifted(time.saturating_add(duration)),
         };
-        // An empty line would end the cue, and an arrow start another.
-        let payload = String::from_utf8_lossy(&packet.data).replace("-->", "--&gt;");
-        let lines: Vec<_> = payload
-            .split(['\r', '\n', '\0'])
-            .filter(|line| !line.trim().is_empty())
-            .collect();
-        let (start, text) = (shifted(time).max(0), lines.join("\n"));
+        let start = shifted(time).max(0);
+        let text = subtitle::valid_webvtt(&String::from_utf8_lossy(&packet.data));
         if end > start && !text.is_empty() {
             cues.push(Cue { start, end, text });
         }
@@ -39,15 +37,32 @@ pub(super) fn cues(input: MuxInput<'_>, clock: Clock) -> Result<Vec<Cue>> {
 }
 
 pub(super) fn file(cues: &[Cue]) -> String {
-    let each = cues.iter().map(|cue| {
-        format!(
-            "\n{} --> {}\n{}\n",
-            timestamp(cue.start),
-            timestamp(cue.end),
-            cue.text
-        )
+    text("WEBVTT\n", cues)
+}
+
+/// The text of each segment, whose times are ticks of `time_base`. A cue is in every segment
+/// during which it is shown, each time with its whole span.
+pub(super) fn segments(cues: &[Cue], segments: &[Segment], time_base: Ratio) -> Vec<String> {
+    let milliseconds = |time| time_base.rescale(time, Ratio::MILLISECOND);
+    let (mut coming, mut shown) = (cues.iter().peekable(), Vec::new());
+    let each = segments.iter().map(|segment| {
+        let end = milliseconds(segment.start + segment.duration);
+        shown.extend(std::iter::from_fn(|| coming.next_if(|cue| cue.start < end)));
+        let text = text(SEGMENT_HEADER, shown.iter().copied());
+        shown.retain(|cue| cue.end > end);
+        text
     });
-    ["WEBVTT\n".to_owned()].into_iter().chain(each).collect()
+    each.collect()
+}
+
+fn text<'a>(header: &str, cues: impl IntoIterator<Item = &'a Cue>) -> String {
+    let mut text = header.to_owned();
+    for cue in cues {
+        let (start, end) = (timestamp(cue.start), timestamp(cue.end));
+        text += &format!("\n{start} --> {end}\n{}\n", cue.text);
+    }
+    // Some parsers wait for the empty line that ends the header or the last cue.
+    text + "\n"
 }
 
 fn timestamp(milliseconds: i64) -> String {

@@ -63,6 +63,8 @@ pub struct Split {
     pub audio: Vec<AudioFile>,
     /// The packet files of subtitle tracks, ready for the container.
     pub subtitles: Vec<PathBuf>,
+    /// The attached files that the container keeps, for [`Metadata::attach`].
+    pub attachments: Option<PathBuf>,
     /// Tags and chapters.
     pub metadata: Metadata,
     /// What cannot be kept.
@@ -87,7 +89,10 @@ pub fn split(
     let entries = store_packets(&mut source, &video_file, &mut writers, keep_alive)?;
     warnings.extend(source.warnings());
     let is_announced = |stream| announced.iter().any(|(known, _)| *known == stream);
-    warnings.extend(source.dropped_streams(is_announced));
+    let (attached, attachments) = source.store_attachments(container, directory)?;
+    warnings.extend(
+        source.dropped_streams(|stream| is_announced(stream) || attached.contains(&stream)),
+    );
 
     let rotation = rotation_for(container);
     let mut video = StoredVideo::analyse(
@@ -142,6 +147,7 @@ pub fn split(
         lead: video.lead,
         audio: tracks.audio,
         subtitles: tracks.subtitles,
+        attachments,
         metadata,
         warnings,
     })

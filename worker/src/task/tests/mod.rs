@@ -2,12 +2,16 @@
 
 mod color;
 mod field_pictures;
+mod manifests;
+mod package_rig;
+mod packages;
 mod pictures;
 mod raw_streams;
 mod refusals;
 mod rig;
 mod seams;
 mod stills;
+mod subtitles;
 mod timing;
 mod tracks;
 mod verification;

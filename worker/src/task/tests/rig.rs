@@ -151,7 +151,7 @@ impl Rig {
         )
     }
 
-    fn run(&self, spec: TaskSpec) -> Result<TaskResult, Failure> {
+    pub fn run(&self, spec: TaskSpec) -> Result<TaskResult, Failure> {
         let directory = TempDir::new().unwrap();
         let (store, scratch) = (self.folder.path().to_owned(), directory.path().to_owned());
         let host = Arc::new(Folder {
