@@ -34,6 +34,16 @@ impl Parallelism {
         Self::within(cores, memory, None, None).doubled(memory)
     }
 
+    /// The default for a job whose encoder uses one thread, as x264 does under a cap: a chunk on every core.
+    pub fn one_thread_each() -> Self {
+        let (cores, memory) = limits();
+        let room_for = memory.map_or(u64::MAX, |memory| memory / TASK_MEMORY);
+        Self {
+            tasks: room_for.clamp(1, cores.min(MAX_PARALLEL).into()) as u32,
+            threads: 1,
+        }
+    }
+
     fn doubled(self, memory: Option<u64>) -> Self {
         let each = TASK_MEMORY + u64::from(self.threads - 1) * THREAD_MEMORY;
         let room_for = memory.map_or(u64::MAX, |memory| memory / each);

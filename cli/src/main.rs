@@ -17,6 +17,7 @@ mod progress;
 mod scratch;
 mod servers;
 mod signals;
+mod summary;
 mod traces;
 mod transcode;
 mod y4m;

@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use protocol::{
-    Client, JobId,
+    Client, JobId, Notice,
     job::{Job, JobState, Phase},
 };
 
@@ -41,6 +41,7 @@ pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
             Ok(job) => {
                 last_response = Some(Instant::now());
                 display.show(&job);
+                display.warn_of_wait(&job);
             }
             Err(error)
                 if error.is_transient()
@@ -75,6 +76,7 @@ struct Display {
     last_line: Instant,
     /// When encoding was first seen, and the job at that time. Rates are measured from there.
     origin: Option<(Instant, Job)>,
+    has_warned_of_wait: bool,
 }
 
 impl Display {
@@ -90,6 +92,7 @@ impl Display {
             bar,
             last_line: Instant::now(),
             origin: None,
+            has_warned_of_wait: false,
         }
     }
 
@@ -114,6 +117,16 @@ impl Display {
         self.bar
             .set_position((job.progress * BAR_STEPS as f64) as u64);
         self.say(text);
+    }
+
+    /// Other warnings are printed when the job ends, which this one may keep it from.
+    fn warn_of_wait(&mut self, job: &Job) {
+        let found = (job.warnings.iter()).find(|warning| warning.code == Notice::NO_CAPABLE_WORKER);
+        if let Some(warning) = found.filter(|_| !self.has_warned_of_wait) {
+            self.bar
+                .suspend(|| note(format_args!("warning: {warning}")));
+        }
+        self.has_warned_of_wait = found.is_some();
     }
 
     fn say(&mut self, text: String) {

@@ -8,11 +8,8 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use coordinator::{Policy, StoreConfig, Tokens};
-use indicatif::DecimalBytes;
 use protocol::{
-    Client, Container, JobId, Settings, SourceId,
-    job::JobRequest,
-    report::{RenditionReport, Report},
+    Client, Codec, Container, JobId, Settings, SourceId, job::JobRequest, report::Report,
 };
 
 use crate::{
@@ -24,6 +21,7 @@ use crate::{
     progress,
     scratch::Scratch,
     signals::Signals,
+    summary::summary,
 };
 
 /// The lease duration and client timeout of a local cluster: in effect, none. Local workers cannot
@@ -89,7 +87,14 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             transcode.run_on_server(server, &signals).await?
         }
         None => {
+            let codec = &transcode.settings.codec;
+            check_encoders(codec.as_slice())?;
             let workers = match (args.workers, args.threads) {
+                (None, None)
+                    if codec.is_only(Codec::H264) && transcode.settings.cap().is_some() =>
+                {
+                    Parallelism::one_thread_each()
+                }
                 (None, None) if transcode.settings.has_target_or_cap() => {
                     Parallelism::for_target_or_cap()
                 }
@@ -103,6 +108,17 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
         args.output.display(),
         summary(&report, started.elapsed())
     ))
+}
+
+/// Refuses a job that this machine's workers would never take.
+fn check_encoders(wanted: &[Codec]) -> Result<()> {
+    let present = worker::codecs();
+    match wanted.iter().find(|codec| !present.contains(codec)) {
+        Some(codec) => bail!(
+            "this system's FFmpeg cannot encode {codec}: it needs libx264 for h264, and libsvtav1 and libdav1d for av1"
+        ),
+        None => Ok(()),
+    }
 }
 
 /// A job whose files have been checked.
@@ -235,96 +251,5 @@ impl Transcode {
         self.output.receive(client, &report).await?;
         report_file.map_or(Ok(()), output::Staged::commit)?;
         Ok(report)
-    }
-}
-
-fn summary(report: &Report, elapsed: Duration) -> String {
-    let Report {
-        frames,
-        width,
-        height,
-        bytes,
-        settings,
-        ..
-    } = report;
-    let mut workers: Vec<&str> = report
-        .chunks
-        .iter()
-        .map(|chunk| chunk.worker.as_str())
-        .collect();
-    workers.sort_unstable();
-    workers.dedup();
-    let seconds = elapsed.as_secs_f64();
-    let rate = match report.duration_seconds {
-        duration if duration > 0.0 => format!(", {:.0} kb/s", *bytes as f64 * 8e-3 / duration),
-        _ => String::new(),
-    };
-    [
-        format!(
-            "  video     H.265, {}{width}x{height}, {}, {}, preset {}, {}",
-            settings.stereo.map_or("", |_| "two views of "),
-            count(*frames, "frame"),
-            format_duration(report.duration_seconds),
-            settings.preset,
-            settings.rate_control()
-        ),
-        renditions(report),
-        format!(
-            "  size      {}{rate}, {:.1}% of the source",
-            DecimalBytes(*bytes),
-            *bytes as f64 * 100.0 / report.source_bytes as f64
-        ),
-        format!(
-            "  time      {}, {:.1} fps, {} on {}",
-            format_duration(seconds),
-            *frames as f64 / seconds,
-            count(report.chunks.len() as u64, "chunk"),
-            count(workers.len() as u64, "worker")
-        ),
-        format!(
-            "  verified  {}",
-            if report.verified {
-                "every picture decodes to what the encoder meant, at its time"
-            } else {
-                "no"
-            }
-        ),
-    ]
-    .into_iter()
-    .filter(|line| !line.is_empty())
-    .collect::<Vec<_>>()
-    .join("\n")
-}
-
-/// A summary line for each rendition. Empty for a single rendition with no target and no cap.
-fn renditions(
-    Report {
-        renditions,
-        settings,
-        ..
-    }: &Report,
-) -> String {
-    let is_plain = renditions.len() == 1 && !settings.has_target_or_cap();
-    let line = |one: &RenditionReport| {
-        format!(
-            "  {:9} {:.0} kb/s, luma PSNR {:.1} dB",
-            format!("{}p", one.height),
-            one.bitrate as f64 / 1e3,
-            one.psnr
-        )
-    };
-    let lines: Vec<_> = renditions.iter().filter(|_| !is_plain).map(line).collect();
-    lines.join("\n")
-}
-
-fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-fn format_duration(seconds: f64) -> String {
-    if seconds < 60.0 {
-        format!("{seconds:.1} s")
-    } else {
-        progress::clock(seconds)
     }
 }

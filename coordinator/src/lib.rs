@@ -145,6 +145,7 @@ impl Coordinator {
                 slots: 0,
                 threads: 0,
                 cpu: String::new(),
+                codecs: Vec::new(),
                 build: String::new(),
             },
             work: Notify::new(),

@@ -205,6 +205,7 @@ pub mod tests {
                 width: 64,
                 height: 64,
                 smaller: Vec::new(),
+                codecs: Vec::new(),
                 end_time: times.last().map_or(0, |last| last + 1),
                 details: serde_json::Value::Null,
             },

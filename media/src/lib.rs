@@ -40,6 +40,6 @@ pub use ratio::Ratio;
 pub use source::{AudioFile, Holds, Run, Source, SourceOptions, Split, TrackSummary, split};
 pub use syntax::nal::in_order_of_layers;
 pub use video::{
-    Converter, Decoder, Depth, Frame, Heights, PictureFormat, Resizer, Rotation, ToneMapper,
-    picture_of, still,
+    AnyPicture, CodedPicture, Converter, Decoder, Depth, Frame, Heights, PictureFormat, Renderer,
+    Rotation, SystemCodec, SystemConfig, SystemEncoder, Vbv, still,
 };

@@ -76,11 +76,6 @@ impl Codecs {
         &self.0
     }
 
-    /// The codec of the first rendition, to which a target bit rate applies.
-    pub fn first(&self) -> Codec {
-        self.0[0]
-    }
-
     pub fn contains(&self, codec: Codec) -> bool {
         self.0.contains(&codec)
     }

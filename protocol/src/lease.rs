@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Attempt, JobId, Notice, TaskId, WorkerId, task::TaskSpec, trace::Parent};
+use crate::{Attempt, Codec, JobId, Notice, TaskId, WorkerId, task::TaskSpec, trace::Parent};
 
 /// A claim is a long poll: the coordinator holds it open for up to this long while it has no task.
 pub const CLAIM_WAIT: Duration = Duration::from_secs(20);
@@ -19,8 +19,22 @@ pub struct WorkerInfo {
     pub threads: u32,
     /// The encoder's instruction set, such as `avx2`.
     pub cpu: String,
+    /// The codecs that it can encode. It is given no task of a job that needs another.
+    #[serde(default = "own_codec")]
+    pub codecs: Vec<Codec>,
     /// Identifies the builds of Reelmill and FFmpeg. Workers with the same value write the same bytes.
     pub build: String,
+}
+
+impl WorkerInfo {
+    /// The names of its codecs, as in JSON.
+    pub fn codec_names(&self) -> Vec<&'static str> {
+        self.codecs.iter().map(|codec| codec.as_str()).collect()
+    }
+}
+
+fn own_codec() -> Vec<Codec> {
+    vec![Codec::Hevc]
 }
 
 /// The body of a claim.

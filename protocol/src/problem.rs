@@ -21,6 +21,9 @@ pub struct Notice {
 }
 
 impl Notice {
+    /// The code of the warning that a job waits for a worker that has its encoders.
+    pub const NO_CAPABLE_WORKER: &str = "no_capable_worker";
+
     /// A notice with the given code and message.
     pub fn new(code: impl Into<String>, message: impl Into<String>) -> Self {
         Self {

@@ -5,7 +5,7 @@ use std::{fmt, ops::RangeInclusive};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Audio, Bits, Codecs, Container, Ladder, Preset, Stereo};
+use crate::{Audio, Bits, Codec, Codecs, Container, Ladder, Preset, Stereo};
 
 /// The settings that, together with the source, determine the bytes of a job's output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -155,6 +155,7 @@ impl Settings {
     fn conflict(&self) -> Option<&'static str> {
         let is_scaled = self.height.is_some() || self.ladder.is_some();
         let (rate, size) = self.cap().unzip();
+        let has_hevc = self.codec.contains(Codec::Hevc);
         let conflicts = [
             (
                 self.height.is_some() && self.ladder.is_some(),
@@ -188,6 +189,26 @@ impl Settings {
                 self.stereo.is_some() && (is_scaled || self.has_target_or_cap()),
                 "stereo: two views keep their size, and their quality is set by CRF alone",
             ),
+            (
+                self.codec.are_mixed() && !self.container.is_package(),
+                "codec: several codecs need the container hls or dash",
+            ),
+            (
+                self.stereo.is_some() && !has_hevc,
+                "stereo: two views need the codec hevc",
+            ),
+            (
+                self.target_quality.is_some() && !has_hevc,
+                "target_quality: needs the codec hevc; give h264 and av1 a CRF or a bitrate",
+            ),
+            (
+                self.loss_resilient && !has_hevc,
+                "loss_resilient: needs the codec hevc",
+            ),
+            (
+                self.merge_level != Self::default().merge_level && !has_hevc,
+                "merge_level: needs the codec hevc",
+            ),
         ];
         conflicts
             .into_iter()
@@ -203,6 +224,16 @@ impl Settings {
     /// the CRF as it goes.
     pub fn has_target_or_cap(&self) -> bool {
         !self.uses_crf() || self.max_bitrate.is_some()
+    }
+
+    /// The length of a chunk that the planner aims for. Different encoders agree on keyframes only
+    /// where a chunk starts, so each chunk of such a package must be short enough for one segment.
+    pub fn planned_chunk_seconds(&self) -> f64 {
+        const LONGEST_SEGMENT: f64 = 15.0;
+        match self.codec.are_mixed() {
+            true => self.chunk_seconds.min(LONGEST_SEGMENT),
+            false => self.chunk_seconds,
+        }
     }
 
     /// The VBV maximum bit rate and buffer size, if the job has a cap.

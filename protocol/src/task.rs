@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::object::ObjectRef;
 use crate::{
-    Bits, Container, Notice, Settings,
+    Bits, Codec, Container, Notice, Settings,
     job::SourceTrack,
     object::Member,
     rate_control::{ChunkParams, Forecast, RateOutcome, VbvTiming},
@@ -155,9 +155,12 @@ pub struct VideoInfo {
     pub width: u32,
     /// The output's height.
     pub height: u32,
-    /// The width and height of each smaller rendition.
+    /// The width and height of each further rendition.
     #[serde(default)]
     pub smaller: Vec<(u32, u32)>,
+    /// The codec of every rendition: see [`VideoInfo::codec`].
+    #[serde(default)]
+    pub codecs: Vec<Codec>,
     /// The time at which the last frame ends.
     pub end_time: i64,
     /// What workers need to decode, convert and mux the track. Only they read it.
@@ -165,6 +168,11 @@ pub struct VideoInfo {
 }
 
 impl VideoInfo {
+    /// The codec of the rendition with this number. A probe of an older release lists none.
+    pub fn codec(&self, rendition: usize) -> Codec {
+        self.codecs.get(rendition).copied().unwrap_or_default()
+    }
+
     /// So many ticks.
     pub fn seconds(&self, ticks: i64) -> f64 {
         ticks as f64 * f64::from(self.time_base.num) / f64::from(self.time_base.den)

@@ -20,7 +20,7 @@ use protocol::{Client, ClientError, WorkerId, lease::WorkerInfo};
 use tokio_util::sync::CancellationToken;
 
 pub use child::{CHILD_SUBCOMMAND, child_main};
-pub use task::{encoder_preset, encoder_stereo};
+pub use task::{codecs, encoder_preset, encoder_stereo};
 
 /// How long a stopping worker tries to hand its tasks back. Failing that, their leases expire.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -86,6 +86,7 @@ pub async fn run(mut config: WorkerConfig, shutdown: CancellationToken) -> Resul
         slots: config.slots,
         threads: config.threads,
         cpu: codec_core::Cpu::detect().to_string(),
+        codecs: codecs(),
         build: format!(
             "reelmill {}+{}, FFmpeg {}",
             env!("CARGO_PKG_VERSION"),

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Runs a job with the command, and returns its report.
-fn transcode(sandbox: &Sandbox, server: &Server, arguments: &str) -> Value {
+pub fn transcode(sandbox: &Sandbox, server: &Server, arguments: &str) -> Value {
     succeed(&mut sandbox.reelmill(&format!(
         "transcode {arguments} --preset fastest --server {} --report report",
         server.url
@@ -22,7 +22,7 @@ fn text(sandbox: &Sandbox, name: &str) -> String {
     String::from_utf8(sandbox.read(name)).unwrap()
 }
 
-fn codes(report: &Value) -> Vec<&str> {
+pub fn codes(report: &Value) -> Vec<&str> {
     let warnings = report["warnings"].as_array().unwrap().iter();
     warnings
         .map(|warning| warning["code"].as_str().unwrap())
@@ -30,7 +30,7 @@ fn codes(report: &Value) -> Vec<&str> {
 }
 
 /// A field of each of a stream's `packets` or `frames`.
-fn each(sandbox: &Sandbox, file: &str, stream: &str, what: &str, field: &str) -> Vec<f64> {
+pub fn each(sandbox: &Sandbox, file: &str, stream: &str, what: &str, field: &str) -> Vec<f64> {
     let probed = sandbox.ffprobe(&format!(
         "-select_streams {stream} -show_entries {what}={field} {file}"
     ));
@@ -40,7 +40,7 @@ fn each(sandbox: &Sandbox, file: &str, stream: &str, what: &str, field: &str) ->
 }
 
 /// Twelve seconds in three scenes, which differ much in what they cost.
-fn scenes(sandbox: &Sandbox) {
+pub fn scenes(sandbox: &Sandbox) {
     sandbox.ffmpeg(
         "-lavfi testsrc2=s=160x96:d=4.4[a];mandelbrot=s=160x96:start_scale=0.2,trim=duration=3.2[b];\
          rgbtestsrc=s=160x96:d=4.4,rotate=t/2,noise=alls=12:allf=t[c];[a][b][c]concat=3,format=yuv420p -crf 10 -preset ultrafast in.mp4",

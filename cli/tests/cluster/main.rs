@@ -3,6 +3,7 @@
 mod api;
 mod chaos;
 mod children;
+mod codecs;
 mod decode;
 mod delivery;
 mod encode;

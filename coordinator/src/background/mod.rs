@@ -78,7 +78,8 @@ async fn watch_workers(app: &App) {
     }
 }
 
-/// Advances the jobs whose coordinator died after recording the last result of a phase.
+/// Advances the jobs whose coordinator died after recording the last result of a phase, and warns
+/// of those that no worker can do.
 async fn watch_jobs(app: &App) {
     loop {
         sleep(JOB_CHECK).await;
@@ -88,7 +89,7 @@ async fn watch_jobs(app: &App) {
                     tracing::warn!(%job, "cannot move the job on: {error}");
                 }
             }
-            Ok(())
+            app.db.warn_of_missing_encoders().await
         }
         .await;
         if let Err(error) = checked {

@@ -54,15 +54,16 @@ impl Db {
             .collect())
     }
 
-    /// Restarts from the probe each job that has been idle for `timeout` because only workers of
-    /// other builds are left, as happens after an upgrade.
+    /// Restarts from the probe each job that has been idle for `timeout` because, of the workers
+    /// that have its codecs, only those of other builds are left, as happens after an upgrade.
     pub async fn restart_stranded_jobs(&self, timeout: Duration) -> Result<()> {
         let stranded: Vec<(uuid::Uuid, i64)> = sqlx::query_as(
-            "WITH present AS MATERIALIZED (SELECT array_agg(DISTINCT build) AS builds FROM workers)
-             SELECT j.id, probe.id FROM present, jobs j,
-                    LATERAL (SELECT id, build FROM tasks WHERE job_id = j.id AND kind = 'probe' LIMIT 1) probe
+            "WITH present AS MATERIALIZED (SELECT DISTINCT build, codecs FROM workers)
+             SELECT j.id, probe.id FROM jobs j,
+                    LATERAL (SELECT id, build, codecs FROM tasks WHERE job_id = j.id AND kind = 'probe' LIMIT 1) probe
              WHERE j.finished_at IS NULL AND j.phase IN ('survey', 'encode', 'stitch', 'verify')
-               AND CASE WHEN probe.build <> ALL (builds) THEN
+               AND CASE WHEN (SELECT bool_and(build <> probe.build) FROM present
+                              WHERE (probe.codecs <@ codecs) IS NOT FALSE) THEN
                        (SELECT max(greatest(lease_expires_at, created_at)) FROM tasks WHERE job_id = j.id)
                        < now() - make_interval(secs => $1)
                    END",

@@ -4,6 +4,7 @@
 //! state or phase, or more than one of its tasks, first locks the job's row.
 
 mod advance;
+mod codecs;
 mod jobs;
 mod leases;
 mod locked;
@@ -55,6 +56,10 @@ const MIGRATIONS: &[(&str, &str)] = &[
     (
         "0004_source_tracks",
         include_str!("../../../migrations/0004_source_tracks.sql"),
+    ),
+    (
+        "0005_codecs",
+        include_str!("../../../migrations/0005_codecs.sql"),
     ),
 ];
 

@@ -69,6 +69,7 @@ impl Db {
             // has expired.
             Queue::Workers => claim!(
                 "kind <> 'fetch' AND kind <> 'deliver' AND (build = $4 OR kind = 'probe')
+                 AND (codecs <@ $6) IS NOT FALSE
                  AND (rival_id IS DISTINCT FROM $1 OR lease_expires_at < now())
                  ORDER BY priority DESC, turn, id"
             ),
@@ -82,6 +83,7 @@ impl Db {
             .bind(lease.as_secs_f64())
             .bind(&claim.worker.build)
             .bind(claim.warm.map(|job| job.0))
+            .bind(claim.worker.codec_names())
             .fetch_optional(&self.pool)
             .await?;
         let Some(row) = row else { return Ok(None) };
@@ -175,10 +177,11 @@ pub(super) async fn queue_tasks(
             releases.push(task.releases.map(|position| position as i64));
         }
         sqlx::query(
-            "INSERT INTO tasks (job_id, kind, position, frames, spec, state, releases, turn, priority, build)
+            "INSERT INTO tasks (job_id, kind, position, frames, spec, state, releases, turn, priority, build, codecs)
              SELECT $1, kind, position, frames, spec::json, state, releases, $2 + place - 1,
                     (SELECT priority FROM jobs WHERE id = $1),
-                    (SELECT build FROM tasks WHERE job_id = $1 AND kind = 'probe')
+                    (SELECT build FROM tasks WHERE job_id = $1 AND kind = 'probe'),
+                    (SELECT string_to_array(settings->>'codec', ',') FROM jobs WHERE id = $1)
              FROM unnest($3::text[], $4::bigint[], $5::bigint[], $6::text[], $7::text[], $8::bigint[])
                   WITH ORDINALITY AS new (kind, position, frames, spec, state, releases, place)
              ON CONFLICT (job_id, kind, position) DO UPDATE

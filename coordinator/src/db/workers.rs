@@ -45,7 +45,7 @@ impl Db {
             return Ok(());
         }
         sqlx::query(
-            "INSERT INTO workers (id, name, slots, threads, cpu, build, fps) VALUES ($1, $2, $3, $4, $5, $6, $7)
+            "INSERT INTO workers (id, name, slots, threads, cpu, build, fps, codecs) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
              ON CONFLICT (id) DO UPDATE SET last_seen_at = now(), fps = coalesce($7, workers.fps)",
         )
         .bind(worker.id.0)
@@ -55,6 +55,7 @@ impl Db {
         .bind(&worker.cpu)
         .bind(&worker.build)
         .bind(fps)
+        .bind(worker.codec_names())
         .execute(&self.pool)
         .await?;
         self.recent_writes

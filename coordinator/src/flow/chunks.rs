@@ -31,7 +31,7 @@ pub(super) fn after_probe(job: &JobInput, probe: &ProbeResult) -> Result<Step, N
     if job.settings.uses_crf() {
         return Ok(after_survey(job, probe, &[]));
     }
-    let chunks = plan::plan(probe, job.settings.chunk_seconds, &[])
+    let chunks = plan::plan(probe, job.settings.planned_chunk_seconds(), &[])
         .into_iter()
         .enumerate();
     let tasks = chunks.map(|(position, planned)| {
@@ -64,7 +64,7 @@ pub(super) fn after_survey(job: &JobInput, probe: &ProbeResult, surveyed: &[Surv
         .flat_map(|survey| survey.cuts.clone())
         .collect();
     scenes.sort_unstable();
-    let chunks = plan::plan(probe, job.settings.chunk_seconds, &scenes);
+    let chunks = plan::plan(probe, job.settings.planned_chunk_seconds(), &scenes);
     let (count, goals) = (
         chunks.len(),
         rate::goals(&job.settings, probe, &chunks, surveyed),

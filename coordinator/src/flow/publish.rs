@@ -86,7 +86,7 @@ pub(super) fn publication(
             .map(|result| result.rendition(rendition))
             .fold((0, 0.0), add);
         RenditionReport {
-            codec: job.settings.codec.first(),
+            codec: video.codec(rendition),
             width,
             height,
             bytes,

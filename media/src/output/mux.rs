@@ -32,7 +32,7 @@ pub struct Movie<'a> {
     pub camera: Option<Camera>,
     /// Tags and chapters.
     pub metadata: &'a Metadata,
-    /// The video, as H.265 in Annex B, then the other tracks.
+    /// The video, as H.265 or H.264 in Annex B or as AV1, then the other tracks.
     pub inputs: Vec<MuxInput<'a>>,
 }
 
@@ -198,7 +198,7 @@ fn start(movie: &Movie<'_>, path: &Path, flags: &str) -> Result<Output> {
     for MuxInput { track, .. } in &movie.inputs {
         let is_video = track.codec.kind == Kind::Video;
         // The source's codec tag is specific to its container, so it is not copied.
-        let is_hvc1 = is_video && movie.container != Container::Matroska;
+        let is_hvc1 = track.codec.name == "hevc" && movie.container != Container::Matroska;
         let tag = if is_hvc1 {
             u32::from_le_bytes(*b"hvc1")
         } else {

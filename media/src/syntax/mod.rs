@@ -6,4 +6,5 @@ pub(crate) mod cmaf;
 pub(crate) mod elements;
 pub(crate) mod level;
 pub(crate) mod nal;
+pub(crate) mod obu;
 pub(crate) mod sample_entry;

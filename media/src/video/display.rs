@@ -7,7 +7,10 @@ use ffmpeg_next::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Ratio, ffi, syntax::nal};
+use crate::{
+    Ratio, ffi,
+    syntax::{nal, obu},
+};
 
 /// H.265's mastering display SEI (clause D.3.28) counts chromaticity and luminance in fractions
 /// with these denominators.
@@ -59,6 +62,19 @@ impl Mastering {
             9 => [self.max_luminance, LUMINANCE_UNITS],
             _ => [1, 1],
         })
+    }
+
+    /// AV1's clause 6.7.4, which counts in binary fractions.
+    fn obu_payload(self) -> Vec<u8> {
+        let fixed = |value: i32, units, bits: u32| {
+            Ratio::new(1, units).rescale(value.into(), Ratio::new(1, 1 << bits))
+        };
+        let points = (self.chromaticities)
+            .map(|value| fixed(value.into(), CHROMATICITY_UNITS, 16).min(0xffff) as u16)
+            .map(u16::to_be_bytes);
+        let luminances = [(self.max_luminance, 8), (self.min_luminance, 14)]
+            .map(|(value, bits)| (fixed(value, LUMINANCE_UNITS, bits) as u32).to_be_bytes());
+        [points.as_flattened(), luminances.as_flattened()].concat()
     }
 
     /// Clause D.2.28, which lists green, blue, red and white.
@@ -151,6 +167,21 @@ impl DisplayMetadata {
             light_level: Some([max_cll, 0]),
             ..Self::default()
         }
+    }
+
+    /// The HDR10 metadata as AV1 metadata OBUs: clauses 5.8.3 and 5.8.4.
+    pub(crate) fn hdr_obus(&self) -> Vec<u8> {
+        const CONTENT_LIGHT_LEVEL: u8 = 1;
+        const MASTERING_DISPLAY: u8 = 2;
+        let mut units = Vec::new();
+        if let Some(level) = self.light_level {
+            let level = level.map(|value| u16::try_from(value).unwrap_or(u16::MAX).to_be_bytes());
+            units.extend(obu::metadata(CONTENT_LIGHT_LEVEL, level.as_flattened()));
+        }
+        if let Some(mastering) = self.mastering {
+            units.extend(obu::metadata(MASTERING_DISPLAY, &mastering.obu_payload()));
+        }
+        units
     }
 
     /// The HDR10 metadata as H.265 SEI NAL units in Annex B.

@@ -93,15 +93,22 @@ impl PictureFormat {
         Ok((formats.collect::<Result<_>>()?, warning))
     }
 
+    /// The format of converted pictures, at another size.
+    pub(crate) fn with_size(&self, size: (u32, u32)) -> Self {
+        let mut format = self.clone();
+        (format.source_size, format.window, format.orientation) =
+            (size, None, Orientation::default());
+        format
+    }
+
     /// The format that converted pictures have after they are scaled by `scale`.
     fn scaled(&self, scale: f64) -> Result<Self> {
-        let (mut format, from) = (self.clone(), self.size());
+        let from = self.size();
         let to = (
             even(f64::from(from.0) * scale),
             even(f64::from(from.1) * scale),
         );
-        (format.source_size, format.window, format.orientation) =
-            (to, None, Orientation::default());
+        let mut format = self.with_size(to);
         format.encoder_config().validate().map_err(|error| {
             Error::Unsupported(format!(
                 "the source cannot be scaled to that height: {error}"

@@ -40,6 +40,8 @@ impl Process {
             .arg(CHILD_SUBCOMMAND)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped());
+        // SVT-AV1 would print its settings for every chunk. At this level it prints only errors.
+        command.env("SVT_LOG", "1");
         // Ctrl-C goes to the whole foreground group, and must not look like a crash.
         command.process_group(0).kill_on_drop(true);
         for (name, _) in env::vars_os() {

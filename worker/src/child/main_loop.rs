@@ -25,8 +25,21 @@ use crate::task::{self, Context, Host};
 /// The least time between two reports of progress.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
+/// Run as root, SVT-AV1 gives its threads real-time priority. They would starve everything else on
+/// the machine, heartbeats included. Threads that start later inherit the lack of the capability.
+fn forgo_real_time() {
+    #[cfg(target_os = "linux")]
+    if let Ok(mut sets) = rustix::thread::capabilities(None) {
+        sets.effective
+            .remove(rustix::thread::CapabilitySet::SYS_NICE);
+        // Without the right to change its capabilities, a process is not privileged anyway.
+        let _ = rustix::thread::set_capabilities(None, sets);
+    }
+}
+
 /// Does the tasks that arrive on standard input, and exits as soon as that is closed.
 pub fn child_main() -> ExitCode {
+    forgo_real_time();
     let (sender, requests) = mpsc::channel();
     thread::spawn(move || listen(&sender));
     let parent = Arc::new(Parent {

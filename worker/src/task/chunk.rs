@@ -1,7 +1,7 @@
 //! Decodes and converts a chunk's pictures, and hashes those that its seams are checked with.
 
 use codec_core::{Config, Picture, Sample};
-use media::{Converter, Frame, PictureFormat};
+use media::{AnyPicture, Converter, Depth, Frame, PictureFormat};
 use protocol::{
     Notice,
     task::{Chunk, EncodeSpec, PictureMark},
@@ -70,6 +70,23 @@ pub(super) fn encoder_config(
         }
     };
     config
+}
+
+/// As [`for_each_picture`], for a source of either depth.
+pub(super) fn for_each_any_picture(
+    spec: &EncodeSpec,
+    details: &VideoDetails,
+    context: &Context,
+    mut take: impl FnMut(Position, i64, AnyPicture<'_>) -> Result<()>,
+) -> Result<DecodedChunk> {
+    match details.format.depth {
+        Depth::Eight => for_each_picture(spec, details, context, |position, time, picture| {
+            take(position, time, AnyPicture::Eight(*picture))
+        }),
+        Depth::Ten => for_each_picture(spec, details, context, |position, time, picture| {
+            take(position, time, AnyPicture::Ten(*picture))
+        }),
+    }
 }
 
 /// Calls `take` with each converted picture and its time: first those of the chunk, with any

@@ -18,7 +18,7 @@ pub(super) struct VideoDetails {
     pub(super) track: Track,
     /// The format that decoded pictures are converted to.
     pub(super) format: PictureFormat,
-    /// The formats that converted pictures are then scaled to, the largest first.
+    /// The formats that converted pictures are then brought to: one for each rendition.
     pub(super) renditions: Vec<PictureFormat>,
     pub(super) clock: Clock,
     /// When pictures are repeated. Set only for a package.

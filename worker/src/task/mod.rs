@@ -10,7 +10,7 @@ mod failure;
 mod host;
 mod object_reader;
 mod probe;
-mod rendition;
+mod renditions;
 mod source_tracks;
 mod stitch;
 mod survey;
@@ -20,9 +20,12 @@ mod vbv;
 mod verify;
 mod verify_package;
 
-use media::audio::{AudioCodec, AudioMode};
+use media::{
+    SystemCodec,
+    audio::{AudioCodec, AudioMode},
+};
 use protocol::{
-    Notice,
+    Codec, Notice,
     lease::Failure,
     task::{TaskResult, TaskSpec},
 };
@@ -70,6 +73,21 @@ pub fn encoder_stereo(layout: protocol::Stereo) -> codec_core::Stereo {
         protocol::Stereo::SideBySide => codec_core::Stereo::SideBySide,
         protocol::Stereo::TopBottom => codec_core::Stereo::TopBottom,
     }
+}
+
+/// The codec, unless our own encoder writes it.
+fn system_codec(codec: Codec) -> Option<SystemCodec> {
+    match codec {
+        Codec::Hevc => None,
+        Codec::Av1 => Some(SystemCodec::Av1),
+        Codec::H264 => Some(SystemCodec::H264),
+    }
+}
+
+/// The codecs that this machine can encode and verify.
+pub fn codecs() -> Vec<Codec> {
+    let is_available = |&codec: &Codec| system_codec(codec).is_none_or(SystemCodec::is_available);
+    Codec::ALL.into_iter().filter(is_available).collect()
 }
 
 fn container(container: protocol::Container) -> media::Container {

@@ -2,15 +2,16 @@
 
 use std::fs;
 
-use media::{Camera, Clock, Heights, Source, SourceOptions};
+use media::{Camera, Clock, Source, SourceOptions};
 use protocol::{
-    Ladder, Settings,
+    Settings,
     task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
 };
 
 use super::{
     Context, Result,
     details::{AudioDetails, Extras, VideoDetails, pack},
+    renditions::{self, Renditions},
 };
 
 pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
@@ -32,16 +33,11 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
         })?
     };
 
-    let wanted = match &settings.ladder {
-        Some(Ladder::Heights(heights)) => heights,
-        _ => settings.height.as_slice(),
-    };
-    let (renditions, warning) = split.format.renditions(match wanted {
-        _ if settings.ladder == Some(Ladder::Auto) => Heights::Auto,
-        [] => Heights::Original,
-        heights if settings.upscale => Heights::Exactly(heights),
-        heights => Heights::AtMost(heights),
-    })?;
+    let Renditions {
+        formats: renditions,
+        codecs,
+        warning,
+    } = renditions::choose(&split.format, settings)?;
     split.warnings.extend(warning);
 
     let mut audio = Vec::new();
@@ -98,6 +94,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
             width,
             height,
             smaller,
+            codecs,
             end_time: split.end_time,
             details: pack(details)?,
         },

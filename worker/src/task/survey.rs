@@ -5,19 +5,23 @@ use codec_core::{
     Sample,
     control::{Cuts, Survey},
 };
-use media::{Depth, Resizer};
+use media::{Depth, Renderer};
 use protocol::task::{EncodeSpec, SurveyResult};
 
 use super::{
     Context, Result,
-    chunk::{Position, encoder_config, for_each_picture},
+    chunk::{Position, encoder_config, for_each_any_picture, for_each_picture},
     details::{VideoDetails, unpack},
-    encode::forecast_to_protocol,
+    encode::{OfDepth, forecast_to_protocol},
 };
 
 pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<SurveyResult> {
     let details: VideoDetails = unpack(&spec.video.details)?;
-    match (details.format.depth, spec.settings.bitrate) {
+    let depth = match spec.settings.bitrate {
+        Some(_) => details.renditions[0].depth,
+        None => details.format.depth,
+    };
+    match (depth, spec.settings.bitrate) {
         (Depth::Eight, Some(rate)) => forecast::<u8>(spec, &details, rate.0, context),
         (Depth::Ten, Some(rate)) => forecast::<u16>(spec, &details, rate.0, context),
         (Depth::Eight, None) => find_cuts::<u8>(spec, &details, context),
@@ -25,7 +29,7 @@ pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<SurveyResult> 
     }
 }
 
-fn forecast<S: Sample>(
+fn forecast<S: OfDepth>(
     spec: &EncodeSpec,
     details: &VideoDetails,
     rate: u64,
@@ -36,10 +40,10 @@ fn forecast<S: Sample>(
         &encoder_config(spec, largest, context),
         details.at_nominal_frame_rate(rate as f64),
     )?;
-    let (mut resizer, mut frames) = (Resizer::new(&details.format, largest)?, 0);
-    for_each_picture(spec, details, context, |position, _, picture| {
+    let (mut renderer, mut frames) = (Renderer::new(&details.format, &[largest])?, 0);
+    for_each_any_picture(spec, details, context, |position, _, picture| {
         if position == Position::InChunk {
-            let picture = resizer.resize(picture)?;
+            let picture = S::typed(renderer.render(picture)?[0]);
             context.in_encoder(|| survey.send(&picture))?;
             frames += 1;
             context.host.progress(frames);

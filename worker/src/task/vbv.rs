@@ -8,9 +8,10 @@
 use std::collections::VecDeque;
 
 use codec_core::control::{Cap, REORDER_DELAY};
-use protocol::{Bits, rate_control::VbvTiming};
+use media::{SystemCodec, Vbv};
+use protocol::{Bits, Codec, rate_control::VbvTiming};
 
-use super::details::VideoDetails;
+use super::{details::VideoDetails, system_codec};
 
 /// The fullness at the start of every chunk, as a fraction of the buffer's size. A higher value
 /// leaves more bits for a chunk's keyframe, and fewer for its last pictures.
@@ -19,8 +20,8 @@ const INITIAL_FULLNESS: f64 = 0.75;
 /// times.
 const MARGIN: f64 = 0.002;
 
-/// The times at which packets leave the buffer. Packet n is removed when picture n -
-/// [`REORDER_DELAY`], counted in display order, is shown.
+/// The times at which packets leave the buffer. Packet n is removed when picture n - d, counted
+/// in display order, is shown. The delay d is the codec's reorder depth, and at least 1.
 pub(super) struct RemovalSchedule<'a> {
     details: &'a VideoDetails,
     times: VecDeque<i64>,
@@ -29,7 +30,8 @@ pub(super) struct RemovalSchedule<'a> {
 impl<'a> RemovalSchedule<'a> {
     /// `before` holds the times of the pictures before `first`. At the start of the video there are
     /// too few, so earlier times are made up at the nominal frame rate, as the muxer does.
-    pub(super) fn new(details: &'a VideoDetails, before: &[i64], first: i64) -> Self {
+    pub(super) fn new(details: &'a VideoDetails, codec: Codec, before: &[i64], first: i64) -> Self {
+        let delay = system_codec(codec).map_or(REORDER_DELAY, SystemCodec::reorder_depth);
         let step = details.format.frame_duration(details.track.time_base);
         let earliest = before.first().copied().unwrap_or(first);
         let lead_in = (1..).map(|count| earliest.saturating_sub(count * step));
@@ -38,7 +40,7 @@ impl<'a> RemovalSchedule<'a> {
             .rev()
             .copied()
             .chain(lead_in)
-            .take(REORDER_DELAY as usize)
+            .take(delay.max(1) as usize)
             .collect();
         times.make_contiguous().reverse();
         Self { details, times }
@@ -60,9 +62,10 @@ impl<'a> RemovalSchedule<'a> {
     }
 }
 
-/// The VBV settings for the encoder of one chunk.
+/// The VBV settings for our own encoder, for one chunk.
 pub(super) fn cap(details: &VideoDetails, (rate, size): (Bits, Bits), timing: &VbvTiming) -> Cap {
-    let schedule = |before: &[i64]| RemovalSchedule::new(details, before, timing.first);
+    let schedule =
+        |before: &[i64]| RemovalSchedule::new(details, Codec::Hevc, before, timing.first);
     let (own, rate) = (schedule(&timing.before), rate.0 as f64);
     let length = |next: &Vec<i64>| own.until(schedule(next).times[0], own.times[0]);
     Cap {
@@ -73,15 +76,70 @@ pub(super) fn cap(details: &VideoDetails, (rate, size): (Bits, Bits), timing: &V
     }
 }
 
+/// The VBV settings for x264, which may use a `share` of the cap.
+pub(super) fn of_x264((rate, size): (Bits, Bits), share: f64) -> Vbv {
+    Vbv {
+        rate: rate.0 as f64,
+        size: size.0 as f64,
+        fullness: INITIAL_FULLNESS,
+        share,
+    }
+}
+
+/// By how much a chunk overdraws the buffer, at worst.
+#[derive(Clone, Copy)]
+pub(super) struct Excess {
+    /// The bits that the buffer lacks.
+    pub(super) bits: f64,
+    /// The bits that were drawn since the buffer was last full, over those that it had to give.
+    pub(super) ratio: f64,
+}
+
+/// As [`check`], for a chunk that can be encoded again. It keeps the [`MARGIN`].
+pub(super) fn excess(
+    details: &VideoDetails,
+    codec: Codec,
+    (rate, size): (Bits, Bits),
+    timing: &VbvTiming,
+    times_and_sizes: impl Iterator<Item = (i64, usize)>,
+) -> Option<Excess> {
+    let (rate, size) = (rate.0 as f64, size.0 as f64);
+    let (start, margin) = (INITIAL_FULLNESS * size, MARGIN * rate);
+    let mut schedule = RemovalSchedule::new(details, codec, &timing.before, timing.first);
+    let mut worst = Excess {
+        bits: 0.0,
+        ratio: 1.0,
+    };
+    let mut note = |lack: f64, drawn: f64| {
+        worst.bits = worst.bits.max(lack);
+        worst.ratio = worst.ratio.max(drawn / (drawn - lack).max(1.0));
+    };
+    let (mut fullness, mut drawn) = (start, 0.0);
+    for (time, bytes) in times_and_sizes {
+        let bits = 8.0 * bytes as f64;
+        (fullness, drawn) = (fullness - bits, drawn + bits);
+        note(margin - fullness, drawn);
+        fullness += rate * schedule.advance(time);
+        if fullness >= size {
+            (fullness, drawn) = (size, 0.0);
+        }
+    }
+    if timing.before_next.is_some() && drawn > 0.0 {
+        note(start + margin - fullness, drawn);
+    }
+    (worst.bits > 0.0).then_some(worst)
+}
+
 /// Checks that the buffer never underflows, and that it ends full enough for the next chunk. The
 /// times are those of pictures in display order, and the sizes those of packets in decoding order.
 pub(super) fn check(
     details: &VideoDetails,
+    codec: Codec,
     (rate, size, timing): &(Bits, Bits, VbvTiming),
     times_and_sizes: impl Iterator<Item = (i64, usize)>,
 ) -> Result<(), String> {
     let (rate, size) = (rate.0 as f64, size.0 as f64);
-    let mut schedule = RemovalSchedule::new(details, &timing.before, timing.first);
+    let mut schedule = RemovalSchedule::new(details, codec, &timing.before, timing.first);
     let (mut fullness, mut at) = (INITIAL_FULLNESS * size, 0.0);
     for (time, bytes) in times_and_sizes {
         (fullness, at) = (fullness - 8.0 * bytes as f64, details.seconds(time));

@@ -9,8 +9,10 @@
 
 use std::cell::Cell;
 
-use media::{Decoder, Depth, OutputFile, SecondViewDecoder, picture_of};
-use media::{SampleTable, VideoRange, packets::TableEntry};
+use media::{
+    AnyPicture, Decoder, OutputFile, SampleTable, SecondViewDecoder, VideoRange,
+    packets::TableEntry,
+};
 use protocol::{
     Container,
     task::{VerifyResult, VerifySpec},
@@ -100,10 +102,7 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
                 seconds(frame.time)
             ));
         }
-        hashes.push(match details.format.depth {
-            Depth::Eight => picture_of::<u8>(&frame)?.hash(),
-            Depth::Ten => picture_of::<u16>(&frame)?.hash(),
-        });
+        hashes.push(AnyPicture::of(&frame)?.hash());
     }
     if let Some(extra) = decoder.next_frame()? {
         return mismatch(format!(
@@ -155,6 +154,9 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
     };
     range.check().map_err(TaskError::Mismatch)?;
     let sizes = table.iter().map(|packet| packet.size as usize);
-    let fits = (spec.cap.as_ref()).map_or(Ok(()), |cap| vbv::check(details, cap, times.zip(sizes)));
+    let codec = track.codec.name.parse().map_err(TaskError::Mismatch)?;
+    let fits = (spec.cap.as_ref()).map_or(Ok(()), |cap| {
+        vbv::check(details, codec, cap, times.zip(sizes))
+    });
     fits.map_err(TaskError::Mismatch)
 }

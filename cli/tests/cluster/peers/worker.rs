@@ -17,6 +17,7 @@ pub fn worker() -> WorkerInfo {
         slots: 1,
         threads: 1,
         cpu: "scalar".into(),
+        codecs: vec![protocol::Codec::Hevc],
         build: "test".into(),
     }
 }
@@ -67,6 +68,7 @@ pub fn probe_result(packets: &ObjectRef, seconds: i64, gop: i64) -> TaskResult {
             width: 16,
             height: 16,
             smaller: Vec::new(),
+            codecs: Vec::new(),
             end_time: seconds,
             details: ().into(),
         },

@@ -24,7 +24,8 @@ const POOLED_BINS: usize = BINS + 16;
 pub struct Curve(pub [f32; KNOTS.len()]);
 
 impl Curve {
-    pub(super) fn at(&self, crf: f32) -> f64 {
+    /// The bits at a rate factor.
+    pub fn at(&self, crf: f32) -> f64 {
         let above = KNOTS
             .partition_point(|&knot| knot <= crf)
             .clamp(1, KNOTS.len() - 1);
@@ -33,7 +34,8 @@ impl Curve {
         f64::from(from * libm::powf(to / from, fraction))
     }
 
-    pub(super) fn sum<'a>(curves: impl IntoIterator<Item = &'a Self>) -> Self {
+    /// The curve of several pictures or mini-GOPs together.
+    pub fn sum<'a>(curves: impl IntoIterator<Item = &'a Self>) -> Self {
         let add =
             |sum: Self, curve: &Self| Self(array::from_fn(|knot| sum.0[knot] + curve.0[knot]));
         curves.into_iter().fold(Self::default(), add)

@@ -159,18 +159,6 @@ impl<S: Sample> Converter<S> {
     }
 }
 
-/// The frame's own samples, untouched. It must be 4:2:0, with the depth of `S`.
-pub fn picture_of<S: Sample>(frame: &Frame) -> Result<Picture<'_, S>> {
-    let FrameFormat {
-        pixel,
-        size: (width, height),
-        ..
-    } = FrameFormat::of(&frame.video);
-    let planes = (pixel == depth_of::<S>().pixel()).then(|| planes_of(&frame.video));
-    let (planes, strides) = planes.flatten().ok_or_else(not_420)?;
-    Ok(Picture::new(width, height, planes, strides)?)
-}
-
 pub(crate) fn not_420() -> Error {
     Error::Unsupported("a picture is not 4:2:0 of the expected depth".into())
 }

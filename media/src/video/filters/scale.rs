@@ -5,41 +5,12 @@ use std::marker::PhantomData;
 use codec_core::{Picture, Sample};
 use ffmpeg_next as av;
 
-use super::convert::{not_420, planes_of};
 use crate::{
     Result,
     error::During,
     ffi::{self, PixelFormat, Scaler},
-    video::{color::CHROMA_LEFT, format::PictureFormat},
+    video::{color::CHROMA_LEFT, format::PictureFormat, picture::copy_to_frame},
 };
-
-/// Scales pictures of one format to the size of another. If the sizes are equal, pictures pass
-/// without a copy.
-pub struct Resizer<S>(Option<Scaling<S>>);
-
-impl<S: Sample> Resizer<S> {
-    /// Both formats have the depth of `S`.
-    pub fn new(from: &PictureFormat, to: &PictureFormat) -> Result<Self> {
-        let scaling =
-            (from.size() != to.size()).then(|| Scaling::new(from, to.depth.pixel(), to.size()));
-        scaling.transpose().map(Self)
-    }
-
-    /// The picture at the other size.
-    pub fn resize<'a>(&'a mut self, picture: &Picture<'a, S>) -> Result<Picture<'a, S>> {
-        let Some(scaling) = &mut self.0 else {
-            return Ok(*picture);
-        };
-        let video = scaling.run(picture)?;
-        let (planes, strides) = planes_of(video).ok_or_else(not_420)?;
-        Ok(Picture::new(
-            video.width(),
-            video.height(),
-            planes,
-            strides,
-        )?)
-    }
-}
 
 /// A scaler, and the frame through which pictures reach it.
 pub(crate) struct Scaling<S> {
@@ -60,7 +31,7 @@ impl<S: Sample> Scaling<S> {
             .unwrap_or(CHROMA_LEFT)
             .is_multiple_of(2);
         let left = [(c"src_h_chr_pos", 0), (c"dst_h_chr_pos", 0)];
-        let siting = if is_left && pixel == PixelFormat::of(&input) {
+        let siting = if is_left && pixel.traits().subsampled.0 {
             &left[..]
         } else {
             &[]
@@ -74,15 +45,7 @@ impl<S: Sample> Scaling<S> {
     }
 
     pub(crate) fn run(&mut self, picture: &Picture<'_, S>) -> Result<&av::frame::Video> {
-        let mut rows = picture.rows();
-        for plane in 0..3 {
-            let stride = self.input.stride(plane);
-            let bytes = ffi::plane_mut(&mut self.input, plane).ok_or_else(not_420)?;
-            let lines = bytes.chunks_mut(stride);
-            for (line, row) in lines.zip(&mut rows) {
-                line[..size_of_val(row)].copy_from_slice(bytemuck::cast_slice(row));
-            }
-        }
+        copy_to_frame(picture, &mut self.input)?;
         self.scaler.run(&self.input).during("scale a picture")
     }
 }

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use codec_core::{Sample, control::Measure};
-use media::{Packet, Track, packets::Writer};
+use codec_core::control::Measure;
+use media::{CodedPicture, Packet, Track, packets::Writer};
 use protocol::{
-    task::{Coded, PictureMark},
+    task::{Coded, ObjectRef, PictureMark},
     timeline::Point,
 };
 
-use super::{Context, Result, details::VideoDetails};
+use crate::task::{Context, Result, details::VideoDetails};
 
 /// The most points that a chunk adds to its job's graph of bit rate and PSNR.
 const POINTS: usize = 12;
@@ -24,47 +24,72 @@ struct PictureStats {
 
 pub(super) struct RenditionWriter {
     path: PathBuf,
-    writer: Writer,
-    keyframe_sei: Vec<u8>,
+    /// Created at the first packet. A chunk without pictures has no file.
+    writer: Option<Writer>,
     /// In display order.
     pictures: Vec<PictureStats>,
+    /// In decoding order.
+    packet_sizes: Vec<usize>,
+    still: Option<Vec<u8>>,
 }
 
 impl RenditionWriter {
-    pub(super) fn new(path: PathBuf, track: &Track, keyframe_sei: Vec<u8>) -> Result<Self> {
-        Ok(Self {
-            writer: Writer::for_track(&path, track)?,
+    pub(super) fn new(path: PathBuf) -> Self {
+        Self {
             path,
-            keyframe_sei,
+            writer: None,
             pictures: Vec::new(),
-        })
+            packet_sizes: Vec::new(),
+            still: None,
+        }
     }
 
     /// `times` holds the times of all pictures up to this one and of the one after it.
-    pub(super) fn write<S: Sample>(
+    pub(super) fn write(
         &mut self,
-        coded: codec_core::Packet<S>,
+        coded: CodedPicture,
         times: &[i64],
+        track: impl FnOnce() -> Track,
     ) -> Result<()> {
         let index = coded.index as usize;
-        let data = match coded.keyframe {
-            true => [&self.keyframe_sei[..], &coded.data].concat(),
-            false => coded.data,
-        };
         self.pictures
             .resize(self.pictures.len().max(index + 1), PictureStats::default());
         self.pictures[index] = PictureStats {
-            hash: super::hash_of_views(coded.hash, coded.second_hash),
-            bytes: data.len() as u64,
+            hash: coded.hash,
+            bytes: coded.data.len() as u64,
             measure: coded.measure,
         };
-        Ok(self.writer.write(&Packet {
-            data,
+        self.packet_sizes.push(coded.data.len());
+        self.still = self.still.take().or(coded.still);
+        let writer = match &mut self.writer {
+            Some(writer) => writer,
+            none => none.insert(Writer::for_track(&self.path, &track())?),
+        };
+        Ok(writer.write(&Packet {
+            data: coded.data,
             pts: Some(times[index]),
             duration: times[index + 1].saturating_sub(times[index]),
             key: coded.keyframe,
             ..Packet::default()
         })?)
+    }
+
+    /// The size of each packet so far, in decoding order.
+    pub(super) fn packet_sizes(&self) -> impl ExactSizeIterator<Item = usize> {
+        self.packet_sizes.iter().copied()
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.packet_sizes().sum::<usize>() as u64
+    }
+
+    /// A JPEG of the picture that the chunk's still shows.
+    pub(super) fn still(&self) -> Option<&[u8]> {
+        self.still.as_deref()
+    }
+
+    pub(super) fn mean_crf(&self) -> f32 {
+        self.mean(|measure| measure.crf.into()) as f32
     }
 
     /// The mean of one measure over all pictures.
@@ -94,14 +119,21 @@ impl RenditionWriter {
 
     pub(super) fn store(self, times: &[i64], context: &Context) -> Result<Coded> {
         let squared_error = self.mean(|measure| measure.squared_error);
-        self.writer.finish()?;
+        let bytes = self.bytes();
+        let chunk = match self.writer {
+            Some(writer) => {
+                writer.finish()?;
+                context.store(&self.path)?
+            }
+            None => ObjectRef::default(),
+        };
         let mark = |(picture, &time): (&PictureStats, _)| PictureMark {
             time,
             hash: picture.hash,
         };
         Ok(Coded {
-            chunk: context.store(&self.path)?,
-            bytes: self.pictures.iter().map(|picture| picture.bytes).sum(),
+            chunk,
+            bytes,
             pictures: self.pictures.iter().zip(times).map(mark).collect(),
             squared_error,
         })
