@@ -118,16 +118,16 @@ async fn read(request: Request, app: &App, limit: usize) -> Result<Vec<u8>> {
 fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     let text = &*as_utf8(text)?;
     // serde would also fill a struct from an array, by position.
-    if !text.trim_ascii_start().starts_with(b"{") {
+    if !text.trim_ascii_start().starts_with('{') {
         return Err(Error::Malformed("the body must be a JSON object".into()));
     }
     let malformed = |error: &serde_json::Error| {
         Error::Malformed(format!("the body is not valid JSON: {error}"))
     };
-    let mut json = serde_json::Deserializer::from_slice(text);
+    let mut json = serde_json::Deserializer::from_str(text);
     let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
         // serde_json reports some type errors as syntax errors, so check the syntax separately.
-        match serde_json::from_slice::<serde::de::IgnoredAny>(text) {
+        match serde_json::from_str::<serde::de::IgnoredAny>(text) {
             Ok(_) => Error::InvalidField(with_suggestion(error.to_string())),
             Err(error) => malformed(&error),
         }
@@ -137,16 +137,19 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
 }
 
 /// Converts the text to UTF-8 without a byte-order mark. Windows PowerShell saves files as UTF-16.
-fn as_utf8(text: &[u8]) -> Result<Cow<'_, [u8]>> {
+fn as_utf8(text: &[u8]) -> Result<Cow<'_, str>> {
     let (rest, unit): (_, fn([u8; 2]) -> u16) = match text {
         [0xff, 0xfe, rest @ ..] => (rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => (rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => return Ok(rest.into()),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => {
+            return (str::from_utf8(rest).map(Cow::from))
+                .map_err(|error| Error::Malformed(format!("the body is not valid JSON: {error}")));
+        }
     };
     let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
     let text = String::from_utf16(&units)
         .map_err(|_| Error::Malformed("the body is not valid UTF-16".into()))?;
-    Ok(text.into_bytes().into())
+    Ok(text.into())
 }
 
 /// Adds "did you mean" to serde's error for an unknown field or variant. That error quotes the

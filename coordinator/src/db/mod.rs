@@ -20,6 +20,7 @@ mod workers;
 
 use std::time::Duration;
 
+use bytes::{BufMut, BytesMut};
 use chrono::{DateTime, SecondsFormat, Utc};
 use protocol::trace::Parent;
 use serde::{Serialize, de::DeserializeOwned};
@@ -27,7 +28,6 @@ use sqlx::{
     Connection, Executor, PgConnection, PgPool, Row, SqlSafeStr,
     migrate::{Migration, MigrationType, Migrator},
     postgres::{PgConnectOptions, PgListener, PgPoolOptions, PgRow},
-    types::Json,
 };
 
 pub use self::{
@@ -148,7 +148,14 @@ async fn announce_tasks(tx: &mut PgConnection) -> Result<()> {
 
 /// Serializes a value for a `json` column. sqlx's own binding would convert it through `jsonb`.
 fn to_json(value: &impl Serialize) -> Result<String> {
-    serde_json::to_string(value).map_err(|error| Error::Internal(error.to_string()))
+    // Not `to_string`: see "The release profile" in docs/development.md.
+    let mut writer = BytesMut::new().writer();
+    serde_json::to_writer(&mut writer, value).map_err(internal)?;
+    String::from_utf8(writer.into_inner().into()).map_err(internal)
+}
+
+fn internal(error: impl ToString) -> Error {
+    Error::Internal(error.to_string())
 }
 
 /// Reads the column types that sqlx does not map by itself.
@@ -167,13 +174,16 @@ trait Columns {
 
 impl Columns for PgRow {
     fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
-        Ok(self.try_get::<Json<T>, _>(column)?.0)
+        let value = self.optional_json(column)?;
+        value.ok_or_else(|| Error::Internal(format!("{column} is null")))
     }
 
     fn optional_json<T: DeserializeOwned>(&self, column: &str) -> Result<Option<T>> {
-        Ok(self
-            .try_get::<Option<Json<T>>, _>(column)?
-            .map(|json| json.0))
+        // A `json` value is sent as its text. sqlx's own `Json` would parse it with `from_slice`:
+        // see "The release profile" in docs/development.md.
+        let text: Option<&str> = self.try_get_unchecked(column)?;
+        (text.map(serde_json::from_str).transpose())
+            .map_err(|error| Error::Internal(format!("{column}: {error}")))
     }
 
     fn variant<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
