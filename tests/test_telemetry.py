@@ -89,7 +89,7 @@ def test_one_trace_covers_a_job_across_processes_and_a_restart(cluster, found):
     assert cluster.wait(job)["trace_id"] == TRACE
     eventually(
         lambda: (
-            [span["name"] for span in found].count("verify") == 8
+            [span["name"] for span in found].count("verify") == 9
             and "job" in [span["name"] for span in found]
         )
     )

@@ -34,7 +34,7 @@ pub use error::{Error, Result, Warning};
 pub use ffi::ffmpeg_version;
 pub use metadata::Metadata;
 pub use output::{Camera, Movie, MuxInput, OutputFile, SecondViewDecoder, mux, package};
-pub use output::{RaisedLevel, SampleTable, VideoRange, with_needed_level};
+pub use output::{RaisedLevel, SampleTable, VideoRange, measure_audio, with_needed_level};
 pub use packets::{Packet, Track};
 pub use ratio::Ratio;
 pub use source::{AudioFile, Holds, Run, Source, SourceOptions, Split, TrackSummary, split};

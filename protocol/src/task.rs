@@ -41,6 +41,7 @@ pub enum TaskSpec {
     Survey(EncodeSpec),
     Encode(EncodeSpec),
     Audio(AudioSpec),
+    VerifyAudio(VerifyAudioSpec),
     Stitch(StitchSpec),
     Verify(VerifySpec),
     VerifyPackage(VerifyPackageSpec),
@@ -57,6 +58,7 @@ impl TaskSpec {
             Self::Survey(_) => "survey",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
+            Self::VerifyAudio(_) => "verify",
             Self::Stitch(_) => "stitch",
             Self::Verify(_) | Self::VerifyPackage(_) => "verify",
             Self::Deliver { .. } => "deliver",
@@ -73,6 +75,7 @@ pub enum TaskResult {
     Survey(SurveyResult),
     Encode(Box<EncodeResult>),
     Audio(AudioResult),
+    VerifyAudio {},
     Stitch(StitchResult),
     Verify(VerifyResult),
     VerifyPackage {},
@@ -84,6 +87,7 @@ impl TaskResult {
     pub fn frames(&self) -> u64 {
         match self {
             Self::Probe(probe) => probe.index.times.len() as u64,
+            Self::VerifyAudio {} => 0,
             Self::Survey(survey) => survey.frames,
             Self::Encode(encode) => encode.pictures.len() as u64,
             Self::Verify(verify) => verify.frames,
@@ -100,6 +104,7 @@ impl TaskResult {
             Self::Encode(encode) => {
                 Some(encode.bytes + encode.smaller.iter().map(|coded| coded.bytes).sum::<u64>())
             }
+            Self::VerifyAudio {} => None,
             Self::Audio(audio) => Some(audio.track.size),
             Self::Stitch(stitch) => Some(stitch.file.size),
             Self::Survey(_) | Self::Verify(_) | Self::Deliver {} => None,
@@ -115,6 +120,7 @@ impl TaskResult {
             Self::Survey(_) => "survey",
             Self::Encode(_) => "encode",
             Self::Audio(_) => "audio",
+            Self::VerifyAudio {} => "verify",
             Self::Stitch(_) => "stitch",
             Self::Verify(_) | Self::VerifyPackage {} => "verify",
             Self::Deliver { .. } => "deliver",
@@ -136,7 +142,7 @@ pub struct ProbeResult {
     /// The video packets in decoding order: all runs, concatenated.
     pub packets: ObjectRef,
     pub index: PacketIndex,
-    /// Each gets one audio task.
+    /// The source's tracks, and then a package's stereo AAC fallbacks. Each gets one audio task.
     pub audio: Vec<AudioTrack>,
     /// All tracks of the source, for people. No task depends on them.
     #[serde(default)]
@@ -326,6 +332,19 @@ pub struct AudioResult {
     /// The track, in the form that the stitch task reads.
     pub track: ObjectRef,
     pub warnings: Vec<Notice>,
+    /// What it must decode to in the output. Only workers read it. Older releases gave none.
+    #[serde(default)]
+    pub expected: Option<serde_json::Value>,
+}
+
+/// Decode audio tracks from the stitched file. A mismatch fails the job without a retry.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VerifyAudioSpec {
+    pub file: ObjectRef,
+    /// For a package, the byte ranges of one track's init segment and media segments.
+    pub parts: Vec<Range<u64>>,
+    /// The [`AudioResult::expected`] of each track that is read, in order.
+    pub tracks: Vec<serde_json::Value>,
 }
 
 /// Copy the chunks and the audio tracks into the container.

@@ -135,6 +135,7 @@ impl Attempt<'_> {
             }
             TaskSpec::Verify(spec) => Some((spec.file.clone(), "verification_failed")),
             TaskSpec::VerifyPackage(spec) => Some((spec.file.clone(), "verification_failed")),
+            TaskSpec::VerifyAudio(spec) => Some((spec.file.clone(), "verification_failed")),
             _ => None,
         };
         child.start(spec, scratch, config.threads).await?;

@@ -178,6 +178,7 @@ async fn read_results(tx: &mut PgConnection, job: JobId) -> Result<Results> {
                 });
             }
             TaskResult::Audio(result) => results.audio.push(result),
+            TaskResult::VerifyAudio {} => {}
             TaskResult::Stitch(result) => results.stitch = Some(result),
             TaskResult::Verify(result) => {
                 results.frames_verified = results.frames_verified.saturating_add(result.frames)

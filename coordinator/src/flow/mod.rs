@@ -5,6 +5,7 @@ mod chunks;
 mod publish;
 mod rate;
 mod verify;
+mod verify_audio;
 
 use std::time::Duration;
 

@@ -73,6 +73,9 @@ pub(super) fn after_stitch(
             first = end;
         }
     }
+    // An audio track is decoded in one piece, so it goes first and is not left running alone.
+    let audio = super::verify_audio::tasks(&results.audio, stitch, tasks.len())?;
+    tasks.splice(..0, audio);
     let is_valid = |member: &Member| {
         Member::is_name(&member.name)
             && member.offset.saturating_add(member.size) <= stitch.file.size

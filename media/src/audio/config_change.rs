@@ -15,7 +15,7 @@ const MIN_REPEATS: u32 = 3;
 
 /// Marks a track whose sample rate or channels change in mid-stream. It cannot be copied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ConfigChange {
+pub(super) struct ConfigChange {
     /// The highest channel count in the track, or 0 if its headers do not give one.
     pub(crate) most_channels: u8,
 }

@@ -3,9 +3,29 @@
 use ffmpeg_next::{self as av, error::EAGAIN};
 
 use crate::{
-    Result, ffi,
-    packets::{Packet, Track},
+    Ratio, Result, ffi,
+    packets::{Packet, SideData, Track},
 };
+
+/// What a packet decodes to. All is 0 if it gives no samples.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Decoded {
+    pub(super) samples: usize,
+    pub(super) rate: i32,
+    pub(super) channels: usize,
+    /// 0 if the channels' speakers are unknown.
+    pub(super) mask: u64,
+}
+
+impl Decoded {
+    pub(super) fn seconds(self) -> f64 {
+        self.samples as f64 / f64::from(self.rate.max(1))
+    }
+
+    pub(super) fn length_in(self, time_base: Ratio) -> i64 {
+        Ratio::new(1, self.rate.max(1)).rescale(self.samples as i64, time_base)
+    }
+}
 
 pub(super) struct AudioDecoder {
     decoder: av::decoder::Opened,
@@ -28,6 +48,22 @@ impl AudioDecoder {
             None => self.decoder.send_eof(),
         };
         self.errors += u64::from(sent.is_err());
+    }
+
+    /// Decodes all of a packet, even what its container would skip. `None` if it is damaged.
+    pub(super) fn examine(&mut self, packet: &Packet) -> Option<Decoded> {
+        let (errors, mut decoded) = (self.errors, Decoded::default());
+        let mut whole = packet.clone();
+        whole
+            .side_data
+            .retain(|(kind, _)| *kind != SideData::SkipSamples);
+        self.send(Some(whole));
+        while let Some(frame) = self.receive() {
+            decoded.samples += frame.samples();
+            decoded.rate = frame.rate().cast_signed();
+            (decoded.channels, decoded.mask) = ffi::layout_of(&frame);
+        }
+        (self.errors == errors).then_some(decoded)
     }
 
     /// The next frame, or `None` when all that was sent has been decoded.

@@ -1,22 +1,36 @@
 //! Encodes decoded audio to AAC or Opus, and writes the packets to a packet file.
 
-use std::path::Path;
+use std::{ops::Range, path::Path};
 
 use ffmpeg_next::{self as av, error::EAGAIN};
 
 use super::{
+    aac::Header,
     gaps::{self, Correction},
-    mix::{Mixer, OPUS_CHANNEL_MASKS, aac_channel_mask},
+    layout::FIVE_ONE,
+    mix::Mixer,
     mode::AudioCodec,
+    pad::Padding,
+    plan::Span,
 };
 use crate::{
     Error, Ratio, Result,
     error::During,
-    ffi::{self, Resampler},
+    ffi,
     packets::{Codec, Kind, Packet, Track, Writer},
 };
 
-pub(super) struct AudioEncoder {
+/// What a track is encoded to.
+#[derive(Clone, Copy)]
+pub(super) struct Encoding {
+    pub(super) codec: AudioCodec,
+    pub(super) layout: u64,
+    /// How many channels carry sound. The others of the layout are silent, and get no bits.
+    pub(super) sounding: usize,
+    pub(super) sample_rate: i32,
+}
+
+pub(super) struct AudioEncoder<'a> {
     encoder: av::encoder::audio::Encoder,
     mixer: Mixer,
     writer: Writer,
@@ -36,21 +50,31 @@ pub(super) struct AudioEncoder {
     encoded: u64,
     /// How often silence was inserted or a frame dropped.
     adjustments: u64,
+    /// The times that the track must cover, if need be with silence.
+    to_fill: Option<Range<i64>>,
+    padding: Padding,
+    keep_alive: &'a dyn Fn(),
 }
 
 /// What encoding a track did to it.
 pub(super) struct Summary {
     pub(super) channels: usize,
-    /// Whether any of the source's frames had more channels than that.
-    pub(super) has_downmixed: bool,
+    /// The most channels of any of the source's frames in which two had to share a speaker.
+    pub(super) merged_channels: Option<usize>,
     /// How often silence was inserted or a frame dropped, to stay in sync.
     pub(super) adjustments: u64,
+    pub(super) padding: Padding,
 }
 
-impl AudioEncoder {
-    pub(super) fn new(track: &Track, target: AudioCodec, output: &Path) -> Result<Self> {
-        let encoder = target.open(&track.codec)?;
-        let codec = ffi::codec_of(&(&encoder).into(), Kind::Audio);
+impl<'a> AudioEncoder<'a> {
+    pub(super) fn new(
+        track: &Track,
+        encoding: Encoding,
+        to_fill: Option<Span>,
+        output: &Path,
+        keep_alive: &'a dyn Fn(),
+    ) -> Result<Self> {
+        let (encoder, codec) = encoding.open()?;
         let (channel_mask, rate, frame_size) = (
             codec.channel_mask,
             codec.sample_rate,
@@ -77,6 +101,9 @@ impl AudioEncoder {
             pending: vec![Vec::new(); channel_mask.count_ones() as usize],
             next_time: None,
             adjustments: 0,
+            to_fill: to_fill.map(|span| span.in_ticks_of(time_base)),
+            padding: Padding::default(),
+            keep_alive,
         })
     }
 
@@ -95,6 +122,13 @@ impl AudioEncoder {
         let time = decoded
             .pts()
             .map(|time| self.source_time_base.rescale(time, self.time_base));
+        if let Some((time, span)) = time.zip(self.to_fill.clone())
+            && self.is_empty()
+            && time > span.start
+        {
+            self.next_time = Some(span.start);
+            self.padding.before = self.silence_until(time)?;
+        }
         let expected =
             *self.next_time.get_or_insert(time.unwrap_or(0)) + self.pending[0].len() as i64;
         let gap = time.map_or(0, |time| time.saturating_sub(expected));
@@ -113,9 +147,18 @@ impl AudioEncoder {
         self.encode_pending(self.frame_size)
     }
 
+    /// Adds silence up to `time`, and returns its seconds.
+    fn silence_until(&mut self, time: i64) -> Result<f64> {
+        let reached = self.next_time.unwrap_or(time) + self.pending[0].len() as i64;
+        let samples = time.saturating_sub(reached).max(0);
+        self.encode_silence(samples as usize)?;
+        Ok(self.time_base.seconds(samples))
+    }
+
     /// Works one packet at a time, so that a long gap takes no more memory than a short one.
     fn encode_silence(&mut self, samples: usize) -> Result<()> {
         for filled in (0..samples).step_by(self.frame_size) {
+            (self.keep_alive)();
             let count = self.frame_size.min(samples - filled);
             for plane in &mut self.pending {
                 plane.resize(plane.len() + count, 0.0);
@@ -164,63 +207,81 @@ impl AudioEncoder {
 
     pub(super) fn finish(mut self) -> Result<Summary> {
         self.mixer.flush(&mut self.pending)?;
+        if let Some(span) = self.to_fill.clone() {
+            self.padding.after = self.silence_until(span.end)?;
+        }
         self.encode_pending(1)?;
         self.encoder.send_eof().during("encode sound")?;
         self.write_packets()?;
         self.writer.finish()?;
         Ok(Summary {
             channels: self.pending.len(),
-            has_downmixed: self.mixer.has_downmixed,
+            merged_channels: self.mixer.merged_channels,
             adjustments: self.adjustments,
+            padding: self.padding,
         })
     }
 }
 
-impl AudioCodec {
-    fn open(self, source: &Codec) -> Result<av::encoder::audio::Encoder> {
-        match self {
-            // If the encoder refuses the source's channel layout, use the default layout with as
-            // many channels.
-            Self::Aac => (self.open_for(source, aac_channel_mask(source)))
-                .or_else(|_| self.open_for(source, Resampler::default_mask(source.channels))),
-            Self::Opus => self.open_for(source, OPUS_CHANNEL_MASKS[source.channels as usize - 1]),
-        }
-    }
-
-    fn open_for(self, source: &Codec, channel_mask: u64) -> Result<av::encoder::audio::Encoder> {
-        let (rate, channels) = (self.sample_rate(source), channel_mask.count_ones());
-        let (encoder, format, bits_per_channel, profile) = match self {
-            Self::Aac => (
+impl Encoding {
+    /// The encoder, and the description of what it writes.
+    fn open(self) -> Result<(av::encoder::audio::Encoder, Codec)> {
+        let (name, format, bits_per_channel, profile) = match self.codec {
+            AudioCodec::Aac => (
                 "aac",
                 "fltp",
                 96_000,
                 av::codec::Profile::AAC(av::codec::profile::AAC::Low),
             ),
-            Self::Opus => ("libopus", "flt", 64_000, av::codec::Profile::Unknown),
+            AudioCodec::Opus => ("libopus", "flt", 64_000, av::codec::Profile::Unknown),
         };
+        let channels = self.layout.count_ones() as usize;
         let wanted = Codec {
             kind: Kind::Audio,
-            name: self.name().into(),
+            name: self.codec.name().into(),
             format: Some(format.into()),
-            bit_rate: i64::from((3 * rate).min(bits_per_channel)) * i64::from(channels),
+            bit_rate: i64::from((3 * self.sample_rate).min(bits_per_channel))
+                * channels.min(self.sounding) as i64,
             profile: profile.into(),
             channels: channels as i32,
-            channel_mask,
-            sample_rate: rate,
+            channel_mask: self.layout,
+            sample_rate: self.sample_rate,
             ..Codec::default()
         };
-        let found = av::encoder::find_by_name(encoder)
-            .ok_or_else(|| Error::Unsupported(format!("FFmpeg lacks its {encoder} encoder")))?;
-        let mut context = av::codec::Context::new_with_codec(found);
-        context
-            .set_parameters(ffi::parameters_of(&wanted)?)
-            .during("set up the sound's encoder")?;
-        context.set_time_base(Ratio::new(1, rate));
-        context.set_flags(av::codec::Flags::BITEXACT | av::codec::Flags::GLOBAL_HEADER);
-        let opened = context
-            .encoder()
-            .audio()
-            .and_then(|encoder| encoder.open_as(found));
-        opened.during("encode this layout of speakers")
+        // Left to choose the mapping itself, FFmpeg puts channels of 5.0 and 6.1 on the wrong
+        // speakers.
+        let is_surround_opus = self.codec == AudioCodec::Opus && channels > 2;
+        let mapping = is_surround_opus.then_some(("mapping_family", "1"));
+        let encoder = open_encoder(name, &wanted, mapping.as_slice())?;
+        let codec = ffi::codec_of(&(&encoder).into(), Kind::Audio);
+        // Which layout of eight channels has a channel configuration is up to FFmpeg's encoder.
+        let is_custom = self.codec == AudioCodec::Aac
+            && Header::parse(&codec.extradata).is_some_and(Header::has_custom_layout);
+        if is_custom && self.layout != FIVE_ONE {
+            let layout = FIVE_ONE;
+            return Self { layout, ..self }.open();
+        }
+        Ok((encoder, codec))
     }
+}
+
+/// Opens the encoder that FFmpeg calls `name`. One tick of its times is one sample.
+pub(super) fn open_encoder(
+    name: &str,
+    wanted: &Codec,
+    options: &[(&str, &str)],
+) -> Result<av::encoder::audio::Encoder> {
+    let found = av::encoder::find_by_name(name)
+        .ok_or_else(|| Error::Unsupported(format!("FFmpeg lacks its {name} encoder")))?;
+    let mut context = av::codec::Context::new_with_codec(found);
+    context
+        .set_parameters(ffi::parameters_of(wanted)?)
+        .during("set up the sound's encoder")?;
+    context.set_time_base(Ratio::new(1, wanted.sample_rate));
+    context.set_flags(av::codec::Flags::BITEXACT | av::codec::Flags::GLOBAL_HEADER);
+    let opened = context
+        .encoder()
+        .audio()
+        .and_then(|encoder| encoder.open_as_with(found, ffi::dictionary(options.iter().copied())));
+    opened.during("encode this layout of speakers")
 }

@@ -1,6 +1,6 @@
 //! Decides whether an audio track is copied or encoded, and to which codec.
 
-use super::mix::{OPUS_CHANNEL_MASKS, aac_channel_mask};
+use super::layout::{AAC_LAYOUTS, MAX_CHANNELS, OPUS_LAYOUTS};
 use crate::{
     Ratio,
     container::Container,
@@ -12,6 +12,8 @@ use crate::{
 const SAMPLE_RATES: [i32; 12] = [
     8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 64_000, 88_200, 96_000,
 ];
+/// The highest rate of AAC in a package. The decoders of some systems take no more.
+const MAX_STREAMING_RATE: i32 = 48_000;
 
 /// What the user wants done with the audio.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,9 +40,7 @@ impl AudioMode {
     pub fn target(self, codec: &Codec, container: Container) -> Option<AudioCodec> {
         match self {
             Self::Encode(target) if target.name() == codec.name => None,
-            Self::Encode(AudioCodec::Opus)
-                if codec.channels as usize <= OPUS_CHANNEL_MASKS.len() =>
-            {
+            Self::Encode(AudioCodec::Opus) if codec.channels as usize <= OPUS_LAYOUTS.len() => {
                 Some(AudioCodec::Opus)
             }
             Self::Encode(AudioCodec::Aac) if ffi::has_decoder(codec) => Some(AudioCodec::Aac),
@@ -58,15 +58,25 @@ impl AudioCodec {
         }
     }
 
+    /// The channel layouts that it is encoded in, smallest first.
+    pub(super) fn layouts(self) -> &'static [u64] {
+        match self {
+            Self::Aac => &AAC_LAYOUTS,
+            Self::Opus => &OPUS_LAYOUTS,
+        }
+    }
+
     /// The output's sample rate. AAC keeps the source's if it can, and otherwise takes the next
     /// higher one.
-    pub(super) fn sample_rate(self, source: &Codec) -> i32 {
+    pub(super) fn sample_rate(self, source: &Codec, container: Container) -> i32 {
         let enough = SAMPLE_RATES
             .into_iter()
-            .find(|&rate| rate >= source.sample_rate);
-        match self {
-            Self::Aac => enough.unwrap_or(SAMPLE_RATES[SAMPLE_RATES.len() - 1]),
-            Self::Opus => 48_000,
+            .find(|&rate| rate >= source.sample_rate)
+            .unwrap_or(SAMPLE_RATES[SAMPLE_RATES.len() - 1]);
+        match (self, container) {
+            (Self::Aac, Container::Cmaf) => enough.min(MAX_STREAMING_RATE),
+            (Self::Aac, _) => enough,
+            (Self::Opus, _) => 48_000,
         }
     }
 
@@ -82,7 +92,8 @@ impl AudioCodec {
 /// Whether the output can carry the track, encoded to `target` or, with `None`, copied.
 pub(crate) fn can_carry(codec: &Codec, target: Option<AudioCodec>) -> bool {
     codec.is_described()
-        && (target.is_none() || (ffi::has_decoder(codec) && aac_channel_mask(codec) != 0))
+        && (target.is_none()
+            || (ffi::has_decoder(codec) && codec.channels as usize <= MAX_CHANNELS))
 }
 
 /// The time at which the track starts in the output's container, priming included where that takes
@@ -105,7 +116,8 @@ pub(crate) fn start_in(
         // Matroska has no time before zero.
         (Container::Matroska, None) => first,
         (Container::Matroska, Some(target)) => {
-            first.saturating_add(samples(-target.priming(), target.sample_rate(&track.codec)))
+            let rate = target.sample_rate(&track.codec, container);
+            first.saturating_add(samples(-target.priming(), rate))
         }
     }
 }

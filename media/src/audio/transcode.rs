@@ -1,31 +1,34 @@
-//! Transcodes a whole audio track in one go, so that it has no seams.
-
-use std::path::Path;
+//! Decodes an audio track and encodes it again, and says why.
 
 use super::{
-    config_change::ConfigChange,
     decode::AudioDecoder,
-    encode::{AudioEncoder, Summary},
+    encode::{AudioEncoder, Encoding, Summary},
+    layout::{STEREO, Speakers},
     mode::{AudioCodec, AudioMode},
+    plan::{Span, most_channels},
+    prepare::AudioJob,
 };
 use crate::{
     Error, Result, Warning,
     packets::{Packet, Track},
 };
 
-/// Transcodes the track's packets to `target`, at their own times, into the packet file `output`.
-///
-/// `stream` names the track in warnings. `mode` and `change` are the reasons why it is transcoded,
-/// which decide whether that is worth a warning.
-pub fn transcode(
-    stream: u32,
+/// Transcodes the track's packets, at their own times, into the job's output. With `to_fill`,
+/// silence makes the track last for all of that span.
+pub(super) fn transcode(
+    job: &AudioJob<'_>,
     track: &Track,
-    (mode, change, target): (AudioMode, Option<ConfigChange>, AudioCodec),
-    packets: impl Iterator<Item = Result<Packet>>,
-    output: &Path,
+    packets: &mut dyn Iterator<Item = Result<Packet>>,
+    to_fill: Option<Span>,
 ) -> Result<Vec<Warning>> {
+    let AudioJob { stream, plan, .. } = *job;
+    let encoding = encoding_for(job, track);
+    let encoded = Track {
+        fallback_for: plan.fallback_for,
+        ..track.clone()
+    };
     let mut decoder = AudioDecoder::new(track)?;
-    let mut encoder = AudioEncoder::new(&with_most_channels(track, change), target, output)?;
+    let mut encoder = AudioEncoder::new(&encoded, encoding, to_fill, job.output, job.keep_alive)?;
     let mut first_error = None;
     for packet in packets.map(Some).chain([None]) {
         decoder.send(packet.transpose()?);
@@ -43,31 +46,26 @@ pub fn transcode(
     }
     let Summary {
         channels,
-        has_downmixed,
+        merged_channels,
         adjustments,
+        padding,
     } = encoder.finish()?;
 
-    let errors = decoder.errors;
-    let (name, at) = (&track.codec.name, first_error.unwrap_or_default());
-    Ok(Warning::those_that_apply([
+    let (errors, at) = (decoder.errors, first_error.unwrap_or_default());
+    let reason = reason(job, track, encoding.codec);
+    let mut warnings = Warning::those_that_apply([
         (
-            change.is_some() && mode != AudioMode::Encode(AudioCodec::Opus),
+            reason.is_some(),
             "audio_converted",
-            &format!(
-                "stream {stream} is encoded again, since its rate or channels change on the way"
-            ),
+            &format!("stream {stream} is {}", reason.unwrap_or_default()),
         ),
         (
-            has_downmixed,
+            merged_channels.is_some(),
             "audio_converted",
             &format!(
-                "stream {stream} gains channels on the way, which are mixed down to {channels}"
+                "stream {stream} has up to {} channels, which are mixed to a standard layout of {channels}",
+                merged_channels.unwrap_or(0)
             ),
-        ),
-        (
-            change.is_none() && mode != AudioMode::Encode(target),
-            "audio_converted",
-            &format!("stream {stream} is converted from {name} to AAC, to suit the container"),
         ),
         (
             errors > 0,
@@ -83,15 +81,46 @@ pub fn transcode(
                 "stream {stream} is padded or trimmed in {adjustments} places, to stay in sync"
             ),
         ),
-    ]))
+    ]);
+    warnings.extend(padding.warning(stream));
+    Ok(warnings)
 }
 
-/// The track with the highest channel count that it reaches, so that no channel is lost.
-fn with_most_channels(track: &Track, change: Option<ConfigChange>) -> Track {
-    let mut widest = track.clone();
-    let most_channels = change.map_or(0, |change| change.most_channels.into());
-    if most_channels > track.codec.channels {
-        (widest.codec.channels, widest.codec.channel_mask) = (most_channels, 0);
+fn encoding_for(job: &AudioJob<'_>, track: &Track) -> Encoding {
+    let is_fallback = job.plan.fallback_for.is_some();
+    let codec = match job.mode {
+        _ if is_fallback => AudioCodec::Aac,
+        // A copy that could not be padded.
+        AudioMode::Encode(asked) if asked.name() == track.codec.name => asked,
+        mode => (mode.target(&track.codec, job.container)).unwrap_or(AudioCodec::Aac),
+    };
+    let (channels, mask) = most_channels(&track.codec, job.plan.change);
+    let (layout, sounding) = match is_fallback {
+        true => (STEREO, 2),
+        false => (
+            Speakers::new(channels, mask).nearest(codec.layouts()),
+            channels,
+        ),
+    };
+    Encoding {
+        codec,
+        layout,
+        sounding,
+        sample_rate: codec.sample_rate(&track.codec, job.container),
     }
-    widest
+}
+
+/// Why a track is encoded although the user did not ask for that.
+fn reason(job: &AudioJob<'_>, track: &Track, target: AudioCodec) -> Option<String> {
+    let (plan, name) = (job.plan, &track.codec.name);
+    if plan.copy {
+        Some("encoded again, since silence cannot be added to it as it is".into())
+    } else if plan.change.is_some() && target == AudioCodec::Aac {
+        Some("encoded again, since its rate or channels change on the way".into())
+    } else if plan.is_refused {
+        Some("encoded again, since browsers refuse AAC of its layout, rate or frame length".into())
+    } else {
+        (job.mode != AudioMode::Encode(target))
+            .then(|| format!("converted from {name} to AAC, to suit the container"))
+    }
 }

@@ -35,7 +35,7 @@ pub(crate) use self::{
     parameters::{attachment_parameters, codec_name, codec_of, color_of, parameters_of},
     parser::HeaderParser,
     pixel_format::PixelFormat,
-    resampler::{Resampler, audio_frame, channel_count},
+    resampler::{Resampler, audio_frame, layout_of},
     scaler::Scaler,
     stream::{
         add_stream_side_data, codec_frame_rate, finish_stream, indexed_end, stream_aspect_ratio,

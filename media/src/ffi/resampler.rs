@@ -1,12 +1,12 @@
-//! Mixes and resamples audio with libswresample, and builds audio frames.
+//! Resamples audio with libswresample, and builds audio frames.
 
-use std::{ffi::c_int, mem, ptr};
+use std::{ffi::c_int, ptr};
 
 use ffmpeg_next::{self as av, ffi as sys, frame};
 
 use super::{allocated, check, enums};
 
-/// Converts any audio to planar floats of one layout and rate.
+/// Converts audio of one layout, in any sample format and at any rate, to planar floats of one rate.
 pub(crate) struct Resampler {
     context: *mut sys::SwrContext,
     mask: u64,
@@ -24,17 +24,8 @@ impl Resampler {
         }
     }
 
-    /// FFmpeg's default channel mask for this many channels, or 0 if it has none.
-    pub(crate) fn default_mask(channels: c_int) -> u64 {
-        // SAFETY: all zeroes is an empty layout, and a default one owns no memory.
-        unsafe {
-            let mut layout = mem::zeroed();
-            sys::av_channel_layout_default(&mut layout, channels);
-            sys::av_channel_layout_subset(&layout, u64::MAX)
-        }
-    }
-
     /// Appends the converted `input` to `planes`, or with `None` what is still held back.
+    /// Channels whose speakers are unknown are taken for those of the resampler's mask.
     pub(crate) fn run(
         &mut self,
         mut input: Option<&mut frame::Audio>,
@@ -53,14 +44,15 @@ impl Resampler {
                 }
             } else {
                 let layout = &raw mut (*from).ch_layout;
-                let unspecified = sys::AVChannelOrder::AV_CHANNEL_ORDER_UNSPEC as c_int;
-                if enums::get(&raw const (*layout).order) == unspecified {
-                    sys::av_channel_layout_default(layout, (*layout).nb_channels);
+                if (*layout).nb_channels != self.mask.count_ones() as c_int {
+                    return Err(av::Error::InvalidData);
                 }
+                sys::av_channel_layout_uninit(layout);
+                sys::av_channel_layout_from_mask(layout, self.mask);
             }
             let to = output.as_mut_ptr();
             if sys::swr_convert_frame(self.context, to, from) < 0 {
-                // The source changed its layout or rate: a closed context adopts the new one.
+                // The source changed its format or rate: a closed context adopts the new one.
                 sys::swr_close(self.context);
                 check(sys::swr_convert_frame(self.context, to, from))?;
             }
@@ -127,8 +119,14 @@ pub(crate) fn audio_frame(
     Ok(audio)
 }
 
-/// The number of channels in a frame.
-pub(crate) fn channel_count(audio: &frame::Audio) -> usize {
-    // SAFETY: the wrapper owns the frame.
-    usize::try_from(unsafe { (*audio.as_ptr()).ch_layout.nb_channels }).unwrap_or(0)
+/// The number of channels in a frame, and their mask. That is 0 if their speakers are unknown.
+pub(crate) fn layout_of(audio: &frame::Audio) -> (usize, u64) {
+    // SAFETY: the wrapper owns the frame, and `mask` is the union's live field in the native order.
+    unsafe {
+        let layout = &raw const (*audio.as_ptr()).ch_layout;
+        let native = sys::AVChannelOrder::AV_CHANNEL_ORDER_NATIVE as c_int;
+        let is_native = enums::get(&raw const (*layout).order) == native;
+        let channels = usize::try_from((*layout).nb_channels).unwrap_or(0);
+        (channels, if is_native { (*layout).u.mask } else { 0 })
+    }
 }

@@ -29,6 +29,7 @@ impl SampleEntry {
             b"mp4a" => aac(audio("esds")?)?,
             b"ac-3" => ("ac-3".into(), ac3_channels(audio("dac3")?, 10)),
             b"ec-3" => ("ec-3".into(), eac3_channels(audio("dec3")?)),
+            b"Opus" => ("opus".into(), Some((*audio("dOps")?.get(1)?).into())),
             b"wvtt" => ("wvtt".into(), None),
             _ => return Self::visual(name, content),
         };

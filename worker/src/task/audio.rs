@@ -1,34 +1,53 @@
 //! Makes one audio track ready for the container, once and whole.
 
-use media::{audio::AudioCodec, packets::Reader};
-use protocol::task::{AudioResult, AudioSpec};
+use media::{Split, audio::AudioJob};
+use protocol::task::{AudioResult, AudioSpec, AudioTrack};
 
 use super::{
     Context, Result,
-    details::{AudioDetails, unpack},
+    details::{AudioDetails, pack, unpack},
 };
 
-pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
-    let AudioDetails {
-        packets,
-        copy,
-        change,
-    } = unpack(&spec.track.details)?;
-    if copy {
-        return Ok(AudioResult {
-            track: packets,
-            warnings: Vec::new(),
-        });
+/// Stores the audio of a source, and lists the output's tracks: the source's own, and then the stereo
+/// AAC fallbacks of a package.
+pub(super) fn store_tracks(split: &Split, context: &Context) -> Result<Vec<AudioTrack>> {
+    let (mut tracks, mut fallbacks) = (Vec::new(), Vec::new());
+    for (place, file) in split.audio.iter().enumerate() {
+        let packets = context.store(&file.path)?;
+        let track = |plan| -> Result<AudioTrack> {
+            let packets = packets.clone();
+            Ok(AudioTrack {
+                stream: file.stream as u32,
+                details: pack(AudioDetails { packets, plan })?,
+            })
+        };
+        let plan = (file.plan).spanning(split.video.time_base, split.origin, split.end_time);
+        tracks.push(track(plan)?);
+        fallbacks.extend(plan.fallback(place).map(track).transpose()?);
     }
-    let (track, packets) = Reader::for_track(context.open_whole(&packets)?)?;
-    let output = context.scratch.join("audio");
-    let packets = packets.inspect(|_| context.keep_alive());
-    let mode = super::audio_mode(spec.settings.audio);
-    let target = mode.target(&track.codec, super::container(spec.settings.container));
-    let how = (mode, change, target.unwrap_or(AudioCodec::Aac));
-    let warnings = media::audio::transcode(spec.track.stream, &track, how, packets, &output)?;
+    tracks.append(&mut fallbacks);
+    Ok(tracks)
+}
+
+pub(super) fn run(spec: &AudioSpec, context: &Context) -> Result<AudioResult> {
+    let AudioDetails { packets, plan } = unpack(&spec.track.details)?;
+    let (input, output) = (context.open_whole(&packets)?, context.scratch.join("audio"));
+    let job = AudioJob {
+        stream: spec.track.stream,
+        plan,
+        mode: super::audio_mode(spec.settings.audio),
+        container: super::container(spec.settings.container),
+        input: input.path(),
+        output: &output,
+        keep_alive: &|| context.keep_alive(),
+    };
+    let prepared = job.run()?;
     Ok(AudioResult {
-        track: context.store(&output)?,
-        warnings: super::notices(warnings),
+        track: match prepared.is_rewritten {
+            true => context.store(&output)?,
+            false => packets,
+        },
+        warnings: super::notices(prepared.warnings),
+        expected: prepared.expected.map(pack).transpose()?,
     })
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use media::{Camera, Clock, Holds, Metadata, PictureFormat, Track, audio::ConfigChange};
+use media::{Camera, Clock, Holds, Metadata, PictureFormat, Track, audio::AudioPlan};
 use protocol::task::ObjectRef;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -58,9 +58,8 @@ pub(super) struct Extras {
 #[derive(Serialize, Deserialize)]
 pub(super) struct AudioDetails {
     pub(super) packets: ObjectRef,
-    /// Whether the track goes into the container as it is.
-    pub(super) copy: bool,
-    pub(super) change: Option<ConfigChange>,
+    #[serde(flatten)]
+    pub(super) plan: AudioPlan,
 }
 
 pub(super) fn pack(content: impl Serialize) -> Result<Value> {

@@ -18,6 +18,7 @@ mod survey;
 mod tests;
 mod vbv;
 mod verify;
+mod verify_audio;
 mod verify_package;
 
 use media::{
@@ -48,6 +49,9 @@ pub(crate) fn run(spec: TaskSpec, context: &Context) -> Result<TaskResult, Failu
         TaskSpec::Verify(spec) => verify::run(&spec, context).map(TaskResult::Verify),
         TaskSpec::VerifyPackage(spec) => {
             verify_package::run(spec, context).map(|()| TaskResult::VerifyPackage {})
+        }
+        TaskSpec::VerifyAudio(spec) => {
+            verify_audio::run(&spec, context).map(|()| TaskResult::VerifyAudio {})
         }
         TaskSpec::Fetch(_) | TaskSpec::Deliver(_) => Err(TaskError::Incompatible(format!(
             "workers do no {} tasks",

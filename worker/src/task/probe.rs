@@ -5,12 +5,12 @@ use std::fs;
 use media::{Camera, Clock, Source, SourceOptions};
 use protocol::{
     Settings,
-    task::{AudioTrack, PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
+    task::{PacketIndex, ProbeResult, ProbeSpec, Rational, Run, VideoInfo},
 };
 
 use super::{
     Context, Result,
-    details::{AudioDetails, Extras, VideoDetails, pack},
+    details::{Extras, VideoDetails, pack},
     renditions::{self, Renditions},
 };
 
@@ -40,18 +40,7 @@ pub(super) fn run(spec: &ProbeSpec, context: &Context) -> Result<ProbeResult> {
     } = renditions::choose(&split.format, settings)?;
     split.warnings.extend(warning);
 
-    let mut audio = Vec::new();
-    for track in &split.audio {
-        let details = AudioDetails {
-            packets: context.store(&track.path)?,
-            copy: track.is_copied,
-            change: track.change,
-        };
-        audio.push(AudioTrack {
-            stream: track.stream as u32,
-            details: pack(details)?,
-        });
-    }
+    let audio = super::audio::store_tracks(&split, context)?;
     let subtitles = split.subtitles.iter().map(|path| context.store(path));
     let extras = Extras {
         metadata: split.metadata,

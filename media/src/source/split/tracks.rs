@@ -8,7 +8,7 @@ use std::{
 use super::gaps::Gaps;
 use crate::{
     Ratio, Result, Warning,
-    audio::{self, AudioCodec, AudioMode, ConfigChange, ConfigTracker},
+    audio::{self, AudioMode, AudioPlan, Planner},
     container::Container,
     packets::{Kind, Packet, Track, Writer},
     subtitle::{OverlapSplitter, TextTranscoder},
@@ -20,10 +20,8 @@ pub struct AudioFile {
     pub stream: usize,
     /// Its packet file.
     pub path: PathBuf,
-    /// Whether it goes into the container as it is.
-    pub is_copied: bool,
-    /// Set if its sample rate or channels change in mid-stream.
-    pub change: Option<ConfigChange>,
+    /// What becomes of it.
+    pub plan: AudioPlan,
 }
 
 /// The writers of all audio and subtitle tracks that go into the output, by stream number.
@@ -89,8 +87,8 @@ impl TrackWriters {
                 track,
                 path,
                 start,
-                is_copied,
-                change,
+                plan,
+                is_unplayable,
                 gaps,
                 errors,
             } = writer.finish()?;
@@ -103,16 +101,14 @@ impl TrackWriters {
             }
             match (track.codec.kind, start) {
                 (Kind::Audio, None) => warnings.push(dropped(stream, &track, "is empty")),
+                (Kind::Audio, _) if is_unplayable => {
+                    warnings.push(dropped(stream, &track, "has no packet that can be decoded"));
+                }
                 (Kind::Audio, Some(start)) => {
                     let start = track.time_base.rescale_down(start, time_base);
                     all.audio_start = Some(all.audio_start.map_or(start, |other| other.min(start)));
                     all.audio_end = all.audio_end.max(Some(end));
-                    all.audio.push(AudioFile {
-                        stream,
-                        path,
-                        is_copied,
-                        change,
-                    });
+                    all.audio.push(AudioFile { stream, path, plan });
                 }
                 _ => all.subtitles.push(path),
             }
@@ -138,14 +134,13 @@ fn dropped(stream: usize, track: &Track, reason: &str) -> Warning {
 struct TrackWriter {
     track: Track,
     container: Container,
-    /// The codec that audio will be encoded to, or `None` if it is copied.
-    target: Option<AudioCodec>,
     path: PathBuf,
     writer: Writer,
     transcoder: Option<TextTranscoder>,
     /// For subtitles that are converted for MP4.
     overlaps: Option<OverlapSplitter>,
-    aac: Option<ConfigTracker>,
+    /// For audio.
+    planner: Option<Planner>,
     /// The time of the first audio packet that is not hidden.
     first: Option<i64>,
     /// When the previous packet ends.
@@ -164,8 +159,8 @@ struct StoredTrack {
     /// When the track starts in the output's container. `None` for subtitles, and for audio without
     /// packets.
     start: Option<i64>,
-    is_copied: bool,
-    change: Option<ConfigChange>,
+    plan: AudioPlan,
+    is_unplayable: bool,
     gaps: Gaps,
     /// How many subtitles could not be converted.
     errors: u64,
@@ -198,10 +193,10 @@ impl TrackWriter {
             expects_next: false,
             overlaps: (transcoder.is_some() && container == Container::Mp4)
                 .then(OverlapSplitter::default),
-            aac: (track.codec.name == "aac").then(|| ConfigTracker::new(&track.codec)),
+            planner: (track.codec.kind == Kind::Audio)
+                .then(|| Planner::new(&track, container, mode)),
             track,
             container,
-            target,
             path,
             writer,
             transcoder,
@@ -222,8 +217,8 @@ impl TrackWriter {
         if self.track.codec.kind == Kind::Audio && !packet.hidden {
             self.first.get_or_insert(time);
         }
-        if let Some(tracker) = &mut self.aac {
-            tracker.observe(&packet);
+        if let Some(planner) = &mut self.planner {
+            planner.observe(&packet);
         }
         if let Some(transcoder) = &mut self.transcoder {
             match transcoder.transcode(&packet) {
@@ -250,13 +245,12 @@ impl TrackWriter {
             self.errors += overlaps.left_out;
         }
         self.writer.finish()?;
-        let change = self.aac.and_then(|tracker| tracker.change());
-        let target = self.target.or(change.map(|_| AudioCodec::Aac));
+        let (plan, target) = self.planner.as_ref().map(Planner::plan).unwrap_or_default();
         let start = |first| audio::start_in(self.container, &self.track, target, first);
         Ok(StoredTrack {
             start: self.first.map(start),
-            is_copied: target.is_none(),
-            change,
+            plan,
+            is_unplayable: self.planner.as_ref().is_some_and(Planner::is_unplayable),
             track: self.track,
             path: self.path,
             gaps: self.gaps,

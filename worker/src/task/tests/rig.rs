@@ -325,6 +325,7 @@ impl Rig {
         for chunk in 0..job.chunks.len() {
             self.verify(&job, &stitched.file, chunk).unwrap();
         }
+        self.verify_audio(&job, &stitched).unwrap();
         let mut warnings = job.probe.warnings;
         warnings.extend(job.audio.into_iter().flat_map(|audio| audio.warnings));
         warnings.extend(job.chunks.into_iter().flat_map(|chunk| chunk.warnings));
