@@ -72,7 +72,8 @@ fn every_keyframe_declares_a_level_that_allows_the_bit_rate() {
             .array_windows()
             .rposition(|start| *start == [0, 0, 1, 0x40, 1]);
         fs::write(sandbox.path("last.hevc"), &stream[last_vps.unwrap()..]).unwrap();
-        let levels = ["out.hevc", "last.hevc"].map(|file| stream_field(&sandbox, file, "level"));
+        let levels =
+            ["out.hevc", "-f hevc last.hevc"].map(|file| stream_field(&sandbox, file, "level"));
         assert!(
             last_vps > Some(1000) && levels == ["60", "60"],
             "{levels:?}"

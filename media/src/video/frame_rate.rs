@@ -16,7 +16,7 @@ const MIN_SECONDS: f64 = 0.125;
 const STATED_TOLERANCE: f64 = 0.01;
 /// A measured rate becomes a whole number if that is within this fraction of it.
 const WHOLE_TOLERANCE: f64 = 0.02;
-/// The same for a whole number times 1000/1001.
+/// The same for the rates of NTSC: a multiple of 6, times 1000/1001.
 const NTSC_TOLERANCE: f64 = 1e-4;
 
 /// The times of consecutive pictures.
@@ -95,7 +95,7 @@ pub(crate) fn of_fastest_stretch(times: &[i64], time_base: Ratio, stated: Ratio)
 fn as_ratio(rate: f64) -> Ratio {
     let whole = rate.round();
     let is_near = |other: f64, tolerance| (other / rate - 1.0).abs() <= tolerance;
-    let (num, den) = if is_near(whole / 1.001, NTSC_TOLERANCE) {
+    let (num, den) = if whole % 6.0 == 0.0 && is_near(whole / 1.001, NTSC_TOLERANCE) {
         (whole * 1000.0, 1001)
     } else if is_near(whole, WHOLE_TOLERANCE) {
         (whole, 1)
