@@ -260,6 +260,10 @@ fn describe(job: &Job) -> String {
         stereo,
         height,
         ladder,
+        codec,
+        sdr,
+        thumbnails,
+        keyframe_seconds,
         ..
     } = &job.settings;
     let prefilter = if *prefilter { "" } else { ", no prefilter" };
@@ -272,8 +276,11 @@ fn describe(job: &Job) -> String {
     let heights = (ladder.as_ref().map(|ladder| format!(", ladder {ladder}")))
         .or(height.map(|height| format!(", height {height}")));
     let (heights, goal) = (heights.unwrap_or_default(), job.settings.rate_control());
+    let sdr = if *sdr { ", SDR" } else { "" };
+    let thumbnails = if *thumbnails { ", thumbnails" } else { "" };
+    let keyframes = keyframe_seconds.map_or(String::new(), |s| format!(", keyframes every {s} s"));
     let settings = format!(
-        "{container}{heights}, preset {preset}, {goal}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s"
+        "{container}{heights}, codec {codec}{sdr}, preset {preset}, {goal}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s{keyframes}{thumbnails}"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

@@ -244,6 +244,8 @@ fn database_of_the_first_schema_keeps_its_outputs_and_finishes_its_jobs() {
             ('{ended}', '{source}', '{source}', {size}, '{settings}', 'succeeded', 'done',
              '{{"key": "jobs/{ended}/9-1-output", "size": 4}}', now()),
             ('{running}', '{source}', '{source}', {size}, '{settings}', 'running', 'encode', NULL, NULL);
+        -- As for a URL, whose size only the report had.
+        UPDATE jobs SET source_bytes = 0, report = '{{"source_bytes":77,"warnings":["\u0000"]}}' WHERE id = '{ended}';
         INSERT INTO tasks (job_id, kind, position, state, frames, created_at, spec) VALUES
             ('{running}', 'probe', 0, 'done', 0, '2000-01-01',
              '{{"probe": {{"source": {{"key": "sources/{source}", "size": {size}}}, "settings": {settings}}}}}'),
@@ -254,5 +256,6 @@ fn database_of_the_first_schema_keeps_its_outputs_and_finishes_its_jobs() {
 
     let server = sandbox.serve("--workers 1 --lease-seconds 3");
     assert_eq!(server.output(&ended.to_string()), b"film");
+    assert_eq!(server.job(&ended.to_string())["source_bytes"], 77);
     assert!(server.output(&running.to_string()) == server.output(&server.submit(&source)));
 }
