@@ -240,7 +240,7 @@ def test_package_of_a_url_shows_its_tracks_and_has_a_link_for_another_site(
     assert expected.items() <= cluster.wait(job["id"]).items()
 
     browser.find("#jobs a").click()
-    browser.shows("#job", "Verified")
+    browser.shows("#renditions", "H.264")
     for text in ("H.264", "96 · 25 fps", "AC-3", "German", "6 channels", NASTY):
         assert text in browser.text("#source")
     for_an_hour = browser.value("[name=play_url]")
