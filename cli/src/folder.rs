@@ -1,4 +1,5 @@
-//! Writes the folder of an HLS or DASH package. Its files appear only once all have been downloaded.
+//! Writes the folder of an HLS or DASH package, or of a single file's thumbnails. Its files appear
+//! only once all have been downloaded.
 
 use std::{
     fs::{self, File},
@@ -7,15 +8,17 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use protocol::{Client, JobId, object::Member};
+use protocol::{Client, JobId, Settings, object::Member};
 use tempfile::TempDir;
 
 use crate::output::{folder_of, hidden_name};
 
-/// A path that has been checked for writing a package.
+/// A path that has been checked for writing a job's files.
 pub struct Folder {
     path: PathBuf,
     overwrite: bool,
+    has_package: bool,
+    has_thumbnails: bool,
 }
 
 /// Whether Reelmill gives this name to files of a package. `--overwrite` removes no other files.
@@ -37,36 +40,60 @@ fn is_of_a_package(name: &str) -> bool {
             && (is_segment || matches!(rest, "-init.mp4" | "-iframes.m3u8" | ".m3u8" | ".vtt"))
 }
 
+/// Whether Reelmill gives this name to thumbnails. A job that makes none leaves such files alone:
+/// a `poster.jpg` may well be the user's own.
+fn is_a_thumbnail(name: &str) -> bool {
+    let sheet = (name.strip_prefix("thumbnails-")).and_then(|rest| rest.strip_suffix(".jpg"));
+    matches!(name, "poster.jpg" | "thumbnails.vtt")
+        || sheet.is_some_and(|number| number.parse::<u32>().is_ok())
+}
+
 impl Folder {
-    /// Checks, before any work is done, that the package can be written.
-    pub fn check(path: &Path, overwrite: bool) -> Result<Self> {
+    /// Checks, before any work is done, that the files of such a job can be written.
+    pub fn check(path: &Path, settings: &Settings, overwrite: bool) -> Result<Self> {
         let folder = Self {
             path: path.to_owned(),
             overwrite,
+            has_package: settings.container.is_package(),
+            has_thumbnails: settings.thumbnails,
         };
         if fs::symlink_metadata(path).is_ok() && !path.is_dir() {
             bail!(
-                "cannot write a package to {}: it is not a folder",
+                "cannot write {} to {}: it is not a folder",
+                if folder.has_package {
+                    "a package"
+                } else {
+                    "thumbnails"
+                },
                 path.display()
             );
         }
-        folder.earlier_package()?;
+        folder.earlier_files()?;
         folder.stage()?;
         Ok(folder)
     }
 
     /// The files that are to be replaced, with the manifest first.
-    fn earlier_package(&self) -> Result<Vec<PathBuf>> {
+    fn earlier_files(&self) -> Result<Vec<PathBuf>> {
         let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
         let mut names: Vec<_> = (entries.filter_map(|entry| entry.file_name().into_string().ok()))
-            .filter(|name| is_of_a_package(name))
+            .filter(|name| {
+                self.has_package && is_of_a_package(name)
+                    || self.has_thumbnails && is_a_thumbnail(name)
+            })
             .collect();
-        ensure!(
-            self.overwrite || names.is_empty(),
-            "a package already exists in {}; pass --overwrite to replace it",
-            self.path.display()
-        );
-        names.sort_by_key(|name| !name.starts_with('m'));
+        names.sort_by_key(|name| (!name.starts_with('m'), is_a_thumbnail(name)));
+        if let Some(name) = names.first().filter(|_| !self.overwrite) {
+            bail!(
+                "{} already exists in {}; pass --overwrite to replace it",
+                if is_a_thumbnail(name) {
+                    name
+                } else {
+                    "a package"
+                },
+                self.path.display()
+            );
+        }
         Ok(names.iter().map(|name| self.path.join(name)).collect())
     }
 
@@ -87,7 +114,7 @@ impl Folder {
         format!("cannot write {}", self.path.display())
     }
 
-    /// Downloads the files of a job's package. The manifest must be the last of `names`.
+    /// Downloads the files of a job. A package's manifest must be the last of `names`.
     pub async fn receive(&self, client: &Client, job: JobId, names: &[String]) -> Result<()> {
         let staged = self.stage()?;
         for name in names {
@@ -101,7 +128,7 @@ impl Folder {
             }
             file.sync_all().with_context(|| self.cannot_write())?;
         }
-        let earlier = self.earlier_package()?;
+        let earlier = self.earlier_files()?;
         let moved = match self.path.is_dir() {
             false => fs::rename(staged.path(), &self.path),
             true => (earlier.iter().try_for_each(fs::remove_file)).and_then(|()| {

@@ -190,14 +190,15 @@ async fn act(client: &Client, action: Action, json: bool) -> Result<()> {
             output,
             overwrite,
         } => {
-            let container = client.job(id).await?.settings.container;
+            let settings = client.job(id).await?.settings;
+            let container = settings.container;
             if Container::of_path(&output).is_some_and(|named| named != container) {
                 bail!(
                     "the job's container is {container}, so {} would be misnamed",
                     output.display()
                 );
             }
-            let target = Target::check(&output, container, overwrite)?;
+            let target = Target::check(&output, &settings, overwrite)?;
             target.receive(client, &client.report(id).await?).await
         }
         Action::Link {

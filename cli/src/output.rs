@@ -8,37 +8,51 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, bail};
-use protocol::{Client, Container, client::Download, report::Report};
+use protocol::{Client, Settings, client::Download, object::THUMBNAILS_SUFFIX, report::Report};
 use tempfile::NamedTempFile;
 
 use crate::folder::Folder;
 
 /// Where a job's output goes.
 pub enum Target {
-    File(Destination),
+    /// A file, and the folder of its thumbnails if it has any.
+    File(Destination, Option<Folder>),
     Folder(Folder),
 }
 
 impl Target {
     /// Checks, before any work is done, that the output can be written.
-    pub fn check(path: &Path, container: Container, overwrite: bool) -> Result<Self> {
-        match container.is_package() {
-            true => Folder::check(path, overwrite).map(Self::Folder),
-            false => Destination::check(path, overwrite).map(Self::File),
+    pub fn check(path: &Path, settings: &Settings, overwrite: bool) -> Result<Self> {
+        if settings.container.is_package() {
+            return Folder::check(path, settings, overwrite).map(Self::Folder);
         }
+        let file = Destination::check(path, overwrite)?;
+        let thumbnails = (settings.thumbnails)
+            .then(|| Folder::check(&thumbnails_folder(path), settings, overwrite));
+        Ok(Self::File(file, thumbnails.transpose()?))
     }
 
     /// Downloads the output of the job that has this report.
     pub async fn receive(&self, client: &Client, report: &Report) -> Result<()> {
         match self {
             Self::Folder(folder) => folder.receive(client, report.job, &report.files).await,
-            Self::File(destination) => {
+            Self::File(destination, thumbnails) => {
                 let mut file = destination.stage()?;
                 file.receive(client.output(report.job).await?).await?;
+                if let Some(folder) = thumbnails {
+                    folder.receive(client, report.job, &report.files).await?;
+                }
                 file.commit()
             }
         }
     }
+}
+
+/// The folder of the thumbnails of the output file `path`.
+pub fn thumbnails_folder(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(THUMBNAILS_SUFFIX);
+    name.into()
 }
 
 /// A path that has been checked for writing a file.

@@ -103,8 +103,15 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             transcode.run_locally(workers, &signals).await?
         }
     };
+    let beside = match report.settings.thumbnails && !report.settings.container.is_package() {
+        true => format!(
+            " and {}/",
+            output::thumbnails_folder(&args.output).display()
+        ),
+        false => String::new(),
+    };
     output::print(format_args!(
-        "Wrote {}\n{}",
+        "Wrote {}{beside}\n{}",
         args.output.display(),
         summary(&report, started.elapsed())
     ))
@@ -157,7 +164,7 @@ impl Transcode {
         }
         Ok(Self {
             input: args.input.clone(),
-            output: Target::check(output, container, args.overwrite)?,
+            output: Target::check(output, &settings, args.overwrite)?,
             report: args
                 .report
                 .as_deref()

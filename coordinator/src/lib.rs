@@ -80,8 +80,8 @@ impl App {
     }
 
     async fn advance(&self, job: JobId) -> error::Result<()> {
-        if let Some(output) = self.db.advance(job).await? {
-            self.store.discard_job(job, Some(&output.key)).await;
+        if let Some(kept) = self.db.advance(job).await? {
+            self.store.discard_job(job, &kept).await;
         }
         Ok(())
     }

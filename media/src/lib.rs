@@ -10,6 +10,7 @@
 //! | [`packets`] | Those files, in which tasks hand their work on |
 //! | `video` | A [`Decoder`] and a [`Converter`] turn any range of packets into pictures for the encoder |
 //! | [`audio`], `subtitle` | Convert the tracks that the output cannot take as they are |
+//! | [`thumbnails`] | Makes a poster and seek-bar sprites from converted pictures |
 //! | `output` | [`mux`] writes a file and [`package`] writes segments. An [`OutputFile`] reads them back. |
 //!
 //! Imports run one way: `output` → `source` → `video`, `audio`, `subtitle` → `ffi`, `syntax`,
@@ -27,6 +28,7 @@ mod ratio;
 mod source;
 mod subtitle;
 mod syntax;
+pub mod thumbnails;
 mod video;
 
 pub use container::{Clock, Container};

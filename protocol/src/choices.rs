@@ -52,6 +52,7 @@ pub fn media_type(name: &str) -> Option<&'static str> {
         "tar" => "application/x-tar",
         "m3u8" => "application/vnd.apple.mpegurl",
         "mpd" => "application/dash+xml",
+        "jpg" => "image/jpeg",
         "vtt" => "text/vtt; charset=utf-8",
         _ => return None,
     })

@@ -30,6 +30,16 @@ impl Member {
     }
 }
 
+/// A stored tar archive, and the files in it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Archive {
+    pub file: ObjectRef,
+    pub members: Vec<Member>,
+}
+
+/// What is added to the name of a single output file, to name the folder of its thumbnails.
+pub const THUMBNAILS_SUFFIX: &str = ".thumbnails";
+
 /// The running size and checksum of a stream of bytes.
 #[derive(Default)]
 pub struct Digest {

@@ -33,7 +33,7 @@ pub struct Report {
     /// Those of each codec in turn, the largest first. Reports of older releases have none.
     #[serde(default)]
     pub renditions: Vec<RenditionReport>,
-    /// The names of a package's files, with its manifest last.
+    /// The names of a package's files, with its manifest last, or of a single file's thumbnails.
     #[serde(default)]
     pub files: Vec<String>,
 }

@@ -11,7 +11,7 @@ pub use crate::object::ObjectRef;
 use crate::{
     Bits, Codec, Container, Notice, Settings,
     job::SourceTrack,
-    object::Member,
+    object::{Archive, Member},
     rate_control::{ChunkParams, Forecast, RateOutcome, VbvTiming},
     timeline::Point,
 };
@@ -283,6 +283,8 @@ pub struct EncodeResult {
     pub rate_outcome: RateOutcome,
     pub curve: Vec<Point>,
     pub still: Option<Still>,
+    /// What the chunk adds to the thumbnails, in the form that the stitch task reads.
+    pub thumbnails: Option<ObjectRef>,
 }
 
 impl EncodeResult {
@@ -361,6 +363,9 @@ pub struct StitchSpec {
     /// The time of each chunk's first frame.
     #[serde(default)]
     pub starts: Vec<i64>,
+    /// What the chunks add to the thumbnails, in playback order.
+    #[serde(default)]
+    pub thumbnails: Vec<ObjectRef>,
     /// In the order of [`ProbeResult::audio`].
     pub audio: Vec<ObjectRef>,
 }
@@ -377,6 +382,8 @@ pub struct StitchResult {
     /// and then one past the last segment. The rendition's init segment comes just before its first
     /// segment.
     pub segments: Vec<Vec<usize>>,
+    /// The thumbnails of a single file. Those of a package are among its `members`.
+    pub thumbnails: Option<Archive>,
 }
 
 /// Decode a range of whole chunks from the stitched file. A mismatch fails the job without a retry.
@@ -425,4 +432,7 @@ pub struct DeliverSpec {
     /// `destination` is their folder.
     #[serde(default)]
     pub members: Vec<Member>,
+    /// The thumbnails of a single file, which go into a folder beside it.
+    #[serde(default)]
+    pub thumbnails: Option<Archive>,
 }

@@ -18,6 +18,7 @@ mod servers;
 mod stereo;
 mod storage;
 mod support;
+mod thumbnails;
 mod tls;
 mod transcode;
 mod web_site;

@@ -221,7 +221,7 @@ pub async fn retry(app: State, Path(id): Path<JobId>) -> Result<Json<Job>> {
 pub async fn delete(app: State, Path(id): Path<JobId>) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
         app.db.delete_job(id).await?;
-        app.store.discard_job(id, None).await;
+        app.store.discard_job(id, &[]).await;
         Ok(StatusCode::NO_CONTENT)
     })
     .await

@@ -55,7 +55,7 @@ pub async fn whole(
     ))
 }
 
-/// Download a file of a package
+/// Download a file of a package, or a thumbnail
 ///
 /// A player can start at `master.m3u8` or `manifest.mpd`. The report lists all names. `Range`
 /// requests are supported.
@@ -85,7 +85,7 @@ pub(super) async fn send_file(
         return Err(Error::NotFound("file"));
     }
     let member = app.db.member(id, name).await?;
-    let file = ObjectSlice::member(&output.object, &member);
+    let file = ObjectSlice::member(&output.archive, &member);
     caching::send(&app.store, &file, type_of(&member.name), access, request).await
 }
 

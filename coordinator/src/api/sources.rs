@@ -88,7 +88,7 @@ pub async fn delete(app: State, Path(id): Path<SourceId>) -> Result<StatusCode> 
         let unretryable = app.db.delete_source(id).await?;
         app.store.discard(&keys::source_key(id)).await;
         for job in unretryable {
-            app.store.discard_job(job, None).await;
+            app.store.discard_job(job, &[]).await;
         }
         Ok(StatusCode::NO_CONTENT)
     })

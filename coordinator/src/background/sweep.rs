@@ -37,7 +37,7 @@ async fn sweep(app: &App, grace: Duration) -> Result<()> {
     if let Some(retention) = app.policy.retention {
         while let Some(job) = app.db.expire_job(retention).await? {
             tracing::info!(%job, "job expired");
-            app.store.discard_job(job, None).await;
+            app.store.discard_job(job, &[]).await;
         }
         while let Some(source) = app.db.expire_source(retention).await? {
             app.store.discard(&keys::source_key(source)).await;

@@ -9,7 +9,7 @@ use protocol::{
     Notice,
     client::root_cause,
     lease::{Claim, Failure, Lease, Progress},
-    object::{Member, ObjectRef},
+    object::{Archive, Member, ObjectRef, THUMBNAILS_SUFFIX},
     task::{DeliverSpec, TaskResult, TaskSpec},
     timeline::Timing,
     trace::Span,
@@ -171,6 +171,7 @@ async fn deliver(
         file,
         destination,
         members,
+        thumbnails,
     }: &DeliverSpec,
 ) -> Result<(), Failure> {
     let copied = async {
@@ -196,6 +197,13 @@ async fn deliver(
                 ObjectSlice::member(file, member),
             )
         };
+        // Thumbnails go first, so that they are there for whoever finds the file.
+        if let Some(Archive { file, members }) = thumbnails {
+            for member in members {
+                let key = format!("{}{THUMBNAILS_SUFFIX}/{}", url.key, member.name);
+                copy(key, ObjectSlice::member(file, member)).await?;
+            }
+        }
         let Some((manifest, others)) = members.split_last() else {
             return copy(url.key.clone(), ObjectSlice::whole(file.clone())).await;
         };

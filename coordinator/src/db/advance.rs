@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use protocol::{
     JobId, TaskId,
     job::{JobState, Phase},
-    task::{ObjectRef, TaskResult, TaskSpec},
+    task::{TaskResult, TaskSpec},
     trace::Span,
 };
 use sqlx::{PgConnection, PgExecutor, Row};
@@ -19,11 +19,12 @@ use crate::{
 };
 
 impl Db {
-    /// Takes the job's next step if it has no unfinished task. Returns the output if it is published.
+    /// Takes the job's next step if it has no unfinished task. If that publishes it, returns the keys
+    /// of the objects to keep.
     ///
     /// It is called after each result is committed. So if the last two tasks finish together, at
     /// least one of the two calls sees both results.
-    pub async fn advance(&self, job: JobId) -> Result<Option<ObjectRef>> {
+    pub async fn advance(&self, job: JobId) -> Result<Option<Vec<String>>> {
         if has_unfinished_tasks(&self.pool, job).await? {
             return Ok(None);
         }
@@ -35,9 +36,9 @@ impl Db {
         if has_unfinished_tasks(&mut *tx, job.id).await? {
             return Ok(None);
         }
-        let output = take_step(&mut tx, &job).await?;
+        let kept = take_step(&mut tx, &job).await?;
         tx.commit().await?;
-        Ok(output)
+        Ok(kept)
     }
 
     /// The unfinished jobs whose tasks are all done, and which therefore need advancing.
@@ -94,7 +95,7 @@ async fn has_unfinished_tasks(db: impl PgExecutor<'_>, job: JobId) -> Result<boo
     Ok(found.bind(job.0).fetch_one(db).await?)
 }
 
-async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<ObjectRef>> {
+async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<Vec<String>>> {
     let mut planning =
         matches!(job.phase, Phase::Probe | Phase::Survey).then(|| Span::new("plan", job.trace));
     let (input, results) = (job.input()?, read_results(tx, job.id).await?);
@@ -127,7 +128,13 @@ async fn take_step(tx: &mut PgConnection, job: &LockedJob) -> Result<Option<Obje
             publish(tx, job.id, &publication).await?;
             job.log(|| tracing::info!(bytes = publication.output.size, "job succeeded"));
             job.announce_end(tx, JobState::Succeeded, None).await?;
-            Ok(Some(publication.output))
+            let kept = [Some(publication.output), publication.thumbnails];
+            Ok(Some(
+                kept.into_iter()
+                    .flatten()
+                    .map(|object| object.key)
+                    .collect(),
+            ))
         }
         Step::Fail(error) => job.stop(tx, Some(&error)).await.map(|()| None),
     }

@@ -61,6 +61,10 @@ const MIGRATIONS: &[(&str, &str)] = &[
         "0005_codecs",
         include_str!("../../../migrations/0005_codecs.sql"),
     ),
+    (
+        "0006_thumbnails",
+        include_str!("../../../migrations/0006_thumbnails.sql"),
+    ),
 ];
 
 /// Forces index scans. Postgres caches query plans, and the queue can grow a thousandfold before

@@ -22,6 +22,8 @@ pub struct Output {
     /// The job's `source` and `name`.
     pub source: String,
     pub name: Option<String>,
+    /// The object in which the job's members lie: a package, or a single file's thumbnails.
+    pub archive: ObjectRef,
 }
 
 /// Which image of a still: the source's frame or the output's.
@@ -39,13 +41,15 @@ pub(super) async fn publish(
     publication: &Publication,
 ) -> Result<()> {
     sqlx::query(
-        "UPDATE jobs SET state = 'succeeded', phase = 'done', output = $2::json, report = $3::json, curve = $4::json, finished_at = now()
+        "UPDATE jobs SET state = 'succeeded', phase = 'done', output = $2::json, report = $3::json, curve = $4::json,
+                         thumbnails = $5::json, finished_at = now()
          WHERE id = $1",
     )
     .bind(job.0)
     .bind(to_json(&publication.output)?)
     .bind(to_json(&publication.report)?)
     .bind(to_json(&publication.curve)?)
+    .bind(publication.thumbnails.as_ref().map(to_json).transpose()?)
     .execute(&mut *tx)
     .await?;
     let members = publication.members.iter();
@@ -90,13 +94,15 @@ impl Db {
     pub async fn output(&self, id: JobId) -> Result<Output> {
         let row = self
             .published(
-                "SELECT state, output, settings, source, name FROM jobs WHERE id = $1",
+                "SELECT state, output, coalesce(thumbnails, output) AS archive, settings, source, name
+                 FROM jobs WHERE id = $1",
                 id,
                 "give the output",
             )
             .await?;
         Ok(Output {
             object: row.json("output")?,
+            archive: row.json("archive")?,
             container: row.json::<Settings>("settings")?.container,
             source: row.try_get("source")?,
             name: row.try_get("name")?,

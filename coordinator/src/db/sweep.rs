@@ -63,7 +63,8 @@ impl Db {
             "SELECT key FROM unnest($1::text[], $2::uuid[], $3::float8[]) AS object (key, owner, made)
              WHERE to_timestamp(made) > (SELECT min(installed_on) FROM _sqlx_migrations)
                AND (SELECT true FROM sources WHERE id = owner) IS NULL
-               AND (SELECT output IS NULL OR output->>'key' = key FROM jobs WHERE id = owner) IS NOT TRUE",
+               AND (SELECT output IS NULL OR key IN (output->>'key', thumbnails->>'key')
+                    FROM jobs WHERE id = owner) IS NOT TRUE",
         );
         Ok(orphans
             .bind(keys)

@@ -175,6 +175,9 @@ pub(super) fn after_encode(
             })
             .collect(),
         starts: non_empty().map(|result| result.pictures[0].time).collect(),
+        thumbnails: non_empty()
+            .filter_map(|result| result.thumbnails.clone())
+            .collect(),
         audio: results
             .audio
             .iter()

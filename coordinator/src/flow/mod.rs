@@ -187,6 +187,7 @@ fn deliver_task(job: &JobInput, stitch: &StitchResult, destination: &str) -> New
         file: stitch.file.clone(),
         destination,
         members: stitch.members.clone(),
+        thumbnails: stitch.thumbnails.clone(),
     };
     NewTask::new(0, 0, TaskSpec::Deliver(spec))
 }

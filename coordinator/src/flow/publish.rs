@@ -4,19 +4,23 @@ use std::time::Duration;
 
 use protocol::{
     Notice,
-    object::Member,
+    object::{Archive, Member},
     report::{ChunkReport, RenditionReport, Report},
     task::{Coded, ObjectRef, ProbeResult, Still, StitchResult},
     timeline::Point,
 };
 
 use super::{Encoded, JobInput, Results};
+use crate::store::keys;
 
 /// All that is kept of a job that has succeeded.
 #[derive(Debug)]
 pub struct Publication {
     pub output: ObjectRef,
     pub report: Report,
+    /// The archive of a single file's thumbnails.
+    pub thumbnails: Option<ObjectRef>,
+    /// The files in that archive, or else in the output.
     pub members: Vec<Member>,
     pub curve: Vec<Point>,
     pub stills: Vec<Still>,
@@ -29,6 +33,14 @@ fn psnr(error: f64) -> f32 {
 
 fn rounded(value: f32) -> f32 {
     (value * 100.0).round() / 100.0
+}
+
+/// Whether an archive that a worker reports is the job's own, and holds the files that it lists.
+fn is_sound(job: &JobInput, Archive { file, members }: &Archive) -> bool {
+    keys::is_job_key(job.id, &file.key)
+        && members.iter().all(|member| {
+            Member::is_name(&member.name) && member.offset.saturating_add(member.size) <= file.size
+        })
 }
 
 /// Builds the job's report and what is published with it. Fails unless every frame has been verified.
@@ -52,6 +64,16 @@ pub(super) fn publication(
         let message = format!("{encoded} pictures were encoded, but {verified} were verified");
         return Err(Notice::new("verification_failed", message));
     }
+    let (thumbnails, members) = match &stitch.thumbnails {
+        None => (None, &stitch.members),
+        Some(archive) if is_sound(job, archive) => (Some(archive.file.clone()), &archive.members),
+        Some(_) => {
+            return Err(Notice::new(
+                "internal",
+                "a thumbnail is misnamed or misplaced",
+            ));
+        }
+    };
     let non_empty = || results.non_empty().map(|encoded| &encoded.result);
     let chunks = results.non_empty().map(
         |Encoded {
@@ -109,16 +131,13 @@ pub(super) fn publication(
         warnings: results.warnings(&job.settings),
         chunks: chunks.collect(),
         renditions: renditions.collect(),
-        files: stitch
-            .members
-            .iter()
-            .map(|member| member.name.clone())
-            .collect(),
+        files: members.iter().map(|member| member.name.clone()).collect(),
     };
     Ok(Publication {
         output: stitch.file.clone(),
         report,
-        members: stitch.members.clone(),
+        thumbnails,
+        members: members.clone(),
         curve: non_empty()
             .flat_map(|result| result.curve.clone())
             .collect(),

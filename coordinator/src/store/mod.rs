@@ -290,12 +290,12 @@ impl Store {
         }
     }
 
-    /// Discards all objects of a job but the one to `keep`.
-    pub async fn discard_job(&self, job: JobId, keep: Option<&str>) {
+    /// Discards all objects of a job but those with the keys to `keep`.
+    pub async fn discard_job(&self, job: JobId, keep: &[String]) {
         const AT_ONCE: usize = 16;
         let discarded = self
             .list(&keys::job_prefix(job))
-            .try_filter(|key| ready(Some(key.as_str()) != keep))
+            .try_filter(|key| ready(!keep.contains(key)))
             .try_for_each_concurrent(AT_ONCE, |key| async move {
                 self.discard(&key).await;
                 Ok(())

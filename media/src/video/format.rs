@@ -185,6 +185,17 @@ impl PictureFormat {
         }
     }
 
+    /// The format of one view of converted pictures: all of each, or half of it for stereo.
+    pub(crate) fn of_one_view(&self) -> Self {
+        Self {
+            source_size: self.view_size(),
+            window: None,
+            orientation: Orientation::default(),
+            stereo: None,
+            ..self.tagged()
+        }
+    }
+
     fn validate(&self) -> Result<(), codec_core::Error> {
         if let Some(layout) = self.stereo {
             // Cropping an odd side would move the border between the eyes.

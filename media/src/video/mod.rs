@@ -29,4 +29,5 @@ pub(crate) use self::{
     display::DisplayMetadata,
     filters::crop::{Crop, Span},
     format::StreamInfo,
+    still::{Image, ImageMaker},
 };

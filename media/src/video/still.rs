@@ -74,14 +74,14 @@ impl<S: Sample> ImageMaker<S> {
     }
 }
 
-/// The even size that gives the pictures square pixels, before they are rotated.
+/// The even size that gives the pictures square pixels, before they are rotated. One side is
+/// stretched and none is squeezed, so it does not matter whether they have been rotated already.
 fn square_size(format: &PictureFormat, longest_side: u32) -> (u32, u32) {
     let stretch = (format.display.sample_aspect_ratio).map_or(1.0, Ratio::to_f64);
     let (width, height) = format.size();
-    let (width, height) = (
-        f64::from(width) * stretch.clamp(0.25, 4.0),
-        f64::from(height),
-    );
+    let stretch = stretch.clamp(0.25, 4.0);
+    let width = f64::from(width) * stretch.max(1.0);
+    let height = f64::from(height) / stretch.min(1.0);
     let scale = (f64::from(longest_side) / width.max(height)).min(1.0);
     let even = |side: f64| (2 * (side * scale / 2.0).round() as u32).max(8);
     (even(width), even(height))

@@ -16,6 +16,7 @@ mod stitch;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod thumbnails;
 mod vbv;
 mod verify;
 mod verify_audio;

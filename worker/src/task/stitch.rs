@@ -9,7 +9,7 @@ use media::{
 };
 use protocol::{
     Container,
-    object::Member,
+    object::{Archive, Member},
     task::{ObjectRef, StitchResult, StitchSpec},
 };
 
@@ -42,6 +42,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
             packets: Box::new(packets.inspect(|_| context.keep_alive())),
         });
     }
+    let thumbnails = super::thumbnails::files(spec, &details, context)?;
     let path = context.scratch.join("output");
     let manifest = match spec.container {
         Container::Hls => Manifest::Hls,
@@ -59,6 +60,7 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
             return Ok(StitchResult {
                 warnings: super::notices(warnings),
                 file: context.store(&path)?,
+                thumbnails: store_archive(thumbnails, context)?,
                 ..StitchResult::default()
             });
         }
@@ -70,21 +72,40 @@ pub(super) fn run(spec: &StitchSpec, context: &Context) -> Result<StitchResult> 
         inputs,
         starts: &spec.starts,
         end: spec.video.end_time,
+        thumbnails,
     };
     let packaged = package::write(package, &path)?;
     warnings.extend(packaged.warnings);
-    let members = packaged.members.into_iter().map(|member| Member {
-        name: member.name,
-        offset: member.offset,
-        size: member.size,
-        checksum: member.checksum,
-    });
+    let members = packaged.members.into_iter().map(member);
     Ok(StitchResult {
         file: context.store(&path)?,
         warnings: super::notices(warnings),
         members: members.collect(),
         segments: packaged.segments,
+        thumbnails: None,
     })
+}
+
+fn member(member: package::Member) -> Member {
+    Member {
+        name: member.name,
+        offset: member.offset,
+        size: member.size,
+        checksum: member.checksum,
+    }
+}
+
+/// Stores the files as one object, if there are any.
+fn store_archive(files: Vec<(String, Vec<u8>)>, context: &Context) -> Result<Option<Archive>> {
+    if files.is_empty() {
+        return Ok(None);
+    }
+    let path = context.scratch.join("thumbnails");
+    let members = package::write_archive(files, &path)?;
+    Ok(Some(Archive {
+        file: context.store(&path)?,
+        members: members.into_iter().map(member).collect(),
+    }))
 }
 
 fn open_track(

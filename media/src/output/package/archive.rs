@@ -83,3 +83,12 @@ impl Archive {
         Ok(self.members)
     }
 }
+
+/// Writes an archive of just these files, each a name and its bytes.
+pub fn write_archive(files: Vec<(String, Vec<u8>)>, path: &Path) -> io::Result<Vec<Member>> {
+    let mut archive = Archive::create(path)?;
+    for (name, bytes) in files {
+        archive.add(name, &bytes)?;
+    }
+    archive.finish()
+}

@@ -25,7 +25,7 @@ use self::{
     representation::{Representation, Segment, duration_of, of_kind},
 };
 pub use self::{
-    archive::Member,
+    archive::{Member, write_archive},
     check::{Fault, check},
 };
 use super::{mux::refused_packets_warning, stream::MuxInput};
@@ -55,6 +55,8 @@ pub struct Package<'a> {
     pub starts: &'a [i64],
     /// The source time at which the video ends.
     pub end: i64,
+    /// The names and bytes of files that no manifest refers to.
+    pub thumbnails: Vec<(String, Vec<u8>)>,
 }
 
 /// What has been packaged.
@@ -96,6 +98,9 @@ pub fn write(package: Package<'_>, path: &Path) -> Result<Packaged> {
         ..
     } = packager;
     menu::label(&mut representations);
+    for (name, bytes) in package.thumbnails {
+        archive.add(name, &bytes)?;
+    }
     let manifests = match package.manifest {
         Manifest::Hls => hls::playlists(&representations),
         Manifest::Dash => vec![dash::manifest(&representations)],

@@ -220,6 +220,7 @@ impl<'a> Task<'a> {
             times,
             outcome,
             source_still,
+            thumbnails,
             decoded:
                 DecodedChunk {
                     head,
@@ -268,6 +269,7 @@ impl<'a> Task<'a> {
             rate_outcome,
             curve,
             still,
+            thumbnails,
         })
     }
 }

@@ -2,11 +2,13 @@
 
 use codec_core::control::Outcome;
 use media::{AnyPicture, Renderer};
+use protocol::task::ObjectRef;
 
 use super::{Task, encoder::Encoder, rendition::RenditionWriter};
 use crate::task::{
     Result,
     chunk::{DecodedChunk, Position, for_each_any_picture},
+    thumbnails::ChunkThumbnails,
 };
 
 /// What a pass has made.
@@ -20,6 +22,8 @@ pub(super) struct Pass {
     pub(super) outcome: Outcome,
     /// A JPEG of the source's picture that the chunk's still shows. Only pass 0 makes it.
     pub(super) source_still: Option<Vec<u8>>,
+    /// The chunk's piece of the thumbnails, likewise.
+    pub(super) thumbnails: Option<ObjectRef>,
 }
 
 /// Makes the pass with this `number`. Pass 0 has the first rendition.
@@ -53,9 +57,15 @@ pub(super) fn run<'a>(
     };
 
     let mut source_still = None;
+    let mut thumbnails = (number == 0 && spec.settings.thumbnails)
+        .then(|| ChunkThumbnails::new(spec, details))
+        .transpose()?;
     let decoded = for_each_any_picture(spec, details, context, |position, time, picture| {
         if position == Position::Overlap {
             return Ok(());
+        }
+        if let Some(thumbnails) = &mut thumbnails {
+            thumbnails.push(time, picture)?;
         }
         let pictures = renderer.render(picture)?;
         if number == 0 && task.still() == Some(state.times.len() as u64) {
@@ -63,7 +73,9 @@ pub(super) fn run<'a>(
         }
         state.send(time, &pictures)
     })?;
-    state.finish((decoded.tail.first()).map_or(spec.video.end_time, |next| next.time))?;
+    let end_time = (decoded.tail.first()).map_or(spec.video.end_time, |next| next.time);
+    state.finish(end_time)?;
+    let thumbnails = thumbnails.map_or(Ok(None), |made| made.finish(end_time, context))?;
 
     let outcome = (state.encoders.into_iter()).find_map(|encoder| encoder.outcome());
     Ok(Pass {
@@ -72,6 +84,7 @@ pub(super) fn run<'a>(
         decoded,
         outcome: outcome.unwrap_or_default(),
         source_still,
+        thumbnails,
     })
 }
 

@@ -21,6 +21,7 @@ impl Package {
             coded.map(|coded| coded.chunk).collect()
         };
         let spec = StitchSpec {
+            thumbnails: Vec::new(),
             video: job.probe.video.clone(),
             container: rig.settings.container,
             chunks: chunks(0),

@@ -255,6 +255,7 @@ impl Rig {
             starts: (job.chunks.iter())
                 .filter_map(|chunk| Some(chunk.pictures.first()?.time))
                 .collect(),
+            thumbnails: Vec::new(),
             audio: job.audio.iter().map(|audio| audio.track.clone()).collect(),
         };
         Ok(run!(self, Stitch, spec))
