@@ -144,13 +144,13 @@ mod tests {
     #[test]
     fn image_of_hdr_is_tone_mapped() {
         // Reference white is 58% of PQ's signal and 75% of HLG's.
-        for (transfer, white) in [(Color::PQ, 573_u16), (Color::HLG, 721)] {
+        for (transfer, white, shown) in [(Color::PQ, 573_u16, 234), (Color::HLG, 721, 223)] {
             let color = Color {
                 transfer,
                 ..Color::default()
             };
             let format = PictureFormat::plain((64, 64), Depth::Ten, color);
-            assert_shows(&image_of(&format, [white, 512, 512]), [234; 3]);
+            assert_shows(&image_of(&format, [white, 512, 512]), [shown; 3]);
         }
     }
 

@@ -18,9 +18,8 @@ use crate::{
 /// Light up to this share of reference white is kept as it is: 81% of the SDR signal. A higher knee
 /// keeps white brighter, and leaves fewer levels for the highlights.
 const KNEE: f32 = 0.6;
-/// How much white is mixed into a colour far brighter than reference white. SDR has no other way to
-/// show that it is brighter; more would bleach sunsets and neon signs.
-const HIGHLIGHT_WHITENING: f32 = 0.25;
+/// HLG mostly comes ungraded from cameras, which put whole skies above reference white.
+const HLG_KNEE: f32 = 0.4;
 /// The peak in cd/m² of PQ that states none: that of most mastering displays.
 const USUAL_PEAK: f64 = 1000.0;
 
@@ -41,6 +40,7 @@ pub(super) struct Renderer {
     /// For HLG, the gain from scene light to display light, by the scene's luminance.
     system_gamma: Option<PowerTable>,
     to_bt709: [[f32; 3]; 3],
+    knee: f32,
     /// How hard the tone curve bends above the knee, so as to reach 1 at the source's peak.
     bend: f32,
     gamma: PowerTable,
@@ -59,10 +59,10 @@ impl Renderer {
         };
         let step =
             |gain: f64, range: i64| (gain * LightTable::ONE as f64 / range as f64).round() as i64;
-        let peak = match color.transfer {
-            Color::PQ => format.display.peak_luminance().unwrap_or(USUAL_PEAK),
-            Color::HLG => HLG_PEAK,
-            _ => REFERENCE_WHITE,
+        let (knee, peak) = match color.transfer {
+            Color::PQ => (KNEE, format.display.peak_luminance().unwrap_or(USUAL_PEAK)),
+            Color::HLG => (HLG_KNEE, HLG_PEAK),
+            _ => (KNEE, REFERENCE_WHITE),
         };
         let peak = (peak / REFERENCE_WHITE).max(1.0) as f32;
         Ok(Self {
@@ -74,7 +74,8 @@ impl Renderer {
             light: LightTable::new(color.transfer),
             system_gamma: (color.transfer == Color::HLG).then(|| PowerTable::new(HLG_GAMMA - 1.0)),
             to_bt709: light_to_bt709(color).map(|row| row.map(|part| part as f32)),
-            bend: 1.0 / (1.0 - KNEE) - 1.0 / (peak - KNEE),
+            knee,
+            bend: 1.0 / (1.0 - knee) - 1.0 / (peak - knee),
             gamma: PowerTable::new(1.0 / SDR_GAMMA),
         })
     }
@@ -89,11 +90,11 @@ impl Renderer {
         if let Some(system_gamma) = &self.system_gamma {
             self.scene_to_display(system_gamma, row);
         }
-        let (to_bt709, bend) = (self.to_bt709, self.bend);
+        let (to_bt709, knee, bend) = (self.to_bt709, self.knee, self.bend);
         for_each_pixel(row, |light| {
             let [red, green, blue] = to_bt709;
             let light = [dot(red, light), dot(green, light), dot(blue, light)];
-            roll_off(into_gamut(light), bend)
+            roll_off(into_gamut(light), knee, bend)
         });
         for channel in row {
             for value in channel {
@@ -146,15 +147,12 @@ fn into_gamut(light @ [red, green, blue]: [f32; 3]) -> [f32; 3] {
 /// Applies the tone curve to the brightest channel and scales the others alike, which keeps the hue.
 /// The curve is straight up to the knee, and goes on from there at the same slope as a hyperbola.
 #[inline]
-fn roll_off([red, green, blue]: [f32; 3], bend: f32) -> [f32; 3] {
+fn roll_off([red, green, blue]: [f32; 3], knee: f32, bend: f32) -> [f32; 3] {
     let brightest = max(max(red, green), max(blue, PowerTable::LEAST));
-    let over = max(brightest - KNEE, 0.0);
-    let shown = min(min(brightest, KNEE) + over / (1.0 + over * bend), 1.0);
-    let reciprocal = 1.0 / brightest;
-    let excess = max(1.0 - reciprocal, 0.0);
-    let white = shown * HIGHLIGHT_WHITENING * excess * excess;
-    let gain = (shown - white) * reciprocal;
-    let mapped = |channel: f32| clip(channel * gain + white);
+    let over = max(brightest - knee, 0.0);
+    let shown = min(min(brightest, knee) + over / (1.0 + over * bend), 1.0);
+    let gain = shown / brightest;
+    let mapped = |channel: f32| clip(channel * gain);
     [mapped(red), mapped(green), mapped(blue)]
 }
 
