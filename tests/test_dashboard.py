@@ -243,6 +243,7 @@ def test_package_of_a_url_shows_its_tracks_and_has_a_link_for_another_site(
     browser.shows("#renditions", "H.264")
     for text in ("H.264", "96 · 25 fps", "AC-3", "German", "6 channels", NASTY):
         assert text in browser.text("#source")
+    eventually(lambda: browser.find(".poster").get_property("naturalWidth") == 160)
     for_an_hour = browser.value("[name=play_url]")
     browser.choose(lifetime="86400")
     link = "return document.querySelector('[name=play_url]').value"
