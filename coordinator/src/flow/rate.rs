@@ -170,7 +170,13 @@ pub(super) fn reencodes(
     if is_far && settings.cap().is_some() && shared < deficit {
         chosen = candidates(true);
     }
-    chosen.sort_by(|a, b| b.1.headroom.total_cmp(&a.1.headroom));
+    // Chunks that have missed again are the least likely to follow a new goal.
+    let misses = |position: usize| results.encoded[position].params.misses;
+    chosen.sort_by(|a, b| {
+        misses(a.0)
+            .cmp(&misses(b.0))
+            .then(b.1.headroom.total_cmp(&a.1.headroom))
+    });
     let mut total = 0.0;
     chosen.retain(|(_, correction)| {
         let is_needed = total < deficit.abs();

@@ -157,6 +157,7 @@ impl RateControl {
         self.mini_gops += 1;
         self.hindered_mini_gops += u32::from(crf > wanted || wanted <= 0.0 || wanted >= MAX_CRF);
         (self.current.crf, self.current.is_keyframe) = (crf, window.is_keyframe);
+        self.current.was_capped = crf > wanted;
         Some(crf)
     }
 

@@ -5,6 +5,8 @@
 pub struct MiniGopStats {
     pub crf: f32,
     pub is_keyframe: bool,
+    /// Whether the VBV raised its CRF.
+    pub was_capped: bool,
     pub pictures: u32,
     pub bits: f64,
     /// The sum of its pictures' [`weighted_error`](crate::control::Measure::weighted_error).

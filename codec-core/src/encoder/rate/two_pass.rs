@@ -76,6 +76,10 @@ impl TwoPass {
             },
         };
         mini_gop.bits = mini_gop.bits.times(stats.bits / expected);
+        // A lower CRF would not have given it more. A second encode must plan those bits elsewhere.
+        if stats.was_capped {
+            mini_gop.bits = Curve(mini_gop.bits.0.map(|bits| bits.min(stats.bits as f32)));
+        }
         self.done += 1;
     }
 
