@@ -311,3 +311,34 @@ fn level_allows_the_bit_rate_and_a_lower_one_is_caught() {
     let (_, reason) = rejected(&rig, &job, &file);
     assert!(reason.contains("is beyond its level 1.0"), "{reason}");
 }
+
+#[test]
+fn levels_of_h264_and_av1_allow_their_bit_rates_too() {
+    // The size and frame rate alone would fit level 1.1 of H.264, and level 2.0 of AV1.
+    for (codec, least_rate, least_level) in [("h264", 2.5e6, 21), ("av1", 1.5e6, 1)] {
+        let mut rig = Rig::new(Container::Mp4);
+        (rig.settings.codec, rig.settings.crf) = (codec.parse().unwrap(), 3.0);
+        rig.chunk = 10;
+        let noise = "-f lavfi -i testsrc2=s=160x128:r=25:d=0.8,noise=alls=100:allf=t";
+        let job = rig.encode(&rig.make("noise.y4m", noise)).unwrap();
+        let bytes: u64 = job.chunks.iter().map(|chunk| chunk.bytes).sum();
+        assert!(10.0 * bytes as f64 > least_rate, "{codec}: {bytes}");
+        let file = rig.stitch(&job).unwrap().file;
+        assert_eq!(rejected(&rig, &job, &file).0, [0; 0]);
+
+        // AV1's second chunk repeats the header, which a decoder that starts there goes by.
+        let options = format!("-ss 0.4 -i {} -c copy", file.key);
+        let raw = if codec == "av1" {
+            "later.obu"
+        } else {
+            "later.h264"
+        };
+        for path in [file.key.clone().into(), rig.make(raw, &options)] {
+            let level = streams(&path, "v")[0]["level"].as_i64().unwrap();
+            assert!(
+                (least_level..least_level + 10).contains(&level),
+                "{path:?}: {level}"
+            );
+        }
+    }
+}
