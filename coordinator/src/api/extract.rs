@@ -1,7 +1,7 @@
 //! Extractors for paths, queries and bodies, which reject bad requests with our errors instead of
 //! axum's.
 
-use std::{borrow::Cow, pin::pin, sync::Arc, time::Duration};
+use std::{borrow::Cow, fmt::Display, pin::pin, sync::Arc, time::Duration};
 
 use axum::{
     body::{Body, HttpBody},
@@ -72,15 +72,15 @@ impl<S: Send + Sync> FromRequestParts<S> for IdempotencyKey {
 /// The size limit of a JSON body in the public API.
 const SMALL_BODY: usize = 64 << 10;
 
-/// A JSON object of at most `LIMIT` bytes. The `Content-Type` is ignored, because `curl -d` labels
+/// A JSON object of at most [`SMALL_BODY`] bytes. The `Content-Type` is ignored, because `curl -d` labels
 /// its body as a form.
-pub struct JsonBody<T, const LIMIT: usize = SMALL_BODY>(pub T);
+pub struct JsonBody<T>(pub T);
 
-impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for JsonBody<T, LIMIT> {
+impl<T: DeserializeOwned> FromRequest<Arc<App>> for JsonBody<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        parse(&read(request, app, LIMIT).await?).map(Self)
+        parse(&read(request, app, SMALL_BODY).await?).map(Self)
     }
 }
 
@@ -97,6 +97,27 @@ impl<T: DeserializeOwned + Default> FromRequest<Arc<App>> for OptionalJsonBody<T
             _ => parse(&text).map(Self),
         }
     }
+}
+
+/// A large JSON body from a worker. No person wrote it, so it is parsed without tracking the path to
+/// each field, which would cost time for each of a film's frames.
+pub struct WorkerBody<T, const LIMIT: usize>(pub T);
+
+impl<T: DeserializeOwned, const LIMIT: usize> FromRequest<Arc<App>> for WorkerBody<T, LIMIT> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
+        let text = read(request, app, LIMIT).await?;
+        let value = serde_json::from_str(&as_utf8(&text)?);
+        value.map(Self).map_err(|error| match error.is_data() {
+            true => Error::InvalidField(error.to_string()),
+            false => malformed(&error),
+        })
+    }
+}
+
+fn malformed(error: &dyn Display) -> Error {
+    Error::Malformed(format!("the body is not valid JSON: {error}"))
 }
 
 async fn read(request: Request, app: &App, limit: usize) -> Result<Vec<u8>> {
@@ -121,9 +142,6 @@ fn parse<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
     if !text.trim_ascii_start().starts_with('{') {
         return Err(Error::Malformed("the body must be a JSON object".into()));
     }
-    let malformed = |error: &serde_json::Error| {
-        Error::Malformed(format!("the body is not valid JSON: {error}"))
-    };
     let mut json = serde_json::Deserializer::from_str(text);
     let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
         // serde_json reports some type errors as syntax errors, so check the syntax separately.
@@ -142,8 +160,7 @@ fn as_utf8(text: &[u8]) -> Result<Cow<'_, str>> {
         [0xff, 0xfe, rest @ ..] => (rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => (rest, u16::from_be_bytes),
         [0xef, 0xbb, 0xbf, rest @ ..] | rest => {
-            return (str::from_utf8(rest).map(Cow::from))
-                .map_err(|error| Error::Malformed(format!("the body is not valid JSON: {error}")));
+            return (str::from_utf8(rest).map(Cow::from)).map_err(|error| malformed(&error));
         }
     };
     let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::{
     State, download,
-    extract::{JsonBody, Path, Query, body_of},
+    extract::{JsonBody, Path, Query, WorkerBody, body_of},
     uninterrupted,
 };
 use crate::{
@@ -86,7 +86,7 @@ pub async fn complete(
     app: State,
     Path(lease): Path<Lease>,
     Query(timing): Query<Timing>,
-    JsonBody(result): JsonBody<TaskResult, MAX_RESULT>,
+    WorkerBody(result): WorkerBody<TaskResult, MAX_RESULT>,
 ) -> Result<StatusCode> {
     uninterrupted(&app.clone(), async move {
         app.complete(lease, result, timing).await?;
