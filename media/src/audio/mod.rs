@@ -11,6 +11,7 @@ mod config_change;
 mod decode;
 mod encode;
 mod gaps;
+mod garbled;
 mod layout;
 mod mix;
 mod mode;

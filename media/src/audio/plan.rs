@@ -8,6 +8,7 @@ use super::{
     aac::Header,
     config_change::{ConfigChange, ConfigTracker},
     decode::AudioDecoder,
+    garbled::GarbledHeaders,
     mode::{AudioCodec, AudioMode},
 };
 use crate::{
@@ -83,6 +84,7 @@ pub(crate) struct Planner {
     container: Container,
     mode: AudioMode,
     changes: Option<ConfigTracker>,
+    garbled: GarbledHeaders,
     /// Open until a packet has been decoded.
     decoder: Option<AudioDecoder>,
     has_decoded: bool,
@@ -97,13 +99,18 @@ impl Planner {
             container,
             mode,
             changes: (track.codec.name == "aac").then(|| ConfigTracker::new(&track.codec)),
+            garbled: GarbledHeaders::default(),
             decoder: AudioDecoder::new(track).ok(),
             has_decoded: false,
             header: None,
         }
     }
 
-    pub(crate) fn observe(&mut self, packet: &Packet) {
+    /// Returns whether the packet is kept. One whose header would derail the muxer is not.
+    pub(crate) fn observe(&mut self, packet: &Packet) -> bool {
+        if self.garbled.has(&self.codec.name, packet) {
+            return false;
+        }
         if let Some(changes) = &mut self.changes {
             changes.observe(packet);
         }
@@ -112,6 +119,7 @@ impl Planner {
             (self.decoder, self.has_decoded) = (None, true);
             self.header = Header::of(&self.codec, packet);
         }
+        true
     }
 
     /// Whether every packet is damaged in a track that a package would copy. A browser would stop

@@ -94,9 +94,14 @@ impl TrackWriters {
             } = writer.finish()?;
             all.gaps.push((stream, gaps));
             if errors > 0 {
-                let message = format!(
-                    "{errors} subtitles of stream {stream} cannot be converted and are left out"
-                );
+                let message = match track.codec.kind {
+                    Kind::Audio => format!(
+                        "{errors} packets of stream {stream} have a damaged header and are left out"
+                    ),
+                    _ => format!(
+                        "{errors} subtitles of stream {stream} cannot be converted and are left out"
+                    ),
+                };
                 warnings.push(Warning::new("source_damaged", message));
             }
             match (track.codec.kind, start) {
@@ -162,7 +167,7 @@ struct StoredTrack {
     plan: AudioPlan,
     is_unplayable: bool,
     gaps: Gaps,
-    /// How many subtitles could not be converted.
+    /// How many subtitles could not be converted, or audio packets had a damaged header.
     errors: u64,
 }
 
@@ -209,6 +214,15 @@ impl TrackWriter {
     fn write(&mut self, mut packet: Packet) -> Result<()> {
         let time = packet.pts.or(packet.dts).unwrap_or(self.next_time);
         (packet.pts, packet.dts) = (Some(time), Some(time));
+        if let Some(planner) = &mut self.planner
+            && !planner.observe(&packet)
+        {
+            self.errors += 1;
+            self.next_time = time.saturating_add(packet.duration);
+            // A damaged header gives a false duration too.
+            self.expects_next = false;
+            return Ok(());
+        }
         if self.expects_next {
             self.gaps.note(self.next_time, time);
         }
@@ -216,9 +230,6 @@ impl TrackWriter {
         self.next_time = time.saturating_add(packet.duration);
         if self.track.codec.kind == Kind::Audio && !packet.hidden {
             self.first.get_or_insert(time);
-        }
-        if let Some(planner) = &mut self.planner {
-            planner.observe(&packet);
         }
         if let Some(transcoder) = &mut self.transcoder {
             match transcoder.transcode(&packet) {

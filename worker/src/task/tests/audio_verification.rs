@@ -112,3 +112,32 @@ fn audio_that_does_not_span_its_package_is_caught() {
         "{failure:?}"
     );
 }
+
+#[test]
+fn damaged_header_in_the_source_costs_one_packet_and_not_the_rest_of_the_track() {
+    // Where the packet starts, and the bits to flip: E-AC-3 gets a frame of one block, and ADTS gets
+    // a CRC and two blocks.
+    let cases: [(&str, &[u8], [u8; 7]); 2] = [
+        ("eac3", &[0x0b, 0x77, 0x00, 0xbf], [0, 0, 0, 0, 0x30, 0, 0]),
+        ("aac", &[0xff, 0xf1, 0x4c, 0x40], [0, 1, 0, 0, 0, 0, 1]),
+    ];
+    for (codec, header, flips) in cases {
+        let rig = Rig::new(Container::Mp4);
+        let options = format!("{PICTURES} {TONE} -c:v libx264 -c:a {codec} -b:a 96k");
+        let source = rig.make("source.ts", &options);
+        let mut bytes = std::fs::read(&source).unwrap();
+        // MPEG-TS interrupts its payload every 188 bytes.
+        let is_header = |&at: &usize| bytes[at..].starts_with(header) && at % 188 < 180;
+        let at = (0..bytes.len()).filter(is_header).nth(20).unwrap();
+        (bytes[at..].iter_mut().zip(flips)).for_each(|(byte, flip)| *byte ^= flip);
+        let output = rig.transcode(&rig.write("damaged.ts", bytes));
+        assert_eq!(output.codes()[0], "source_damaged");
+        let count = |path| {
+            ffprobe(path, "-select_streams a -show_entries packet=size")["packets"]
+                .as_array()
+                .unwrap()
+                .len()
+        };
+        assert_eq!(count(&output.path), count(&source) - 1, "{codec}");
+    }
+}
