@@ -6,6 +6,7 @@ import { card, el, facts, labelledTable, setChildren, update } from "./dom.js";
 import { codecName, count, moment, rate, recipe, saving, size, span, title } from "./format.js";
 import { actions, badge, progress } from "./jobs.js";
 import { linkCard } from "./link.js";
+import { player } from "./player.js";
 import { sourceTracks } from "./tracks.js";
 import { waterfall } from "./waterfall.js";
 
@@ -83,7 +84,7 @@ export function jobPage(id) {
     update(about, [job.state, job.frames, job.source_bytes, job.warnings], () => [summary(job, report), notices(job, report)]);
     update(cover, job.state, () => report && job.thumbnails && poster(id));
     update(source, job.source_tracks, () => job.source_tracks.length > 0 && sourceTracks(job.source_tracks));
-    update(link, job.state, () => report && linkCard(id));
+    update(link, job.state, () => report && [player(job, report), linkCard(id)]);
     update(ids, id, () => ["Job ", el("code", {}, id), job.trace_id && [" · Trace ", el("code", {}, job.trace_id)]]);
     bar.show(job);
     bar.hidden = Boolean(job.finished_at);

@@ -5,7 +5,8 @@ use axum::{Router, http::header, routing::get};
 /// The Content Security Policy: nothing loads from other origins, and no text on a page can run as
 /// a script.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+    media-src 'self' blob:; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'";
 
 macro_rules! assets {
     ($($name:literal)*) => {
@@ -28,7 +29,8 @@ pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
     ];
     let assets = assets!(
         "api.js" "app.js" "curves.js" "delete.js" "docs.js" "dom.js" "format.js" "icon.svg" "job.js"
-        "jobs.js" "link.js" "style.css" "submit.js" "tracks.js" "waterfall.js" "workers.js"
+        "jobs.js" "link.js" "player.js" "player-manifest.js" "player-stream.js" "style.css"
+        "submit.js" "tracks.js" "waterfall.js" "workers.js"
     );
     let add = |router: Router<S>, (path, name, text): (_, &str, &'static str)| {
         let kind = match name.rsplit('.').next() {

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from . import PlayError, browsers, players
+from . import ROOT, PlayError, browsers, players
 from .site import Site
 
 # A page that has been silent for this many seconds has crashed. A busy machine needs most of them
@@ -54,6 +54,7 @@ def open_tab(browser: str) -> Iterator[Tab]:
     folders = {
         "page": Path(__file__).parent / "page",
         "players": players.install(),
+        "dashboard": ROOT / "coordinator/dashboard",
     }
     with Site(folders) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()

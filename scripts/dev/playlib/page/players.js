@@ -27,10 +27,31 @@ async function videoJs(video, url, watch) {
   if (!window.videojs) {
     await new Promise((onload, onerror) => document.head.append(Object.assign(document.createElement("script"), { src: "/players/video.js", onload, onerror })));
   }
+  // This version picks a rendition without asking whether the browser has its codec, and names
+  // none but H.264 to the browser. So the page picks: the first that the browser can play.
+  videojs.Hls.STANDARD_PLAYLIST_SELECTOR = function () {
+    const all = this.playlists.master.playlists;
+    const chosen = all.find(({ attributes }) => MediaSource.isTypeSupported(`video/mp4; codecs="${attributes.CODECS}"`)) ?? all[0];
+    watch.codecs.add(chosen.attributes.CODECS);
+    return chosen;
+  };
   const player = videojs(video, { children: ["mediaLoader"] });
   player.on("error", () => watch.fail(player.error().message));
   player.src({ src: url, type: "application/dash+xml" });
   return { close: () => player.dispose() };
+}
+
+async function dashboard(video, url, watch) {
+  const { readManifest, preferred } = await import("/dashboard/player-manifest.js");
+  const { stream } = await import("/dashboard/player-stream.js");
+  const stop = new AbortController();
+  const play = async () => {
+    const { videos, audios } = await readManifest(url);
+    if (!preferred(videos)) throw new Error("this browser has none of the video codecs");
+    await stream(video, [preferred(videos), preferred(audios)].filter(Boolean), stop.signal);
+  };
+  play().catch((error) => watch.fail(error.message));
+  return { close: () => stop.abort() };
 }
 
 function element(video, url) {
@@ -38,4 +59,4 @@ function element(video, url) {
   return { close() {} };
 }
 
-export const PLAYERS = { "hls.js": hlsJs, "video.js": videoJs, element };
+export const PLAYERS = { "hls.js": hlsJs, "video.js": videoJs, dashboard, element };

@@ -35,25 +35,25 @@ export async function seek(time) {
 
 // The rest needs hls.js.
 
-/** Switches to the rendition of that height, in the codec that is playing. */
-export async function chooseHeight(height) {
-  const { hls } = player;
-  const playing = hls.levels[hls.loadLevel];
-  watch.isLinear = false;
-  hls.currentLevel = hls.levels.findIndex((level) => level.height === height && level.codecSet === playing.codecSet);
-  return watch.findings();
-}
-
-/** Switches to the audio of that language, and gives the name of the first file buffered for it. */
-export async function chooseAudio(language) {
+/** Makes a switch, and gives the name of the first file that is then buffered of the new track. */
+async function switchTo(property, type, id) {
   const { hls, Hls } = player;
-  const id = hls.audioTracks.findIndex((track) => track.lang === language);
   let file;
-  hls.on(Hls.Events.FRAG_BUFFERED, (_, { frag }) => frag.type === "audio" && frag.level === id && (file ??= frag.relurl));
+  hls.on(Hls.Events.FRAG_BUFFERED, (_, { frag }) => frag.type === type && frag.level === id && (file ??= frag.relurl));
   watch.isLinear = false;
-  hls.audioTrack = id;
+  hls[property] = id;
   await watch.until(() => file);
   return file;
+}
+
+/** Switches to the rendition of that height, in the codec that is playing. */
+export function chooseHeight(height) {
+  const { levels, loadLevel } = player.hls;
+  return switchTo("currentLevel", "main", levels.findIndex((level) => level.height === height && level.codecSet === levels[loadLevel].codecSet));
+}
+
+export function chooseAudio(language) {
+  return switchTo("audioTrack", "audio", player.hls.audioTracks.findIndex((track) => track.lang === language));
 }
 
 /** Turns on the subtitles of that language, and gives the text that is then shown. */
