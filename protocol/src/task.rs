@@ -420,6 +420,8 @@ pub struct VerifyResult {
 pub struct VerifyPackageSpec {
     pub file: ObjectRef,
     pub members: Vec<Member>,
+    /// Whether every audio track has been made to span the video.
+    pub is_audio_padded: bool,
 }
 
 /// Copy the verified file to the job's destination.

@@ -6,6 +6,7 @@ mod publish;
 mod rate;
 mod verify;
 mod verify_audio;
+mod verify_package;
 
 use std::time::Duration;
 

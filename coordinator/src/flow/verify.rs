@@ -80,6 +80,12 @@ pub(super) fn after_stitch(
         Member::is_name(&member.name)
             && member.offset.saturating_add(member.size) <= stitch.file.size
     };
+    tasks.extend(super::verify_package::task(
+        probe,
+        &results.audio,
+        stitch,
+        tasks.len(),
+    ));
     match stitch.members.iter().all(is_valid) {
         true => Ok(Step::Run(Phase::Verify, tasks)),
         false => Err(Notice::new(

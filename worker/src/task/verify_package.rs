@@ -32,7 +32,8 @@ pub(super) fn run(spec: VerifyPackageSpec, context: &Context) -> Result<()> {
         archive.seek(SeekFrom::Start(range.start))?;
         archive.read_exact(&mut bytes).map(|()| bytes)
     };
-    package::check(&members.collect::<Vec<_>>(), &mut read).map_err(|fault| match fault {
+    let members: Vec<_> = members.collect();
+    package::check(&members, spec.is_audio_padded, &mut read).map_err(|fault| match fault {
         Fault::Wrong(what) => TaskError::Mismatch(what),
         Fault::Io(error) => error.into(),
     })

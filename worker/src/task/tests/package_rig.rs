@@ -43,6 +43,26 @@ impl Package {
     pub fn text(&self, name: &str) -> &str {
         str::from_utf8(&self.0[name]).unwrap()
     }
+
+    /// These attributes of each of the master playlist's tags of one name, with `-` for any that
+    /// it lacks.
+    pub fn tags(&self, tag: &str, attributes: &[&str]) -> Vec<String> {
+        let (master, tag) = (self.text("master.m3u8"), format!("#EXT-X-{tag}:"));
+        let lists = master.lines().filter_map(|line| line.strip_prefix(&tag));
+        let describe = |list: &str| {
+            let list = format!(",{list}");
+            let value = |name: &&str| {
+                let (_, rest) = list.split_once(&format!(",{name}="))?;
+                match rest.strip_prefix('"') {
+                    Some(quoted) => quoted.split('"').next(),
+                    None => rest.split(',').next(),
+                }
+            };
+            let values = attributes.iter().map(|name| value(name).unwrap_or("-"));
+            values.collect::<Vec<_>>().join(" ")
+        };
+        lists.map(describe).collect()
+    }
 }
 
 /// Two seconds with Japanese AAC, German 5.1 AC-3 and an audio description without a language, and

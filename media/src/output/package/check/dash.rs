@@ -73,7 +73,7 @@ impl Element {
     }
 }
 
-pub(super) fn check(files: &mut Files<'_, '_>) -> Result<()> {
+pub(super) fn check(files: &mut Files<'_, '_>, is_audio_padded: bool) -> Result<()> {
     let document = Element::parse(&files.text(MANIFEST)?).ok_or_else(|| malformed(MANIFEST))?;
     let root = document.one("MPD")?;
     let buffer = root.seconds("minBufferTime")?;
@@ -97,7 +97,7 @@ pub(super) fn check(files: &mut Files<'_, '_>) -> Result<()> {
             "an adaptation set has not just one codec"
         );
     }
-    check_alignment(&tracks.iter().collect::<Vec<_>>())?;
+    check_alignment(&tracks.iter().collect::<Vec<_>>(), is_audio_padded)?;
     let declared = root.seconds("mediaPresentationDuration")?;
     for video in tracks.iter().filter(|track| track.is_video()) {
         let end = video.span().end;

@@ -24,7 +24,7 @@ struct Stream {
 /// By the names of their playlists.
 type Streams<'a> = BTreeMap<&'a str, Stream>;
 
-pub(super) fn check(files: &mut Files<'_, '_>) -> Result<()> {
+pub(super) fn check(files: &mut Files<'_, '_>, is_audio_padded: bool) -> Result<()> {
     let master = Master::read(files)?;
     let mut streams = Streams::new();
     for tag in master.variants.iter().chain(&master.media) {
@@ -35,7 +35,7 @@ pub(super) fn check(files: &mut Files<'_, '_>) -> Result<()> {
         }
     }
     let tracks: Vec<_> = (streams.values().filter_map(|stream| stream.track.as_ref())).collect();
-    check_alignment(&tracks)?;
+    check_alignment(&tracks, is_audio_padded)?;
     check_durations(&master, &streams)?;
     check_groups(&master, &streams)?;
     for variant in &master.variants {

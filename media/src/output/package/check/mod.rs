@@ -37,8 +37,9 @@ pub enum Fault {
 
 type Result<T, E = Fault> = std::result::Result<T, E>;
 
-/// Checks the package whose files are the `members` of the archive that `read` reads.
-pub fn check(members: &[Member], read: &mut ReadRange<'_>) -> Result<()> {
+/// Checks the package whose files are the `members` of the archive that `read` reads. Audio
+/// must span the video only if it `is_audio_padded`.
+pub fn check(members: &[Member], is_audio_padded: bool, read: &mut ReadRange<'_>) -> Result<()> {
     let mut files = Files {
         members: (members.iter().map(|one| (one.name.as_str(), one))).collect(),
         read,
@@ -48,8 +49,8 @@ pub fn check(members: &[Member], read: &mut ReadRange<'_>) -> Result<()> {
         "two of its files have the same name"
     );
     match files.members.contains_key(dash::MANIFEST) {
-        true => dash::check(&mut files),
-        false => hls::check(&mut files),
+        true => dash::check(&mut files, is_audio_padded),
+        false => hls::check(&mut files, is_audio_padded),
     }
 }
 

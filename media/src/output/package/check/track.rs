@@ -7,7 +7,10 @@ use crate::syntax::{cmaf::InitSegment, sample_entry::SampleEntry};
 
 /// How far a time in a manifest may be off by rounding, in seconds.
 pub(super) const ROUNDING: f64 = 0.002;
-/// How far audio may start or end from the video: this many of its packets.
+/// How many seconds other tracks may start or end from the video. Players step over that much, so it
+/// is not filled.
+const UNFILLED: f64 = 0.1;
+/// Audio may be off by this many of its packets more.
 const AUDIO_SLACK: f64 = 2.0;
 /// A segment may have this factor more frames than the declared rate gives it, and this many more
 /// still, since times jitter.
@@ -154,15 +157,16 @@ impl Track {
 }
 
 /// All tracks span the same time, and a player can change renditions at any segment.
-pub(super) fn check_alignment(tracks: &[&Track]) -> Result<()> {
+pub(super) fn check_alignment(tracks: &[&Track], is_audio_padded: bool) -> Result<()> {
     let video = tracks.iter().find(|track| track.is_video());
     let video = video.ok_or_else(|| Fault::Wrong("it has no video".into()))?;
     for track in tracks {
         let (own, wanted) = (track.span(), video.span());
         let slack = match track.entry.codec.as_str() {
             _ if track.is_video() => 0.0,
-            "wvtt" => ROUNDING,
-            _ => AUDIO_SLACK * track.longest_sample,
+            "wvtt" => UNFILLED + ROUNDING,
+            _ if !is_audio_padded => f64::INFINITY,
+            _ => UNFILLED + AUDIO_SLACK * track.longest_sample,
         };
         ensure!(
             (own.start - wanted.start).abs() <= slack && (own.end - wanted.end).abs() <= slack,
