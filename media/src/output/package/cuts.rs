@@ -15,8 +15,8 @@ const SHORTEST_REST: f64 = 2.0;
 pub(super) struct VideoCuts {
     chunk_starts: Vec<f64>,
     end: f64,
-    /// Whether all renditions have the same keyframes. Those of different codecs share only the ones
-    /// that start a chunk.
+    /// Whether all renditions have the same keyframes. Only our own encoder aligns those inside a
+    /// chunk: the others find the scene cuts of each rendition by itself.
     shares_keyframes: bool,
 }
 
@@ -25,12 +25,11 @@ impl VideoCuts {
         let clock = package.clock;
         let seconds = |&time: &i64| clock.time_base().seconds(clock.output_time(time));
         let codecs = package.inputs.iter().map(|input| &input.track.codec);
-        let mut videos = codecs.filter(|codec| codec.kind == Kind::Video);
-        let first = videos.next().map(|codec| &codec.name);
+        let videos: Vec<_> = codecs.filter(|codec| codec.kind == Kind::Video).collect();
         Self {
             chunk_starts: package.starts.iter().map(seconds).collect(),
             end: seconds(&package.end),
-            shares_keyframes: videos.all(|codec| Some(&codec.name) == first),
+            shares_keyframes: videos.len() == 1 || videos.iter().all(|codec| codec.name == "hevc"),
         }
     }
 
