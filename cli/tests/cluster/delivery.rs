@@ -95,10 +95,11 @@ fn ladder_plays_in_both_packagings_and_its_segments_can_be_mixed() {
         let streams = sandbox.ffprobe(&format!(
             "-select_streams v -show_entries stream=width,height {manifest}"
         ));
-        assert_eq!(
-            streams["streams"],
-            json!([{"width": 192, "height": 108}, {"width": 128, "height": 72}, {"width": 64, "height": 36}])
-        );
+        let ladder = [(192, 108), (128, 72), (64, 36)]
+            .map(|(width, height)| json!({"width": width, "height": height}));
+        // In HLS, each rendition is a variant with AAC and one with AC-3.
+        let groups = if container == "hls" { 2 } else { 1 };
+        assert_eq!(streams["streams"], json!(vec![ladder; groups].concat()));
         for rung in 0..3 {
             let shown = each(
                 &sandbox,
