@@ -152,6 +152,6 @@ fn dash_that_is_untrue_fails() {
         (MPD, "width=\"96\"", "width=\"64\"", "is shown at 96x64"),
         (MPD, "sar=\"1:1\"", "sar=\"4:3\"", "is shown at 96x64"),
         (MPD, "frameRate=\"25/", "frameRate=\"20/", "17 frames in 0.680 s"),
-        (MPD, "value=\"6\"", "value=\"2\"", "has 6 channels"),
+        (MPD, "2011\" value=\"6", "2011\" value=\"2", "has 6 channels"),
     ]);
 }

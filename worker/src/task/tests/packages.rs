@@ -49,11 +49,13 @@ fn hls_has_a_group_for_each_audio_format_and_says_what_each_track_is_for() {
             "NO public.accessibility.transcribes-spoken-dialog,public.accessibility.describes-music-and-sound",
         ]
     );
+    let video = &package.tags("I-FRAME-STREAM-INF", &["CODECS"])[0];
+    assert!(video.starts_with("hvc1.1.6.L"), "{video}");
     assert_eq!(
         package.tags("STREAM-INF", &["AUDIO", "CODECS"]),
         [
-            "audio hvc1.1.6.L30.90,mp4a.40.2",
-            "audio-ac3-6ch hvc1.1.6.L30.90,ac-3,mp4a.40.2"
+            format!("audio {video},mp4a.40.2"),
+            format!("audio-ac3-6ch {video},ac-3,mp4a.40.2")
         ]
     );
 

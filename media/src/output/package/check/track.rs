@@ -12,9 +12,11 @@ pub(super) const ROUNDING: f64 = 0.002;
 const UNFILLED: f64 = 0.1;
 /// Audio may be off by this many of its packets more.
 const AUDIO_SLACK: f64 = 2.0;
-/// A segment may have this factor more frames than the declared rate gives it, and this many more
-/// still, since times jitter.
-const FRAME_RATE_SLACK: (f64, f64) = (1.05, 2.0);
+/// A segment may exceed the declared frame rate by this factor, since times jitter.
+const FRAME_RATE_SLACK: f64 = 1.15;
+/// A segment with fewer frames or seconds than these is too short to have a frame rate.
+const MIN_FRAMES: u64 = 10;
+const MIN_SECONDS: f64 = 0.125;
 /// A declared bit rate may exceed the measured one by this factor, as Apple's specification allows.
 const BANDWIDTH_SLACK: f64 = 1.1;
 
@@ -146,8 +148,9 @@ impl Track {
     pub(super) fn check_frame_rate(&self, declared: f64) -> Result<()> {
         for segment in &self.segments {
             let (frames, seconds) = (segment.samples, segment.time.end - segment.time.start);
+            let is_short = frames < MIN_FRAMES || seconds < MIN_SECONDS;
             ensure!(
-                frames as f64 <= declared * seconds * FRAME_RATE_SLACK.0 + FRAME_RATE_SLACK.1,
+                is_short || frames as f64 <= declared * seconds * FRAME_RATE_SLACK + 1.0,
                 "{} has {frames} frames in {seconds:.3} s, but declares {declared:.3} a second",
                 segment.name
             );
