@@ -101,6 +101,12 @@ pub fn ffmpeg_version() -> String {
     versions.join("/")
 }
 
+/// Whether the linked libavformat is that of FFmpeg 6 or later, whose muxers place tracks differently.
+pub(crate) fn is_ffmpeg_6_or_later() -> bool {
+    let [_, major, ..] = av::format::version().to_be_bytes();
+    major >= 60
+}
+
 pub(crate) fn dictionary<'a>(
     entries: impl IntoIterator<Item = (&'a str, &'a str)>,
 ) -> av::Dictionary<'static> {

@@ -121,7 +121,7 @@ fn needs_negative_offsets(movie: &mut Movie<'_>) -> Result<bool> {
     // empty edit that delays it, and it plays early. FFmpeg 5.1 writes that edit in any case.
     let first = video.peek()?.and_then(|packet| packet.pts);
     let start = first.map(|time| movie.clock.shift(time, video.track.time_base, time_base));
-    Ok(av::format::version() >> 16 >= 60 && start.is_some_and(|start| (1..=lead).contains(&start)))
+    Ok(ffi::is_ffmpeg_6_or_later() && start.is_some_and(|start| (1..=lead).contains(&start)))
 }
 
 /// Returns whether the muxer took the packet.

@@ -2,11 +2,10 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap, iter, mem};
 
-use ffmpeg_next as av;
-
 use crate::{
     Error, Ratio, Result,
     container::{Clock, Container},
+    ffi,
     packets::{Kind, Packet, Track},
 };
 
@@ -150,7 +149,7 @@ impl<'a> MuxStream<'a> {
         if self.container == Container::Matroska {
             // Players subtract Opus's priming from its timestamps, and before FFmpeg 6 the muxer
             // does not add it.
-            if codec.name == "opus" && av::format::version() >> 16 < 60 {
+            if codec.name == "opus" && !ffi::is_ffmpeg_6_or_later() {
                 let priming = codec.initial_padding.into();
                 time = time.saturating_add(Ratio::new(1, 48_000).rescale(priming, self.time_base));
             }
