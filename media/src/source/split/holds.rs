@@ -22,6 +22,8 @@ const MAX_STEPS: f64 = 2.1;
 /// padding of ordinary audio take less, and players skip that much.
 const START_SLACK: f64 = 0.1;
 const END_SLACK: f64 = 0.05;
+/// Matroska rounds times to this many seconds.
+const ROUNDING: f64 = 0.001;
 /// Holding the first or the last picture for this many seconds is worth a warning.
 const NOTICEABLE: f64 = 0.5;
 
@@ -37,12 +39,13 @@ pub struct Holds {
 
 impl Holds {
     /// The holds that make video which covers `video` last from `origin` to `audio_end`. Moves the
-    /// end of `video` there.
+    /// end of `video` there. The audio's first `priming` seconds may be no sound, and need no picture.
     pub(super) fn new(
         time_base: Ratio,
         video: &mut Range<i64>,
         origin: i64,
         audio_end: Option<i64>,
+        priming: f64,
         warnings: &mut Vec<Warning>,
     ) -> Self {
         let seconds = |from: i64, to: i64| time_base.seconds(to.saturating_sub(from));
@@ -64,7 +67,7 @@ impl Holds {
         Self {
             origin,
             step: ((STEP_SECONDS / time_base.seconds(1)).round() as i64).max(1),
-            late_start: (late > START_SLACK).then_some(video.start),
+            late_start: (late > START_SLACK.max(priming + ROUNDING)).then_some(video.start),
         }
     }
 
@@ -113,7 +116,7 @@ mod tests {
     fn held(times: &[i64], audio: Range<i64>) -> (Vec<i64>, i64, usize) {
         let (mut video, mut warnings) = (times[0]..times[times.len() - 1] + 40, Vec::new());
         let (unit, end) = (Ratio::MILLISECOND, Some(audio.end));
-        let holds = Holds::new(unit, &mut video, audio.start, end, &mut warnings);
+        let holds = Holds::new(unit, &mut video, audio.start, end, 0.0, &mut warnings);
         let times = holds.with_repeats(times, video.end);
         (times, video.end, warnings.len())
     }
@@ -124,6 +127,22 @@ mod tests {
         assert_eq!(held(&[0, 40], 0..300), (vec![0, 40], 300, 0));
         let slow = [0, 1001, 2002];
         assert_eq!(held(&slow, 0..10), (slow.to_vec(), 2042, 0));
+    }
+
+    #[test]
+    fn long_priming_of_a_low_sample_rate_gains_no_picture() {
+        let holds = |priming| {
+            Holds::new(
+                Ratio::MILLISECOND,
+                &mut (128..328),
+                0,
+                None,
+                priming,
+                &mut Vec::new(),
+            )
+        };
+        assert_eq!(holds(0.128).with_repeats(&[128], 328), [128]);
+        assert_eq!(holds(0.021).with_repeats(&[128], 328), [0, 128]);
     }
 
     #[test]

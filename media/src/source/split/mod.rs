@@ -117,6 +117,7 @@ pub fn split(
             &mut span,
             origin,
             tracks.audio_end,
+            tracks.priming,
             &mut warnings,
         )
     });

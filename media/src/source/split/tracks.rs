@@ -24,6 +24,10 @@ pub struct AudioFile {
     pub plan: AudioPlan,
 }
 
+/// The samples with which FFmpeg's AAC starts, and the lowest sample rate that AAC has.
+const AAC_PRIMING: f64 = 1024.0;
+const LOWEST_AAC_RATE: i32 = 7350;
+
 /// The writers of all audio and subtitle tracks that go into the output, by stream number.
 pub(super) struct TrackWriters(BTreeMap<usize, TrackWriter>);
 
@@ -36,6 +40,8 @@ pub(super) struct StoredTracks {
     pub(super) audio_start: Option<i64>,
     /// When the latest one ends, likewise.
     pub(super) audio_end: Option<i64>,
+    /// The seconds of priming that the audio may start with, where its container does not mark it.
+    pub(super) priming: f64,
     /// The gaps in each track, by stream number.
     pub(super) gaps: Vec<(usize, Gaps)>,
 }
@@ -113,6 +119,10 @@ impl TrackWriters {
                     let start = track.time_base.rescale_down(start, time_base);
                     all.audio_start = Some(all.audio_start.map_or(start, |other| other.min(start)));
                     all.audio_end = all.audio_end.max(Some(end));
+                    if track.codec.name == "aac" {
+                        let rate = track.codec.sample_rate.max(LOWEST_AAC_RATE);
+                        all.priming = all.priming.max(AAC_PRIMING / f64::from(rate));
+                    }
                     all.audio.push(AudioFile { stream, path, plan });
                 }
                 _ => all.subtitles.push(path),

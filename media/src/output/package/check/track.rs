@@ -163,11 +163,16 @@ impl Track {
 pub(super) fn check_alignment(tracks: &[&Track], is_audio_padded: bool) -> Result<()> {
     let video = tracks.iter().find(|track| track.is_video());
     let video = video.ok_or_else(|| Fault::Wrong("it has no video".into()))?;
+    // Subtitles start with the audio, whose first packet may come before the first picture.
+    let audio = tracks
+        .iter()
+        .filter(|track| !track.is_video() && track.entry.codec != "wvtt");
+    let priming = audio.map(|track| track.longest_sample).fold(0.0, f64::max);
     for track in tracks {
         let (own, wanted) = (track.span(), video.span());
         let slack = match track.entry.codec.as_str() {
             _ if track.is_video() => 0.0,
-            "wvtt" => UNFILLED + ROUNDING,
+            "wvtt" => UNFILLED + priming + ROUNDING,
             _ if !is_audio_padded => f64::INFINITY,
             _ => UNFILLED + AUDIO_SLACK * track.longest_sample,
         };
