@@ -186,6 +186,21 @@ fn verify_ranges_cover_every_picture_once_and_meet() {
 }
 
 #[test]
+fn package_with_two_files_of_one_name_fails_before_it_could_be_stored() {
+    let mut results = clean_results(1);
+    let member = protocol::object::Member {
+        name: "a.m4s".into(),
+        offset: 0,
+        size: 0,
+        checksum: 0,
+    };
+    results.stitch.as_mut().unwrap().members = vec![member.clone()];
+    tasks(step(Phase::Stitch, &results), Phase::Verify);
+    results.stitch.as_mut().unwrap().members.push(member);
+    assert_eq!(failure(step(Phase::Stitch, &results)), "internal");
+}
+
+#[test]
 fn output_is_published_only_when_every_picture_was_verified() {
     let mut results = clean_results(100);
     let Step::Publish(publication) = step(Phase::Verify, &results) else {

@@ -1,6 +1,6 @@
 //! Plans the verify tasks, which decode the stitched output in ranges of whole chunks.
 
-use std::ops::Range;
+use std::{collections::HashSet, ops::Range};
 
 use protocol::{
     Notice,
@@ -76,8 +76,10 @@ pub(super) fn after_stitch(
     // An audio track is decoded in one piece, so it goes first and is not left running alone.
     let audio = super::verify_audio::tasks(&results.audio, stitch, tasks.len())?;
     tasks.splice(..0, audio);
+    let mut names = HashSet::new();
     let is_valid = |member: &Member| {
         Member::is_name(&member.name)
+            && names.insert(member.name.clone())
             && member.offset.saturating_add(member.size) <= stitch.file.size
     };
     tasks.extend(super::verify_package::task(
