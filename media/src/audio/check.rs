@@ -49,7 +49,7 @@ pub(crate) struct AudioMeter {
 impl AudioMeter {
     pub(crate) fn new(track: &Track, origin: f64) -> Self {
         Self {
-            decoder: AudioDecoder::new(track).ok(),
+            decoder: AudioDecoder::without_skipping(track).ok(),
             time_base: track.time_base,
             origin,
             measured: MeasuredAudio {

@@ -41,6 +41,14 @@ impl AudioDecoder {
         })
     }
 
+    /// A decoder for [`examine`](Self::examine). Newer FFmpeg would drop the track's initial padding
+    /// by itself.
+    pub(super) fn without_skipping(track: &Track) -> Result<Self> {
+        let mut track = track.clone();
+        track.codec.initial_padding = 0;
+        Self::new(&track)
+    }
+
     /// Sends the next packet, or `None` at the end of the track.
     pub(super) fn send(&mut self, packet: Option<Packet>) {
         let sent = match packet {

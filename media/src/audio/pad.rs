@@ -76,7 +76,7 @@ pub(super) fn pad(
         damaged += 1;
     }
 
-    let mut decoder = AudioDecoder::new(&padded)?;
+    let mut decoder = AudioDecoder::without_skipping(&padded)?;
     let mut padder = Padder {
         writer: Writer::for_track(output, &padded)?,
         time_base,

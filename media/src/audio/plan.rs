@@ -100,7 +100,7 @@ impl Planner {
             mode,
             changes: (track.codec.name == "aac").then(|| ConfigTracker::new(&track.codec)),
             garbled: GarbledHeaders::default(),
-            decoder: AudioDecoder::new(track).ok(),
+            decoder: AudioDecoder::without_skipping(track).ok(),
             has_decoded: false,
             header: None,
         }
