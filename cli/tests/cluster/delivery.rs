@@ -97,9 +97,12 @@ fn ladder_plays_in_both_packagings_and_its_segments_can_be_mixed() {
         ));
         let ladder = [(192, 108), (128, 72), (64, 36)]
             .map(|(width, height)| json!({"width": width, "height": height}));
-        // In HLS, each rendition is a variant with AAC and one with AC-3.
-        let groups = if container == "hls" { 2 } else { 1 };
-        assert_eq!(streams["streams"], json!(vec![ladder; groups].concat()));
+        // In HLS, each rendition is a variant with AAC and one with AC-3. Older FFmpeg lists both.
+        let listed = streams["streams"].as_array().unwrap();
+        assert!(
+            *listed == ladder || container == "hls" && *listed == vec![ladder; 2].concat(),
+            "{listed:?}"
+        );
         for rung in 0..3 {
             let shown = each(
                 &sandbox,

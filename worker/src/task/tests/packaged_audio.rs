@@ -4,7 +4,10 @@ use std::{fs, path::Path};
 
 use protocol::{Audio, Container};
 
-use super::{rig::*, rig_audio::STILL};
+use super::{
+    rig::*,
+    rig_audio::{PACKAGED_VIDEO, STILL},
+};
 
 /// Input options for three seconds of pictures.
 const VIDEO: &str = "-f lavfi -i testsrc2=s=32x32:r=5:d=3";
@@ -48,8 +51,13 @@ fn assert_spans_the_video(track: &Path, onset: f64, tolerance: f64) {
 fn track_that_some_browser_cannot_play_gets_a_stereo_aac_fallback() {
     let mut rig = Rig::new(Container::Hls);
     let options = "-map 0 -map 1 -map 1 -map 1 -map 1 -map 1 -c:a aac -c:a:1 ac3 -ac:a:2 6 \
-        -profile:a:3 aac_main -ar:a:4 96000 -t 0.2";
-    let source = rig.make("five.mp4", &format!("{STILL} {TONE} {options}"));
+        -ar:a:4 96000 -t 0.2";
+    let mut bytes = fs::read(rig.make("lc.mp4", &format!("{STILL} {TONE} {options}"))).unwrap();
+    // Newer FFmpeg cannot encode AAC Main, so the header of the fourth track is changed to say it.
+    let is_mono_lc = |header: &[u8]| header == [0x11, 0x88, 0x56, 0xe5];
+    let header = bytes.windows(4).rposition(is_mono_lc).unwrap();
+    bytes[header] = 0x09;
+    let source = rig.write("five.mp4", bytes);
     let (tracks, warnings) = rig.packaged_audio(&source);
     let originals = ["aac 1", "ac3 1", "aac 6", "aac 1", "aac 1"];
     let wanted = originals.iter().chain(&["aac 2"; 3]);
@@ -111,7 +119,7 @@ fn gap_in_copied_audio_is_filled_with_silent_packets() {
         // Without a delay, MPEG-TS gives every packet its own time.
         let source = rig.make(name, "-i cut.mkv -c copy -muxdelay 0");
         let (tracks, warnings) = rig.packaged_audio(&source);
-        let wanted = onset_and_end(&whole)[0] - times(&whole, "a:0")[0];
+        let wanted = onset(&whole) + times(&rig.path(PACKAGED_VIDEO), "v")[0];
         let [loud, end] = onset_and_end(&tracks[0]);
         assert!(
             (loud - wanted).abs() < 0.002 && end > 2.99,

@@ -13,6 +13,8 @@ use super::rig::{Job, Rig};
 /// Input options for a few tiny pictures, where only the audio matters.
 pub const STILL: &str = "-f lavfi -i color=s=32x32:r=10:d=0.2";
 
+pub const PACKAGED_VIDEO: &str = "packaged-video.mp4";
+
 /// The byte ranges of each audio track of a package.
 fn parts(stitched: &StitchResult) -> Vec<Vec<Range<u64>>> {
     let members = stitched.members.iter();
@@ -53,14 +55,18 @@ impl Rig {
     }
 
     /// Makes a package and verifies its audio. Returns each audio track as a file of its own, and the
-    /// warnings of the probe and the audio tasks.
+    /// warnings of the probe and the audio tasks. The first chunk's video is left in [`PACKAGED_VIDEO`].
     pub fn packaged_audio(&self, source: &Path) -> (Vec<PathBuf>, Vec<Notice>) {
         let job = self.encode(source).unwrap();
         let stitched = self.stitch(&job).unwrap();
         self.verify_audio(&job, &stitched).unwrap();
         let archive = fs::read(&stitched.file.key).unwrap();
+        let bytes = |part: &Range<u64>| &archive[part.start as usize..part.end as usize];
+        let first_segment = stitched.segments[0][0];
+        let video = stitched.members[first_segment - 1..=first_segment].iter();
+        let video = video.map(|file| bytes(&(file.offset..file.offset + file.size)));
+        self.write(PACKAGED_VIDEO, Vec::from_iter(video).concat());
         let join = |(number, parts): (usize, Vec<Range<u64>>)| {
-            let bytes = |part: &Range<u64>| &archive[part.start as usize..part.end as usize];
             let joined = Vec::from_iter(parts.iter().map(bytes)).concat();
             self.write(&format!("track-{number}.mp4"), joined)
         };
