@@ -34,7 +34,7 @@ impl Parallelism {
         Self::within(cores, memory, None, None).doubled(memory)
     }
 
-    /// The default for a job whose encoder uses one thread, as x264 does under a cap: a chunk on every core.
+    /// The default for a job whose encoder uses one thread, as x264 does: a chunk on every core.
     pub fn one_thread_each() -> Self {
         let (cores, memory) = limits();
         let room_for = memory.map_or(u64::MAX, |memory| memory / TASK_MEMORY);

@@ -90,11 +90,7 @@ pub async fn run(args: Args, signals: Signals) -> Result<()> {
             let codec = &transcode.settings.codec;
             check_encoders(codec.as_slice())?;
             let workers = match (args.workers, args.threads) {
-                (None, None)
-                    if codec.is_only(Codec::H264) && transcode.settings.cap().is_some() =>
-                {
-                    Parallelism::one_thread_each()
-                }
+                (None, None) if codec.is_only(Codec::H264) => Parallelism::one_thread_each(),
                 (None, None) if transcode.settings.has_target_or_cap() => {
                     Parallelism::for_target_or_cap()
                 }

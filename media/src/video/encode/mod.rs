@@ -110,7 +110,9 @@ pub struct SystemConfig {
     pub keyframe_interval: u32,
     /// Whether SVT-AV1 filters pictures over time.
     pub prefilter: bool,
-    /// The output does not depend on it.
+    /// Whether other chunks come before this one.
+    pub continues_stream: bool,
+    /// For SVT-AV1, whose output does not depend on it.
     pub threads: usize,
     /// The index of a picture that comes with a JPEG of itself.
     pub still: Option<u64>,

@@ -14,10 +14,8 @@ use crate::{
 pub(super) const REORDER_DEPTH: u32 = 2;
 /// Below this x264 is lossless, which takes a profile that browsers do not decode.
 const LEAST_CRF: f32 = 1.0;
-/// How far down a motion vector may point: the height over the divisor, and at least so many rows.
-/// Each frame thread stays that far behind the one before, so it trades threads for fast motion.
-const THREAD_REACH_DIVISOR: i32 = 10;
-const LEAST_THREAD_REACH: i32 = 48;
+/// x264 makes every keyframe finer by this factor (its `ipratio`), but for the first of a stream.
+const KEYFRAME_BOOST: f32 = 1.4;
 
 const SEI: u8 = 6;
 const SPS: u8 = 7;
@@ -49,10 +47,9 @@ pub(super) fn open(
     let (crf, interval) = (config.crf.max(LEAST_CRF), config.keyframe_interval);
     // `stitchable` keeps the CRF out of the PPS.
     let mut params = format!("crf={crf}:keyint={interval}:stitchable=1:cpu-independent=1");
-    // With these, any number of frame threads from two on gives the same bytes, unless there is a VBV.
-    let reach = (codec.height / THREAD_REACH_DIVISOR).max(LEAST_THREAD_REACH);
-    params += &format!(":mvrange-thread={reach}:lookahead-threads=1:direct=spatial");
-    let threads = config.vbv.map_or(config.threads.max(2), |_| 1).to_string();
+    if config.continues_stream {
+        params += &format!(":zones=0,0,b={KEYFRAME_BOOST}");
+    }
     if let Some(vbv) = config.vbv {
         let [rate, size] =
             [vbv.rate, vbv.size].map(|bits| (vbv.share * bits / 1e3).max(1.0) as u32);
@@ -65,8 +62,8 @@ pub(super) fn open(
     let options = [
         ("preset", preset),
         ("flags", "+global_header"),
-        ("threads", &threads),
-        ("thread_type", "frame"),
+        // Frame threads would change the bytes, and take a tenth more CPU time.
+        ("threads", "1"),
         ("x264-params", &params),
     ];
     let encoder = super::open(SystemCodec::H264, codec, frame_rate, &options)?;

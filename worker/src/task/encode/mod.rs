@@ -179,6 +179,7 @@ impl<'a> Task<'a> {
                 vbv: (spec.settings.cap()).map(|limits| vbv::of_x264(limits, trial.vbv_share)),
                 keyframe_interval: own.keyframe_interval,
                 prefilter: own.prefilter,
+                continues_stream: spec.chunk.start.is_some(),
                 threads: own.threads,
                 still: self.still().filter(|_| other.number == 0),
             };
