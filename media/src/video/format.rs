@@ -178,7 +178,7 @@ impl PictureFormat {
     }
 
     /// The same format with that description stated, so that it holds at any size.
-    pub(crate) fn tagged(&self) -> Self {
+    pub fn tagged(&self) -> Self {
         Self {
             color: self.assumed_color(),
             ..self.clone()

@@ -17,6 +17,11 @@ pub(super) fn choose(source: &PictureFormat, settings: &Settings) -> Result<Rend
         Some(Ladder::Heights(heights)) => heights,
         _ => settings.height.as_slice(),
     };
+    // A package is for browsers, and Chromium takes untagged video of any size for BT.709.
+    let source = match settings.container.is_package() {
+        true => &source.tagged(),
+        false => source,
+    };
     let (sizes, warning) = source.renditions(match wanted {
         _ if settings.ladder == Some(Ladder::Auto) => Heights::Auto,
         [] => Heights::Original,

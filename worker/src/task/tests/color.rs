@@ -7,7 +7,7 @@ use std::{
 
 use protocol::Container;
 
-use super::rig::*;
+use super::{rig::*, rig_audio::PACKAGED_VIDEO};
 
 /// The primaries, transfer and matrix that the stream of the output states.
 fn codes(rig: &Rig, source: &Path) -> [u64; 3] {
@@ -55,4 +55,12 @@ fn rotation_into_the_height_of_hd_keeps_the_matrix_of_sd() {
     let at = file.windows(level.len()).rposition(|bytes| bytes == level);
     file[at.unwrap()..][..level.len()].copy_from_slice(&matrix([0, 1, -1, 0]));
     assert_eq!(codes(&rig, &rig.write("turned.mp4", file)), [1, 6, 6]);
+}
+
+#[test]
+fn package_states_what_players_assume_even_at_the_size_of_its_source() {
+    let rig = Rig::new(Container::Hls);
+    rig.packaged_audio(&untagged(&rig, "32x480"));
+    let video = rig.path(PACKAGED_VIDEO);
+    assert_eq!(header_field(&video, "matrix_coefficients"), Some(6));
 }
