@@ -100,7 +100,10 @@ export function player(job, report) {
     setChildren(body, video, menus);
     const address = (path) => new URL(`.${path}`, location.href).href;
     call("POST", `jobs/${job.id}/link`, { expires_seconds: LINK_SECONDS + Math.ceil(report.duration_seconds) })
-      .then((link) => (link.play_url ? playPackage(address(link.play_url), view) : playFile(address(link.url), job, view)))
+      .then((link) => {
+        if (link.poster_url) video.poster = address(link.poster_url);
+        return link.play_url ? playPackage(address(link.play_url), view) : playFile(address(link.url), job, view);
+      })
       .catch(view.fail);
   };
   open();

@@ -252,7 +252,10 @@ pub struct Link {
     /// For a package, the path of its playlist. The files that the playlist names open beside it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub play_url: Option<String>,
-    /// When both stop working.
+    /// For a job with thumbnails, the path of its poster. The other thumbnails open beside it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub poster_url: Option<String>,
+    /// The last second in which they work.
     #[serde(default)]
     pub expires_at: String,
 }

@@ -108,10 +108,18 @@ fn thumbnails_of_a_file_are_served_and_delivered_and_last_as_long_as_it() {
     }
     let download = format!("jobs download {job} b.mp4 --server {}", server.url);
     succeed(&mut sandbox.reelmill(&download));
+    let poster_url = |job: &str| {
+        let link = server.curl(&format!("POST /v1/jobs/{job}/link"), &[]);
+        link.json(200)["poster_url"].as_str().map(str::to_owned)
+    };
+    assert_eq!(poster_url(&plain), None);
+    let poster_url = poster_url(&job).unwrap();
     let kinds = ["image/jpeg", "image/jpeg", "text/vtt; charset=utf-8"];
     for (name, kind) in NAMES.into_iter().zip(kinds) {
         let answer = get(&job, name);
         assert_eq!((answer.status, &*answer.content_type), (200, kind));
+        let linked = format!("GET {}", poster_url.replace("poster.jpg", name));
+        assert!(answer.body == server.curl(&linked, &[]).body);
         assert!(answer.body == sandbox.read(&format!("s3/site/a.mp4.thumbnails/{name}")));
         assert!(answer.body == sandbox.read(&format!("b.mp4.thumbnails/{name}")));
     }

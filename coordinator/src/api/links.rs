@@ -25,7 +25,8 @@ pub const PLAY: &str = "/v1/play/";
 
 /// Make a link to the output
 ///
-/// For a browser or a player, which has no token. A package also gets a `play_url`.
+/// For a browser or a player, which has no token. A package also gets a `play_url`, and a job with
+/// thumbnails a `poster_url`.
 #[utoipa::path(post, path = "/v1/jobs/{id}/link", tag = "Outputs", operation_id = "link_output", params(("id" = JobId, Path)),
     request_body = Option<LinkRequest>, responses((status = OK, description = "The link", body = Link)))]
 pub async fn create(
@@ -35,7 +36,8 @@ pub async fn create(
     OptionalJsonBody(request): OptionalJsonBody<LinkRequest>,
 ) -> Result<Json<Link>> {
     let seconds = request.seconds().map_err(Error::InvalidField)?;
-    let manifest = match app.db.output(id).await?.container {
+    let output = app.db.output(id).await?;
+    let manifest = match output.container {
         Container::Hls => Some("master.m3u8"),
         Container::Dash => Some("manifest.mpd"),
         Container::Mp4 | Container::Mkv => None,
@@ -43,9 +45,11 @@ pub async fn create(
     let (signer, until) = (auth.signer(), signature::now() + seconds);
     let path = format!("/v1/jobs/{id}/output");
     let expiry = DateTime::from_timestamp(until.cast_signed(), 0).unwrap_or_default();
+    let granted = |name| format!("{PLAY}{id}/{}/{name}", signer.grant(id, until));
     Ok(Json(Link {
         url: format!("{path}?{}", signer.query(&path, until)),
-        play_url: manifest.map(|name| format!("{PLAY}{id}/{}/{name}", signer.grant(id, until))),
+        play_url: manifest.map(granted),
+        poster_url: output.has_thumbnails.then(|| granted("poster.jpg")),
         expires_at: expiry.to_rfc3339_opts(SecondsFormat::Millis, true),
     }))
 }

@@ -19,6 +19,7 @@ use crate::{
 pub struct Output {
     pub object: ObjectRef,
     pub container: Container,
+    pub has_thumbnails: bool,
     /// The job's `source` and `name`.
     pub source: String,
     pub name: Option<String>,
@@ -100,10 +101,12 @@ impl Db {
                 "give the output",
             )
             .await?;
+        let settings: Settings = row.json("settings")?;
         Ok(Output {
             object: row.json("output")?,
             archive: row.json("archive")?,
-            container: row.json::<Settings>("settings")?.container,
+            container: settings.container,
+            has_thumbnails: settings.thumbnails,
             source: row.try_get("source")?,
             name: row.try_get("name")?,
         })
