@@ -53,7 +53,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Transcode a video to H.265 in MP4, Matroska, HLS or DASH, on this machine or on a server
+    /// Transcode a video to H.265, H.264 or AV1 in MP4, Matroska, HLS or DASH, on this machine or on a server
     Transcode(transcode::Args),
     /// Run the encoder alone, from any video or Y4M to a raw H.265 stream
     Encode(encode::Args),

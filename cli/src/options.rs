@@ -148,7 +148,13 @@ impl JobFlags {
             thumbnails: self.thumbnails,
             keyframe_seconds: self.keyframe_seconds,
         };
-        settings.validate().map_err(conflict)?;
+        // The reason starts with the field of a job that is at fault.
+        settings
+            .validate()
+            .map_err(|reason| match reason.split_once(": ") {
+                Some((field, rest)) => conflict(format!("--{}: {rest}", field.replace('_', "-"))),
+                None => conflict(reason),
+            })?;
         Ok(settings)
     }
 }

@@ -232,7 +232,7 @@ fn what_an_encoder_cannot_do_is_refused_by_name() {
         ),
         (
             "--codec h264 --target-quality 38",
-            "target_quality: needs the codec hevc",
+            "--target-quality: needs the codec hevc",
         ),
         (
             "--codec av1 --stereo top-bottom",
@@ -240,11 +240,11 @@ fn what_an_encoder_cannot_do_is_refused_by_name() {
         ),
         (
             "--codec h264 --loss-resilient",
-            "loss_resilient: needs the codec hevc",
+            "--loss-resilient: needs the codec hevc",
         ),
         (
             "--codec av1 --merge-level 2",
-            "merge_level: needs the codec hevc",
+            "--merge-level: needs the codec hevc",
         ),
     ] {
         let error = fail(
