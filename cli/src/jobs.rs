@@ -253,6 +253,7 @@ fn describe(job: &Job) -> String {
     let Settings {
         container,
         preset,
+        tune,
         merge_level,
         prefilter,
         loss_resilient,
@@ -281,7 +282,7 @@ fn describe(job: &Job) -> String {
     let thumbnails = if *thumbnails { ", thumbnails" } else { "" };
     let keyframes = keyframe_seconds.map_or(String::new(), |s| format!(", keyframes every {s} s"));
     let settings = format!(
-        "{container}{heights}, codec {codec}{sdr}, preset {preset}, {goal}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s{keyframes}{thumbnails}"
+        "{container}{heights}, codec {codec}{sdr}, preset {preset}, tune {tune}, {goal}, merge level {merge_level}{prefilter}{resilient}{stereo}, audio {audio}, chunks of {chunk_seconds} s{keyframes}{thumbnails}"
     );
     let fields = [
         ("id", Some(job.id.to_string())),

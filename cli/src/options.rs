@@ -4,7 +4,7 @@ use std::{env, fmt::Display, fs, ops::RangeInclusive, path::Path, str::FromStr};
 
 use anyhow::{Context, Result, bail};
 use clap::error::ErrorKind;
-use protocol::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo};
+use protocol::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo, Tune};
 
 pub const API_TOKEN: &str = "REELMILL_API_TOKEN";
 pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
@@ -12,9 +12,12 @@ pub const WORKER_TOKEN: &str = "REELMILL_WORKER_TOKEN";
 /// The flags that decide how frames are encoded.
 #[derive(clap::Args)]
 pub struct EncoderFlags {
-    /// The trade-off between speed and size: fastest, fast, medium or slow
+    /// The trade-off between speed and size: fastest, fast, medium, slow or slower
     #[arg(long, default_value_t = Settings::default().preset)]
     pub preset: Preset,
+    /// What the bits are spent on: visual (what looks best), grain (also keep film grain) or psnr
+    #[arg(long, default_value_t = Settings::default().tune)]
+    pub tune: Tune,
     /// Quality, from 0 (best) to 51 (smallest)
     #[arg(long, value_name = "N", default_value_t = Settings::default().crf)]
     #[arg(value_parser = within(Settings::CRF), allow_negative_numbers = true)]
@@ -23,7 +26,7 @@ pub struct EncoderFlags {
     #[arg(long, value_name = "N", default_value_t = Settings::default().merge_level)]
     #[arg(value_parser = within(Settings::MERGE_LEVEL))]
     pub merge_level: u8,
-    /// Keep film grain: turn off the temporal prefilter, which averages neighbouring frames
+    /// Turn off the temporal prefilter, which averages neighbouring frames. For grain, see --tune
     #[arg(long)]
     pub no_prefilter: bool,
     /// Keep the motion vectors of reference frames correct when another frame is lost
@@ -114,6 +117,7 @@ impl JobFlags {
     pub fn settings(&self, container: Container) -> Result<Settings> {
         let EncoderFlags {
             preset,
+            tune,
             crf,
             merge_level,
             no_prefilter,
@@ -125,6 +129,7 @@ impl JobFlags {
         let settings = Settings {
             container,
             preset,
+            tune,
             crf,
             merge_level,
             prefilter: !no_prefilter,

@@ -2,7 +2,7 @@
 
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
-use crate::{Error, MvScheme, Preset, Stereo};
+use crate::{Error, MvScheme, Preset, Stereo, Tune};
 
 /// The settings of one stream. Start from [`Config::new`] and change fields.
 ///
@@ -22,6 +22,8 @@ pub struct Config {
     pub frame_rate: Ratio,
     /// The trade between speed and size.
     pub preset: Preset,
+    /// What the bits are spent on.
+    pub tune: Tune,
     /// Constant rate factor, from 0 (best) to 51 (smallest). Default 28.
     pub crf: f32,
     /// H.265's Log2ParMrgLevel, from 2 (off) to 6. Default 4.
@@ -65,6 +67,7 @@ impl Config {
             stereo: None,
             frame_rate: Ratio::new(30, 1),
             preset: Preset::default(),
+            tune: Tune::default(),
             crf: 28.0,
             merge_level: 4,
             prefilter: true,
@@ -203,6 +206,17 @@ pub struct Color {
     pub full_range: bool,
     /// H.265's chroma sample location type, from 0 (left) to 5, if known.
     pub chroma_location: Option<u8>,
+}
+
+impl Color {
+    pub(crate) fn is_pq(self) -> bool {
+        self.transfer == 16
+    }
+
+    /// Whether the primaries are those of BT.2020.
+    pub(crate) fn is_wide_gamut(self) -> bool {
+        self.primaries == 9
+    }
 }
 
 impl Default for Color {

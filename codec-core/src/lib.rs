@@ -39,6 +39,7 @@ mod preset;
 mod reconstruct;
 mod stereo;
 mod syntax;
+mod tune;
 
 pub use config::{Color, Config, Cpu, Ratio};
 #[cfg(feature = "lab")]
@@ -56,3 +57,4 @@ pub use motion::schemes::MvScheme;
 pub use picture::{Picture, PictureBuf, Sample};
 pub use preset::Preset;
 pub use stereo::Stereo;
+pub use tune::Tune;

@@ -15,23 +15,26 @@ pub enum Preset {
     /// The default.
     #[default]
     Medium,
-    /// The smallest streams.
+    /// Between `Medium` and `Slower`.
     Slow,
+    /// The smallest streams, for what is encoded once and watched often.
+    Slower,
 }
 
 impl Preset {
-    const NAMES: [(Self, &str); 4] = [
+    const NAMES: [(Self, &str); 5] = [
         (Self::Fastest, "fastest"),
         (Self::Fast, "fast"),
         (Self::Medium, "medium"),
         (Self::Slow, "slow"),
+        (Self::Slower, "slower"),
     ];
 
     /// The preset of a first pass: the quickest whose streams are about as large at the same CRF.
     pub(crate) fn for_first_pass(self) -> Self {
         match self {
             Self::Fastest => Self::Fastest,
-            Self::Fast | Self::Medium | Self::Slow => Self::Fast,
+            Self::Fast | Self::Medium | Self::Slow | Self::Slower => Self::Fast,
         }
     }
 
@@ -41,6 +44,7 @@ impl Preset {
             Self::Fast => FAST,
             Self::Medium => MEDIUM,
             Self::Slow => SLOW,
+            Self::Slower => SLOWER,
         }
     }
 }
@@ -60,7 +64,11 @@ impl FromStr for Preset {
             .find(|(_, known)| *known == name)
             .map(|&(preset, _)| preset);
         found.ok_or_else(|| {
-            Error::invalid_setting("preset", &name, "it must be fastest, fast, medium or slow")
+            Error::invalid_setting(
+                "preset",
+                &name,
+                "it must be fastest, fast, medium, slow or slower",
+            )
         })
     }
 }
@@ -72,6 +80,8 @@ pub(crate) struct Switches {
     pub lookahead: usize,
     /// How many pictures on each side MCTF averages into an anchor. At most 4.
     pub mctf_radius: usize,
+    /// How many temporal layers MCTF filters.
+    pub mctf_layers: usize,
     /// The most pictures in each reference list.
     pub references: usize,
     /// The length of merge lists.
@@ -85,10 +95,20 @@ pub(crate) struct Switches {
     pub extra_starts: bool,
     /// The most quarter-sample steps of a motion search.
     pub subsample_steps: usize,
-    /// Whether units are tried as two rectangles.
-    pub rectangles: bool,
-    /// Whether inter units are tried with four transforms as well as one.
-    pub inter_transform_split: bool,
+    /// How far, in whole samples, a sparse search looks around the result of the diamond search.
+    pub search_range: usize,
+    /// How often each vector of a bi-prediction is refined against the other.
+    pub bi_rounds: usize,
+    /// Whether all merge candidates may get full RDO, and not only the best two.
+    pub all_merge_trials: bool,
+    /// How many ways to split a unit into two prediction blocks get full RDO. At most 3.
+    pub partition_trials: usize,
+    /// Whether those blocks get a motion search of their own.
+    pub partition_search: bool,
+    /// Whether they may be of unequal size (AMP).
+    pub amp: bool,
+    /// How often the transform of an inter unit may be split. At most 2.
+    pub inter_transform_depth: usize,
     /// How many intra modes get full RDO. At most 4.
     pub intra_rdo_modes: usize,
     /// Whether intra chroma may have a mode of its own.
@@ -116,17 +136,36 @@ impl Switches {
     }
 }
 
+const SLOWER: Switches = Switches {
+    gate_threshold: -9.0,
+    references: 4,
+    search_range: 64,
+    bi_rounds: 3,
+    all_merge_trials: true,
+    partition_trials: 2,
+    partition_search: true,
+    amp: true,
+    inter_transform_depth: 2,
+    ..SLOW
+};
+
 const SLOW: Switches = Switches {
     lookahead: 48,
     mctf_radius: 3,
+    mctf_layers: 2,
     references: 3,
     merge_candidates: 5,
     gate_threshold: -5.0,
     median_start: true,
     extra_starts: true,
     subsample_steps: 3,
-    rectangles: true,
-    inter_transform_split: true,
+    search_range: 0,
+    bi_rounds: 1,
+    all_merge_trials: false,
+    partition_trials: 1,
+    partition_search: false,
+    amp: false,
+    inter_transform_depth: 1,
     intra_rdo_modes: 4,
     chroma_modes: true,
     sign_hiding: true,
@@ -137,6 +176,7 @@ const SLOW: Switches = Switches {
 const MEDIUM: Switches = Switches {
     lookahead: 32,
     mctf_radius: 2,
+    mctf_layers: 1,
     references: 2,
     gate_threshold: -1.3,
     extra_starts: false,
@@ -163,7 +203,7 @@ const FASTEST: Switches = Switches {
     references: 1,
     merge_candidates: 3,
     gate_threshold: 1.6,
-    rectangles: false,
+    partition_trials: 0,
     transform_skip: false,
     ..FAST
 };

@@ -63,5 +63,5 @@ export function recipe(job) {
   const heights = job.ladder === "auto" ? "auto ladder" : (job.ladder ?? [job.height]).filter(Boolean).map((height) => `${height}p`).join(" ");
   const cap = job.max_bitrate && `at most ${job.max_bitrate}b/s`;
   const codecs = job.codec.split(",").map(codecName).join(" + ");
-  return [job.container.toUpperCase(), codecs, heights, job.sdr && "SDR", job.preset, goal, cap].filter(Boolean).join(" · ");
+  return [job.container.toUpperCase(), codecs, heights, job.sdr && "SDR", job.preset, job.tune !== "visual" && job.tune, goal, cap].filter(Boolean).join(" · ");
 }

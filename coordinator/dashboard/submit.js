@@ -31,7 +31,7 @@ const labels = (table) => Object.entries(table).map(([value, [label]]) => [value
 const option = (label, name) => el("label.check", {}, el("input", { type: "checkbox", name }), label);
 
 /** The job's fields. What is no number is passed on as it is, for the server to complain of. */
-function settings({ container, codec, preset, height, goal, amount, audio, sdr, thumbnails }) {
+function settings({ container, codec, preset, tune, height, goal, amount, audio, sdr, thumbnails }) {
   const text = amount.value.trim();
   const number = goal.value === "bitrate" || !text || !Number.isFinite(Number(text)) ? text : Number(text);
   const scale = height.value === "auto" ? { ladder: "auto" } : height.value ? { height: Number(height.value) } : {};
@@ -39,6 +39,7 @@ function settings({ container, codec, preset, height, goal, amount, audio, sdr, 
     container: container.value,
     codec: codec.value,
     preset: preset.value,
+    tune: tune.value,
     [goal.value]: number,
     audio: audio.value,
     sdr: sdr.checked,
@@ -128,7 +129,8 @@ export function submitForm() {
       choice("Size", "height", [["", "As it is"], ...HEIGHTS, ["auto", "Ladder"]]),
       choice("Sound", "audio", [["copy", "As it is"], ["aac", "AAC"], ["opus", "Opus"], ["none", "None"]]),
       codecHint,
-      choice("Preset", "preset", [["fastest"], ["fast"], ["medium"], ["slow"]], "medium"),
+      choice("Preset", "preset", [["fastest"], ["fast"], ["medium"], ["slow"], ["slower"]], "medium"),
+      choice("Tune", "tune", [["visual", "For the eye"], ["grain", "Keep film grain"], ["psnr", "For PSNR"]]),
       choice("Aim at", "goal", labels(GOALS)),
       el("label", {}, "Value", el("input", { name: "amount", value: GOALS.crf[1], required: true, size: 5, "aria-describedby": goalHint.id })),
       goalHint,

@@ -90,6 +90,7 @@ pub enum Preset {
     Fast,
     Medium,
     Slow,
+    Slower,
 }
 
 impl fmt::Display for Preset {
@@ -99,6 +100,7 @@ impl fmt::Display for Preset {
             Self::Fast => "fast",
             Self::Medium => "medium",
             Self::Slow => "slow",
+            Self::Slower => "slower",
         })
     }
 }
@@ -107,10 +109,49 @@ impl FromStr for Preset {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        [Self::Fastest, Self::Fast, Self::Medium, Self::Slow]
+        [
+            Self::Fastest,
+            Self::Fast,
+            Self::Medium,
+            Self::Slow,
+            Self::Slower,
+        ]
+        .into_iter()
+        .find(|preset| preset.to_string() == name)
+        .ok_or("it must be fastest, fast, medium, slow or slower")
+    }
+}
+
+/// What the encoder spends its bits on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Tune {
+    /// What looks best.
+    Visual,
+    /// The least squared error.
+    Psnr,
+    /// As `visual`, but film grain is kept.
+    Grain,
+}
+
+impl fmt::Display for Tune {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Visual => "visual",
+            Self::Psnr => "psnr",
+            Self::Grain => "grain",
+        })
+    }
+}
+
+impl FromStr for Tune {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        [Self::Visual, Self::Psnr, Self::Grain]
             .into_iter()
-            .find(|preset| preset.to_string() == name)
-            .ok_or("it must be fastest, fast, medium or slow")
+            .find(|tune| tune.to_string() == name)
+            .ok_or("it must be visual, psnr or grain")
     }
 }
 

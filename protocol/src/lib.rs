@@ -27,7 +27,7 @@ pub mod timeline;
 pub mod trace;
 
 pub use bits::Bits;
-pub use choices::{Audio, Container, Preset, Stereo, media_type};
+pub use choices::{Audio, Container, Preset, Stereo, Tune, media_type};
 pub use client::{Client, ClientError};
 pub use codec::{Codec, Codecs};
 pub use id::{Attempt, JobId, SourceId, TaskId, WorkerId};

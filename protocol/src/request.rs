@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo};
+use crate::{Audio, Bits, Codecs, Container, Ladder, Preset, Settings, Stereo, Tune};
 
 /// A request for a job. Only `source` is required.
 // Fields that older servers do not know are serialized only when set, since those servers refuse
@@ -29,6 +29,9 @@ pub struct JobRequest {
     pub container: Option<Container>,
     /// The trade-off between speed and size: `medium` by default.
     pub preset: Option<Preset>,
+    /// What the bits are spent on: `visual` by default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tune: Option<Tune>,
     /// Constant rate factor: lower is better and larger. Cannot be combined with `bitrate` or
     /// `target_quality`.
     #[schema(minimum = 0, maximum = 51, default = 28)]
@@ -36,7 +39,7 @@ pub struct JobRequest {
     /// H.265's Log2ParMrgLevel.
     #[schema(minimum = 2, maximum = 6, default = 4)]
     pub merge_level: Option<u8>,
-    /// False turns off the temporal prefilter (MCTF), which keeps film grain.
+    /// False turns off the temporal prefilter (MCTF). To keep film grain, set `tune` instead.
     #[schema(default = true)]
     pub prefilter: Option<bool>,
     /// Whether the motion vectors of reference frames are coded without temporal prediction, so
@@ -118,6 +121,7 @@ impl JobRequest {
             priority: None,
             container: Some(settings.container),
             preset: Some(settings.preset),
+            tune: Some(settings.tune).filter(|&tune| tune != Tune::Visual),
             crf: settings.uses_crf().then_some(settings.crf),
             merge_level: Some(settings.merge_level),
             prefilter: Some(settings.prefilter),
@@ -153,6 +157,7 @@ impl JobRequest {
         let settings = Settings {
             container: self.container.unwrap_or(default.container),
             preset: self.preset.unwrap_or(default.preset),
+            tune: self.tune.unwrap_or(default.tune),
             crf: self.crf.unwrap_or(default.crf),
             merge_level: self.merge_level.unwrap_or(default.merge_level),
             prefilter: self.prefilter.unwrap_or(default.prefilter),

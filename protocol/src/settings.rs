@@ -5,7 +5,7 @@ use std::{fmt, ops::RangeInclusive};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Audio, Bits, Codec, Codecs, Container, Ladder, Preset, Stereo};
+use crate::{Audio, Bits, Codec, Codecs, Container, Ladder, Preset, Stereo, Tune};
 
 /// The settings that, together with the source, determine the bytes of a job's output.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -61,6 +61,8 @@ pub struct Settings {
     pub thumbnails: bool,
     /// The longest time between keyframes. Null means 16 seconds.
     pub keyframe_seconds: Option<f64>,
+    /// What the bits are spent on.
+    pub tune: Tune,
 }
 
 impl Default for Settings {
@@ -90,6 +92,7 @@ impl Default for Settings {
             sdr: false,
             thumbnails: false,
             keyframe_seconds: None,
+            tune: Tune::Visual,
         }
     }
 }

@@ -20,7 +20,7 @@ use protocol::{Client, ClientError, WorkerId, lease::WorkerInfo};
 use tokio_util::sync::CancellationToken;
 
 pub use child::{CHILD_SUBCOMMAND, child_main};
-pub use task::{codecs, encoder_preset, encoder_stereo};
+pub use task::{codecs, encoder_preset, encoder_stereo, encoder_tune};
 
 /// How long a stopping worker tries to hand its tasks back. Failing that, their leases expire.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);

@@ -171,6 +171,7 @@ fn encode<S: Sample>(
 ) -> Result<Summary> {
     let mut config = input.encoder_config();
     config.preset = worker::encoder_preset(args.encoder.preset);
+    config.tune = worker::encoder_tune(args.encoder.tune);
     config.crf = args.encoder.crf;
     config.merge_level = args.encoder.merge_level;
     config.prefilter = !args.encoder.no_prefilter;

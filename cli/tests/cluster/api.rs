@@ -26,6 +26,7 @@ fn job_goes_from_upload_to_download_and_deletion_leaves_nothing() {
         ("preset", json!("medium")),
         ("crf", json!(28.0)),
         ("prefilter", json!(true)),
+        ("tune", json!("visual")),
         ("loss_resilient", json!(false)),
     ] {
         assert_eq!(job[field], default);

@@ -291,3 +291,23 @@ async fn job_waits_for_a_worker_that_has_its_encoders_and_says_so() {
     assert_eq!(claim(&client, &plain).await.job.to_string(), last);
     assert_eq!(claim(&client, &able).await.job.to_string(), job);
 }
+
+#[test]
+fn each_tune_reaches_the_encoders() {
+    let sandbox = Sandbox::new();
+    sandbox.video("in.mp4", 1);
+    let server = sandbox.serve("--workers 1");
+    let source = server.upload("in.mp4");
+    for codec in ["hevc", "h264"] {
+        let [default, visual, psnr, grain] = [None, Some("visual"), Some("psnr"), Some("grain")]
+            .map(|tune| {
+                server.output(
+                    &server.submit_with(json!({ "source": source, "codec": codec, "tune": tune })),
+                )
+            });
+        assert!(
+            default == visual && visual != psnr && visual != grain && psnr != grain,
+            "{codec}"
+        );
+    }
+}

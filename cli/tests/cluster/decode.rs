@@ -37,7 +37,7 @@ fn bad_streams_are_refused_with_their_cause_and_leave_nothing() {
     let sandbox = Sandbox::new();
     sandbox.video("in.mp4", 1);
     sandbox.ffmpeg(&format!("{PICTURES} in.y4m"));
-    sandbox.ffmpeg("-i in.y4m -c:v libx265 -x265-params log-level=none x265.hevc");
+    sandbox.ffmpeg("-i in.y4m -c:v libx265 -x265-params log-level=none:cu-lossless=1 x265.hevc");
     succeed(&mut sandbox.reelmill("encode in.y4m small.hevc"));
     succeed(&mut sandbox.reelmill("encode in.y4m deep.hevc --depth 10"));
     let (small, deep) = (sandbox.read("small.hevc"), sandbox.read("deep.hevc"));
@@ -53,7 +53,7 @@ fn bad_streams_are_refused_with_their_cause_and_leave_nothing() {
         (
             "x265.hevc out.y4m",
             1,
-            "unsupported stream: it uses weighted prediction",
+            "unsupported stream: it uses lossless coding units",
         ),
         ("joined.hevc out.y4m", 1, "change in size or depth"),
         ("small.hevc in.y4m", 1, "already exists"),

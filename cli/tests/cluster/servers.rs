@@ -116,9 +116,13 @@ fn jobs_commands_take_a_job_through_its_life() {
     };
 
     let id = succeed(&mut jobs(
-        "submit in.mp4 --container mkv --preset fastest --no-prefilter",
+        "submit in.mp4 --container mkv --preset fastest --tune grain --no-prefilter",
     ));
-    assert!(succeed(&mut jobs(&format!("show {id}"))).contains("no prefilter"));
+    let shown = succeed(&mut jobs(&format!("show {id}")));
+    assert!(
+        shown.contains("tune grain") && shown.contains("no prefilter"),
+        "{shown}"
+    );
     let broken = succeed(&mut jobs("submit text.mp4"));
     assert_eq!(state(&format!("cancel {id}")), "cancelled");
     assert!(fail(&mut jobs(&format!("watch {id}")), 1).contains("cancelled"));

@@ -186,7 +186,7 @@ fn bad_input_gets_one_message_and_leaves_nothing() {
         (
             "in.mp4 out.mp4 --preset quick",
             2,
-            "fastest, fast, medium or slow",
+            "fastest, fast, medium, slow or slower",
         ),
         ("in.mp4 out.mp4 --merge-level 7", 2, "from 2 to 6"),
         ("in.mp4 out.mp4 --chunk-seconds 0", 2, "--chunk-seconds"),

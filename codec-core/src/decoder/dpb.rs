@@ -144,7 +144,10 @@ impl<S: Sample> Dpb<S> {
         };
         let motion = |poc: Option<Poc>| poc.map(|poc| Ok(&reference(poc)?.motion)).transpose();
         let refs = ReferenceData {
-            references: &References([frames(0)?, frames(1)?]),
+            references: &References {
+                lists: [frames(0)?, frames(1)?],
+                weights: slice.weights.as_ref(),
+            },
             collocated: motion(slice.collocated_poc())?,
             base: motion((slice.layer == Layer::Second).then_some(slice.poc))?,
         };

@@ -223,12 +223,10 @@ fn inter_blocks(field: &MotionField) -> impl Iterator<Item = (usize, usize)> {
 fn parse(header: &SliceHeader, unit: &[u8], collocated: Option<&StoredMotion>) -> Result<Parsed> {
     let blank = || Frame::<u8>::new(header.sps.format.coded, Frame::<u8>::REFERENCE_MARGIN);
     let (reference, mut frame, slice) = (blank(), blank(), &header.slice);
-    let references = References(
-        slice
-            .lists
-            .each_ref()
-            .map(|list| vec![&reference; list.len()]),
-    );
+    let references = References {
+        lists: (slice.lists.each_ref()).map(|list| vec![&reference; list.len()]),
+        weights: None,
+    };
     let dsp = Dsp::new(Cpu::detect());
     let refs = ReferenceData {
         references: &references,

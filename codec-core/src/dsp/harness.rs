@@ -157,6 +157,14 @@ impl Harness {
         for size in self.sizes(4) {
             self.compare_sized::<S, _>("sse", size, &0, |dsp, out| *out = dsp.sse(a, b, size));
         }
+        for side in [4, 8, 16] {
+            self.compare_sized::<S, _>("energies", Size::square(side), &[0; 3], |dsp, out| {
+                *out = dsp.energies(a, b, side)
+            });
+            self.compare_sized::<S, _>("texture_change", Size::square(side), &0, |dsp, out| {
+                *out = dsp.texture_change(a, b, side)
+            });
+        }
         for size in self.sizes(8) {
             self.compare_sized::<S, _>("sad", size, &0, |dsp, out| *out = dsp.sad(a, b, size));
             self.compare_sized::<S, _>("satd", size, &0, |dsp, out| *out = dsp.satd(a, b, size));
@@ -201,6 +209,19 @@ impl Harness {
                     size,
                     a,
                     |dsp, out| dsp.predict_bi(sources, size, view_mut(out)),
+                );
+                let (second, shift) = (self.rng.bool().then_some(sources[1]), self.rng.u32(4..15));
+                let blend = Blend {
+                    gains: [true, second.is_some()]
+                        .map(|used| i16::from(used) * self.rng.i16(-127..256)),
+                    offset: self.rng.i32(-S::PEAK..S::PEAK) << shift,
+                    shift,
+                };
+                self.compare_sized::<S, _>(
+                    &format!("predict_weighted {filter:?}"),
+                    size,
+                    a,
+                    |dsp, out| dsp.predict_weighted(sources[0], second, blend, size, view_mut(out)),
                 );
             }
         }
@@ -260,6 +281,10 @@ impl Harness {
                 dsp.inverse_add(&coefficients, extent, kind, view_mut(out))
             });
 
+            let factors = Coefficients(self.words().map(|word| word & i16::MAX));
+            self.compare_sized::<S, _>("weigh", size, &coefficients, |dsp, out| {
+                dsp.weigh(out, log2, &factors)
+            });
             let scale = ((1 << 20) / LEVEL_SCALE[qp as usize % 6]) as i16;
             let dead_zone = (self.rng.i16(0..) >> self.rng.u32(0..15)).max(1);
             let rule = QuantParams {

@@ -73,10 +73,20 @@ kernels! {
     /// SAD, plus 1 for each step from the middle of the range. `range.w` is a multiple of 16.
     distortion::full_search(block: Strided<'_, u8>, window: Strided<'_, u8>, range: Size) -> (usize, usize);
 
+    /// Sums `a - b` over cells of 1x1, 2x2 and 4x4, and for each of those adds up the squares of the
+    /// sums. The side is 4, 8 or 16.
+    visual::energies<S>(a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> [u32; 3];
+    /// The sum of the squared differences in texture, over 8x8 cells or of one 4x4 block. Texture is
+    /// the sum of the steps, across and down, within each 2x2 samples. The side is 4, 8 or 16.
+    visual::texture_change<S>(a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> u64;
+
     /// Predicts a block from one reference (8.5.3.3.3 and 8.5.3.3.4.2). Sides are at least 4.
     inter::predict_uni<S>(source: SubpelBlock<'_, S>, size: Size, target: StridedMut<'_, S>);
     /// Predicts a block from two references, rounding once.
     inter::predict_bi<S>(sources: [SubpelBlock<'_, S>; 2], size: Size, target: StridedMut<'_, S>);
+    /// Predicts a block from one reference or two, with explicit weights (8.5.3.3.4.3). Without a
+    /// `second`, its gain must be 0.
+    inter::predict_weighted<S>(first: SubpelBlock<'_, S>, second: Option<SubpelBlock<'_, S>>, blend: Blend, size: Size, target: StridedMut<'_, S>);
 
     /// Smooths the intra reference samples of a block with a side of `1 << log2` (8.4.4.2.3,
     /// without the strong filter).
@@ -93,6 +103,8 @@ kernels! {
     /// must be even.
     transform::inverse_add<S>(coefficients: &Coefficients, extent: Size, kind: Transform, target: StridedMut<'_, S>);
 
+    /// Multiplies a block's coefficients by factors from 0 up, in units of 2^-15.
+    quant::weigh(coefficients: &mut Coefficients, log2: usize, factors: &Coefficients);
     /// Quantises each 4x4 group in which a coefficient reaches `rule.group_dead_zone`, and writes
     /// it to `groups` at its index in scan order. Returns a bit mask of those indices.
     quant::quantize(coefficients: &Coefficients, log2: usize, scan: Scan, rule: &QuantParams, groups: &mut [QuantizedGroup; 64]) -> u64;

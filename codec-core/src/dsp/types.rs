@@ -1,6 +1,6 @@
 //! The arguments and results of kernels.
 
-use super::tables::{INTRA_ANGLES, INVERSE_ANGLES};
+use super::tables::{INTERMEDIATE_BIAS, INTRA_ANGLES, INVERSE_ANGLES};
 use crate::picture::Strided;
 
 /// An interpolation filter.
@@ -41,6 +41,22 @@ pub struct SubpelBlock<'a, S> {
     pub filter: Filter,
     pub fraction_x: u8,
     pub fraction_y: u8,
+}
+
+/// `sample = (first * gains[0] + second * gains[1] + offset) >> shift`, clipped, for two 14-bit
+/// predictions.
+#[derive(Clone, Copy, Debug)]
+pub struct Blend {
+    pub gains: [i16; 2],
+    pub offset: i32,
+    pub shift: u32,
+}
+
+impl Blend {
+    /// The offset for predictions from which [`INTERMEDIATE_BIAS`] has been taken.
+    pub(super) fn biased_offset(self) -> i32 {
+        self.offset + INTERMEDIATE_BIAS * i32::from(self.gains[0] + self.gains[1])
+    }
 }
 
 /// The reference samples of an intra block. Both arrays start with the upper left corner sample.

@@ -162,8 +162,13 @@ impl<S: Sample> Cuts<S> {
         Ok(Self(S::scenecut_engine(config)))
     }
 
-    /// Whether the next picture, which has the configured size, starts a scene.
-    pub fn is_cut(&mut self, picture: &Picture<'_, S>) -> bool {
-        self.0.is_cut(picture)
+    /// Takes the next picture, which has the configured size.
+    pub fn send(&mut self, picture: &Picture<'_, S>) {
+        self.0.send(picture);
+    }
+
+    /// The indices of the pictures that start a scene.
+    pub fn finish(mut self) -> Vec<u64> {
+        self.0.finish()
     }
 }

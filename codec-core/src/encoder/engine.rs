@@ -36,14 +36,19 @@ pub trait Engine<S>: Send {
         S: Sample;
 }
 
-/// The method of [`Cuts`](crate::control::Cuts). The bounds are the auto traits of that public
+/// The methods of [`Cuts`](crate::control::Cuts). The bounds are the auto traits of that public
 /// type.
 pub trait SceneCutEngine<S>: Send + Sync + UnwindSafe + RefUnwindSafe {
-    fn is_cut(&mut self, picture: &Picture<'_, S>) -> bool;
+    fn send(&mut self, picture: &Picture<'_, S>);
+    fn finish(&mut self) -> Vec<u64>;
 }
 
 impl<S: Sample + UnwindSafe + RefUnwindSafe> SceneCutEngine<S> for SceneCutScanner<S> {
-    fn is_cut(&mut self, picture: &Picture<'_, S>) -> bool {
-        SceneCutScanner::is_cut(self, picture)
+    fn send(&mut self, picture: &Picture<'_, S>) {
+        SceneCutScanner::send(self, picture);
+    }
+
+    fn finish(&mut self) -> Vec<u64> {
+        SceneCutScanner::finish(self)
     }
 }

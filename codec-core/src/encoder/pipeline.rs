@@ -12,7 +12,7 @@ use super::{
     lookahead::{LadderDecision, Lookahead, MAX_REORDER, Window},
     picture::{Dpb, PictureJob},
     rate::{Goal, RateControl, TrialPicture},
-    shared::{Extras, Packet, PicturePlan, Pool, Stream},
+    shared::{Extras, Packet, PicturePlan, Pool, Stream, scaling_lists},
     threads::Scheduler,
 };
 use crate::{
@@ -21,13 +21,6 @@ use crate::{
     picture::{Rect, Size},
     syntax::parameter_sets::Sequence,
 };
-
-/// Added to the QP of both chroma planes.
-const CHROMA_QP_OFFSET: i32 = -1;
-
-/// pps_beta_offset_div2 and pps_tc_offset_div2: a few more edges are filtered, but no more
-/// strongly.
-const DEBLOCKING_OFFSETS: [i32; 2] = [2, 0];
 
 pub struct Pipeline<S: Sample> {
     stream: Arc<Stream<S>>,
@@ -47,6 +40,7 @@ pub struct Pipeline<S: Sample> {
 impl<S: Sample> Pipeline<S> {
     pub fn new(config: &Config, setup: Setup) -> Self {
         let switches = config.preset.switches();
+        let tuning = config.tune.tuning(config.color);
         let (width, height) = config.view_size().expect("the configuration is valid");
         let sequence = Sequence {
             visible: Size::new(width as usize, height as usize),
@@ -57,11 +51,13 @@ impl<S: Sample> Pipeline<S> {
             color: config.color,
             reorder: MAX_REORDER,
             merge_level: config.merge_level.into(),
-            inter_transform_split: switches.inter_transform_split,
+            inter_transform_depth: switches.inter_transform_depth,
+            amp: switches.amp,
             sign_hiding: switches.sign_hiding,
             transform_skip: switches.transform_skip,
-            chroma_qp_offset: CHROMA_QP_OFFSET,
-            deblocking_offsets: DEBLOCKING_OFFSETS,
+            chroma_qp_offset: tuning.chroma_qp_offset,
+            scaling_lists: scaling_lists(&tuning),
+            deblocking_offsets: tuning.deblocking_offsets,
             research: config.research,
         };
         let has_vbv = setup.controls.cap.is_some();
@@ -76,6 +72,7 @@ impl<S: Sample> Pipeline<S> {
             config: config.clone(),
             sequence,
             switches,
+            tuning,
             dsp: Dsp::new(config.cpu),
             frames: Pool::default(),
         });
@@ -266,7 +263,7 @@ impl<S: Sample> Engine<S> for Pipeline<S> {
 
     fn finish(&mut self) {
         self.finished = true;
-        self.lookahead.place_all();
+        self.lookahead.finish();
         self.schedule_planned();
     }
 

@@ -28,6 +28,7 @@ pub fn slice(poc: i32, lists: [&[i32]; 2]) -> Slice {
         rps: Vec::new(),
         collocated: Some(Collocated { list, reference: 0 }),
         merge_candidates: 5,
+        weights: None,
         qp: Qp::new(30),
     }
 }

@@ -87,6 +87,24 @@ impl Rect {
         )
     }
 
+    /// Splits the larger block of an asymmetric partition in two, so that all sides are powers of
+    /// two. Any other block stays whole.
+    #[inline(always)]
+    pub fn pieces(self) -> (Self, Option<Self>) {
+        let Self { x, y, w, h } = self;
+        match (1 << w.ilog2(), 1 << h.ilog2()) {
+            (first, _) if first < w => (
+                Self::new(x, y, first, h),
+                Some(Self::new(x + first, y, w - first, h)),
+            ),
+            (_, first) if first < h => (
+                Self::new(x, y, w, first),
+                Some(Self::new(x, y + first, w, h - first)),
+            ),
+            _ => (self, None),
+        }
+    }
+
     pub fn contains(self, x: usize, y: usize) -> bool {
         x.wrapping_sub(self.x) < self.w && y.wrapping_sub(self.y) < self.h
     }

@@ -73,15 +73,13 @@ impl Deblocker {
     /// Records the left, upper and inner edges of a CU (8.7.2.3). Its QP must already be in the
     /// mode map.
     pub fn record_edges(&mut self, facts: StrengthInputs<'_>, unit: &CodingUnit) {
-        let node = unit.node;
-        self.note_transform_edges(facts, node);
-        if node.side() > CELL && unit.residual.split && !unit.residual.is_empty() {
-            for direction in [Direction::Vertical, Direction::Horizontal] {
-                self.note_edge(facts, node, direction, node.side() / 2, true);
-            }
-        } else if let Prediction::Inter(partition, _) = unit.prediction {
-            self.note_partition_edge(facts, node, partition);
+        if let Prediction::Inter(partition, _) = unit.prediction {
+            self.note_partition_edge(facts, unit.node, partition);
         }
+        // Chroma's blocks are those of luma, but for any below the 8x8 grid of the filter.
+        (unit.residual).each_block(unit.node, 1, |leaf| {
+            self.note_transform_edges(facts, leaf.square)
+        });
     }
 
     /// Records the edge between the two PUs of a CU. Call it before recording transform edges: one

@@ -1,14 +1,20 @@
 //! Inter sample prediction (8.5.3.3), also called motion compensation.
 
 use crate::{
-    dsp::{Dsp, Filter, SubpelBlock},
+    dsp::{Blend, Dsp, Filter, SubpelBlock},
     motion::{Motion, Mv},
     picture::{Frame, Plane, Rect, Sample, Strided, StridedMut},
-    syntax::{CELL, CTB},
+    syntax::{
+        CELL, CTB,
+        weights::{Weight, WeightTable},
+    },
 };
 
-/// The pictures of a slice's two reference lists.
-pub struct References<'a, S>(pub [Vec<&'a Frame<S>>; 2]);
+/// The pictures of a slice's two reference lists, and their weights if it has any.
+pub struct References<'a, S> {
+    pub lists: [Vec<&'a Frame<S>>; 2],
+    pub weights: Option<&'a WeightTable>,
+}
 
 impl<S: Sample> References<'_, S> {
     /// Predicts one plane of the luma rectangle `area`.
@@ -22,10 +28,18 @@ impl<S: Sample> References<'_, S> {
         target: StridedMut<'_, S>,
     ) {
         let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
-        let frame = |list: usize, reference: usize| self.0[list][reference];
+        let frame = |list: usize, reference: usize| self.lists[list][reference];
         let from = |list, (reference, mv)| {
             reference_block(&frame(list, reference).planes[plane], filter, area, mv)
         };
+        if let Some(blend) = self
+            .weights
+            .and_then(|table| blend::<S>(table, motion, plane))
+        {
+            let mut sources = (0..2).filter_map(|list| Some(from(list, motion.get(list)?)));
+            let first = sources.next().expect("an inter block uses a list");
+            return dsp.predict_weighted(first, sources.next(), blend, area.size(), target);
+        }
         match (motion.get(0), motion.get(1)) {
             (Some(a), Some(b)) if a.1 != b.1 || !std::ptr::eq(frame(0, a.0), frame(1, b.0)) => {
                 dsp.predict_bi([from(0, a), from(1, b)], area.size(), target);
@@ -60,6 +74,25 @@ impl<S: Sample> References<'_, S> {
             }
         }
     }
+}
+
+/// The terms of explicit weighted prediction (8.5.3.3.4.3). `None` if the default gives the same.
+fn blend<S: Sample>(table: &WeightTable, motion: Motion, plane: usize) -> Option<Blend> {
+    let log2_denominator = table.log2_denominators[plane.min(1)];
+    let mut weights = (0..2).filter_map(|list| Some(table.lists[list][motion.get(list)?.0][plane]));
+    if (weights.clone()).all(|weight| weight == Weight::unit(log2_denominator)) {
+        return None;
+    }
+    let (first, second) = (weights.next()?, weights.next());
+    let log2_wd = log2_denominator + 14 - S::BIT_DEPTH;
+    let shift = log2_wd + u32::from(second.is_some());
+    let second = second.unwrap_or(Weight { gain: 0, offset: 0 });
+    let offset = i32::from(first.offset + second.offset) << (S::BIT_DEPTH - 8);
+    Some(Blend {
+        gains: [first.gain, second.gain],
+        offset: (offset << log2_wd) + (1 << (shift - 1)),
+        shift,
+    })
 }
 
 /// The reference block: `area` moved by `mv`. The plane's margin must be wide enough for the block

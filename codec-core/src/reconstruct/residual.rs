@@ -4,7 +4,12 @@
 use crate::{
     dsp::{Coefficients, DequantParams, Dsp, Transform},
     picture::{Sample, Size, StridedMut},
-    syntax::{Qp, residual::BlockKind, unit::CoeffGroup},
+    syntax::{
+        Qp,
+        residual::BlockKind,
+        scaling_list::{FLAT, ScalingList},
+        unit::CoeffGroup,
+    },
 };
 
 /// levelScale (8.6.3).
@@ -37,6 +42,7 @@ pub struct CodedBlock<'a> {
     /// `None` for a 4x4 block with transform_skip_flag set.
     pub transform: Option<Transform>,
     pub rule: DequantParams,
+    pub scaling_list: Option<&'a ScalingList>,
 }
 
 impl CodedBlock<'_> {
@@ -64,23 +70,43 @@ impl CodedBlock<'_> {
         scratch.0[..extent.h * side].fill(0);
         for group in self.groups {
             let (x, y) = corner(group);
-            dsp.dequantize(
-                &group.levels,
-                self.kind.scan,
-                self.rule,
-                StridedMut::new(&mut scratch.0, side).at(x, y),
-            );
+            self.dequantize(dsp, group, (x, y), StridedMut::new(&mut scratch.0, side));
         }
         dsp.inverse_add(scratch, extent, transform, target);
+    }
+
+    /// Scales the levels of the group at `corner` (8.6.3) into `block`, which holds zeros there.
+    #[inline(always)]
+    fn dequantize(
+        &self,
+        dsp: Dsp,
+        group: &CoeffGroup,
+        corner: (usize, usize),
+        mut block: StridedMut<'_, i16>,
+    ) {
+        let (BlockKind { log2, scan, .. }, rule) = (self.kind, self.rule);
+        let Some(list) = self.scaling_list else {
+            return dsp.dequantize(&group.levels, scan, rule, block.at(corner.0, corner.1));
+        };
+        let (shift, mut left) = (rule.shift + FLAT.ilog2(), group.significant);
+        while left != 0 {
+            let position = left.trailing_zeros() as usize % 16;
+            left &= left - 1;
+            let place = usize::from(scan.order(2).places[position]);
+            let (x, y) = (corner.0 + place % 8, corner.1 + place / 8);
+            let scale = i64::from(rule.scale) * i64::from(list.factor(log2, x, y));
+            let scaled = (i64::from(group.levels[position]) * scale + (1 << (shift - 1))) >> shift;
+            block.row(y, x + 1)[x] = scaled.clamp(i16::MIN.into(), i16::MAX.into()) as i16;
+        }
     }
 
     /// Transform skip (8.6.4.2): a shift replaces the inverse transform.
     fn add_untransformed<S: Sample>(&self, dsp: Dsp, mut target: StridedMut<'_, S>) {
         let (mut scaled, shift) = ([[0; 4]; 4], 13 - S::BIT_DEPTH);
-        dsp.dequantize(
-            &self.groups[0].levels,
-            self.kind.scan,
-            self.rule,
+        self.dequantize(
+            dsp,
+            &self.groups[0],
+            (0, 0),
             StridedMut::new(scaled.as_flattened_mut(), 4),
         );
         for (y, row) in scaled.into_iter().enumerate() {

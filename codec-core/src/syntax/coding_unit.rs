@@ -1,16 +1,19 @@
 //! Writes the coding quadtree, CUs, PUs and transform trees as CABAC bins (7.3.8.4 to 7.3.8.10).
 
+use std::mem;
+
 use super::{
     CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2,
     bins::BinSink,
     contexts as ctx,
     mode_map::ModeMap,
     parameter_sets::Sequence,
-    residual::{self, BlockKind},
+    residual,
     slice::{Slice, SliceType},
+    transform_tree::TransformNode,
     unit::{
         CandidateIndex, CodingUnit, CoeffGroup, IntraMode, IntraModes, MotionCoding, Partition,
-        Prediction, PredictionUnit,
+        Prediction, PredictionUnit, SplitPoint,
     },
 };
 use crate::{motion::Mv, picture::Square};
@@ -35,13 +38,11 @@ impl UnitSyntax<'_> {
             for level in (log2..=largest).rev() {
                 self.split_flag(sink, Square::new(x, y, level), level > log2);
             }
-            self.unit(sink, unit, &mut qp_delta_pending, |sink, plane, index| {
-                let kind = BlockKind {
-                    plane,
-                    log2: unit.transform_block(plane, index).log2,
-                    scan: unit.scan(plane, index),
-                };
-                let levels = unit.residual.blocks[plane][index];
+            self.unit(sink, unit, &mut qp_delta_pending, |sink, plane, leaf| {
+                let (kind, levels) = (
+                    unit.block_kind(plane, leaf),
+                    unit.residual.levels(plane, leaf),
+                );
                 if self.sequence.transform_skip && kind.log2 == 2 {
                     sink.bin(kind.skip_context(), levels.is_untransformed());
                 }
@@ -58,7 +59,7 @@ impl UnitSyntax<'_> {
         }
     }
 
-    /// Writes a CU, and calls `block(sink, plane, index)` to write each transform block that has
+    /// Writes a CU, and calls `block(sink, plane, leaf)` to write each transform block that has
     /// coefficients. If `qp_delta_pending` is set, the CTU's QP delta goes before the first such
     /// block.
     #[inline]
@@ -67,7 +68,7 @@ impl UnitSyntax<'_> {
         sink: &mut B,
         unit: &CodingUnit,
         qp_delta_pending: &mut bool,
-        block: impl FnMut(&mut B, usize, usize),
+        mut block: impl FnMut(&mut B, usize, TransformNode),
     ) {
         let node = unit.node;
         if let (Prediction::Inter(_, [merged, _]), true) = (unit.prediction, unit.is_skipped()) {
@@ -96,13 +97,7 @@ impl UnitSyntax<'_> {
                 self.prediction_unit(sink, node, &merged);
             }
             Prediction::Inter(partition, parts) => {
-                sink.bin(ctx::PART_MODE, partition == Partition::Whole);
-                if partition != Partition::Whole {
-                    sink.bin(
-                        ctx::PART_MODE + 1,
-                        matches!(partition, Partition::Horizontal(_)),
-                    );
-                }
+                self.part_mode(sink, node, partition);
                 parts[..partition.count()]
                     .iter()
                     .for_each(|part| self.prediction_unit(sink, node, part));
@@ -112,7 +107,23 @@ impl UnitSyntax<'_> {
                 }
             }
         }
-        self.transform_tree(sink, unit, qp_delta_pending, block);
+        let root = TransformNode::root(node);
+        self.transform_tree(sink, unit, [root; 2], qp_delta_pending, &mut block);
+    }
+
+    /// part_mode of an inter CU (table 9-43).
+    #[inline]
+    fn part_mode(self, sink: &mut impl BinSink, node: Square, partition: Partition) {
+        sink.bin(ctx::PART_MODE, partition == Partition::Whole);
+        if let Partition::Horizontal(cut) | Partition::Vertical(cut) = partition {
+            sink.bin(ctx::PART_MODE + 1, partition == Partition::Horizontal(cut));
+            if self.sequence.amp && node.log2 > CELL_LOG2 {
+                sink.bin(ctx::PART_MODE + 3, cut == SplitPoint::Half);
+            }
+            if cut != SplitPoint::Half {
+                sink.bypass((cut == SplitPoint::Late).into(), 1);
+            }
+        }
     }
 
     #[inline]
@@ -174,54 +185,60 @@ impl UnitSyntax<'_> {
         }
     }
 
-    #[inline]
+    /// transform_tree and transform_unit (7.3.8.8 and 7.3.8.10). The root is its own `parent`.
     fn transform_tree<B: BinSink>(
         self,
         sink: &mut B,
         unit: &CodingUnit,
+        [parent, node]: [TransformNode; 2],
         qp_delta_pending: &mut bool,
-        mut block: impl FnMut(&mut B, usize, usize),
+        block: &mut impl FnMut(&mut B, usize, TransformNode),
     ) {
-        let (residual, log2) = (&unit.residual, unit.node.log2);
-        let inter = matches!(unit.prediction, Prediction::Inter(..));
-        if inter && self.sequence.inter_transform_split && log2 <= MAX_TRANSFORM_LOG2 {
-            sink.bin(ctx::SPLIT_TRANSFORM + 5 - log2, residual.split);
+        let (residual, log2, depth) = (&unit.residual, node.square.log2, node.depth);
+        let (inter, split) = (
+            matches!(unit.prediction, Prediction::Inter(..)),
+            residual.is_split(node),
+        );
+        if inter
+            && depth < self.sequence.inter_transform_depth
+            && (3..=MAX_TRANSFORM_LOG2).contains(&log2)
+        {
+            sink.bin(ctx::SPLIT_TRANSFORM + 5 - log2, split);
         }
-        let coded = [1, 2].map(|plane| residual.is_coded(plane));
-        coded
-            .into_iter()
-            .for_each(|coded| sink.bin(ctx::CBF_CHROMA, coded));
-        let (luma_blocks, chroma_blocks) = (unit.transform_blocks(0), unit.transform_blocks(1));
-        for index in 0..luma_blocks {
-            for plane in [1, 2] {
-                if chroma_blocks == 4 && coded[plane - 1] {
-                    sink.bin(
-                        ctx::CBF_CHROMA + 1,
-                        residual.blocks[plane][index].is_coded(),
-                    );
-                }
+        // Four 4x4 luma blocks share their parent's chroma, which is written after the last.
+        let chroma = if log2 > 2 { node } else { parent };
+        for plane in [1, 2] {
+            if log2 > 2 && (depth == 0 || residual.is_coded(plane, parent)) {
+                sink.bin(ctx::CBF_CHROMA + depth, residual.is_coded(plane, node));
             }
-            if !inter || residual.split || coded != [false; 2] {
-                sink.bin(
-                    ctx::CBF_LUMA + usize::from(!residual.split),
-                    residual.blocks[0][index].is_coded(),
+        }
+        if split {
+            for index in 0..4 {
+                self.transform_tree(
+                    sink,
+                    unit,
+                    [node, node.quarter(index)],
+                    qp_delta_pending,
+                    block,
                 );
             }
-            // An unsplit chroma block is written after the last luma block, but for the QP delta it
-            // counts as residual of all four.
-            let has_residual = |plane: usize| {
-                residual.blocks[plane][index % unit.transform_blocks(plane)].is_coded()
-            };
-            if *qp_delta_pending && (0..3).any(has_residual) {
-                *qp_delta_pending = false;
-                sink.qp_delta();
-            }
-            let chroma = (index + chroma_blocks).checked_sub(luma_blocks);
-            for (plane, index) in [Some(index), chroma, chroma].into_iter().enumerate() {
-                if let Some(index) = index.filter(|&index| residual.blocks[plane][index].is_coded())
-                {
-                    block(sink, plane, index);
-                }
+            return;
+        }
+        let coded =
+            [(0, node), (1, chroma), (2, chroma)].map(|(plane, at)| residual.is_coded(plane, at));
+        if !inter || depth > 0 || coded[1] || coded[2] {
+            sink.bin(ctx::CBF_LUMA + usize::from(depth == 0), coded[0]);
+        }
+        if coded != [false; 3] && mem::take(qp_delta_pending) {
+            sink.qp_delta();
+        }
+        if coded[0] {
+            block(sink, 0, node);
+        }
+        let has_chroma = log2 > 2 || node.square == parent.square.quarter(3);
+        for plane in [1, 2] {
+            if has_chroma && coded[plane] {
+                block(sink, plane, chroma);
             }
         }
     }

@@ -18,9 +18,12 @@ pub mod parameter_sets;
 pub mod research;
 pub mod residual;
 pub mod sao;
+pub mod scaling_list;
 pub mod sei;
 pub mod slice;
+pub mod transform_tree;
 pub mod unit;
+pub mod weights;
 
 /// Coding tree blocks are always 64x64.
 pub const CTB_LOG2: usize = 6;
@@ -43,6 +46,13 @@ impl Qp {
 
     pub fn get(self) -> i32 {
         self.0.into()
+    }
+
+    /// CuQpDeltaVal for this QP. It spans only half of all QPs in each direction, and the sum wraps
+    /// around (8.6.1).
+    pub fn delta_from(self, predicted: Self, bit_depth: u32) -> i32 {
+        let count = 52 + 6 * (bit_depth as i32 - 8);
+        (self.get() - predicted.get() + count / 2).rem_euclid(count) - count / 2
     }
 
     /// QpC for this luma QP and the PPS's offset (table 8-10). It may be negative.

@@ -48,9 +48,11 @@ impl ModeMap {
             Prediction::Inter(..) => [IntraMode::DC; 4],
         };
         self.start_unit(unit.node, unit.is_skipped(), intra);
-        for index in (0..4).filter(|&index| unit.residual.blocks[0][index].is_coded()) {
-            self.mark_coded(unit.transform_block(0, index));
-        }
+        unit.residual.each_block(unit.node, 0, |leaf| {
+            if unit.residual.is_coded(0, leaf) {
+                self.mark_coded(leaf.square);
+            }
+        });
     }
 
     /// Records a CU, with all its blocks marked as having no coefficients.

@@ -7,6 +7,7 @@ use super::{
     multiview,
     nal::{self, Framing, Layer, NalType},
     research,
+    scaling_list::ScalingLists,
 };
 use crate::{Color, MvScheme, Ratio, motion::schemes::Method, picture::Size};
 
@@ -18,6 +19,12 @@ pub const POC_BITS: u32 = 8;
 pub const INITIAL_QP: i32 = 30;
 /// The length of each reference picture list, unless the slice header overrides it.
 pub const DEFAULT_LIST_LENGTH: usize = 2;
+
+/// Each layer has one PPS without weighted prediction and one with. Decoders take longer over a
+/// slice that has weights, even if all of them are 1.
+pub fn pps_id(layer: Layer, weighted: bool) -> usize {
+    2 * layer as usize + usize::from(weighted)
+}
 
 /// The contents of the parameter sets that vary between streams.
 #[derive(Clone, Debug)]
@@ -34,11 +41,14 @@ pub struct Sequence {
     pub reorder: usize,
     /// Log2ParMrgLevel.
     pub merge_level: usize,
-    /// Whether an inter CU may split its transform into four.
-    pub inter_transform_split: bool,
+    /// max_transform_hierarchy_depth_inter.
+    pub inter_transform_depth: usize,
+    /// Whether inter CUs may have asymmetric partitions.
+    pub amp: bool,
     pub sign_hiding: bool,
     pub transform_skip: bool,
     pub chroma_qp_offset: i32,
+    pub scaling_lists: Option<ScalingLists>,
     /// pps_beta_offset_div2 and pps_tc_offset_div2.
     pub deblocking_offsets: [i32; 2],
     /// The motion scheme of a research stream; `None` for a standard stream.
@@ -79,7 +89,9 @@ impl Sequence {
         add(Layer::Base, NalType::Vps, self.vps());
         for &layer in self.layers() {
             add(layer, NalType::Sps, self.sps(layer));
-            add(layer, NalType::Pps, self.pps(layer));
+            for weighted in [false, true] {
+                add(layer, NalType::Pps, self.pps(layer, weighted));
+            }
         }
         if self.is_stereo {
             add(
@@ -173,10 +185,17 @@ impl Sequence {
         w.unsigned(CTB_LOG2 - CELL_LOG2);
         w.unsigned(0); // the smallest transform is 4x4
         w.unsigned(MAX_TRANSFORM_LOG2 - 2);
-        w.unsigned(self.inter_transform_split.into()); // max_transform_hierarchy_depth_inter
+        w.unsigned(self.inter_transform_depth);
         w.unsigned(0); // max_transform_hierarchy_depth_intra
-        w.flag(false); // scaling_list_enabled_flag
-        w.flag(false); // amp_enabled_flag
+        w.flag(self.scaling_lists.is_some()); // scaling_list_enabled_flag
+        if let Some(lists) = &self.scaling_lists {
+            if layer == Layer::Second {
+                w.flag(false); // sps_infer_scaling_list_flag
+            }
+            w.flag(true); // sps_scaling_list_data_present_flag
+            lists.write(&mut w);
+        }
+        w.flag(self.amp);
         w.flag(true); // sample_adaptive_offset_enabled_flag
         w.flag(false); // pcm_enabled_flag
         w.unsigned(0); // num_short_term_ref_pic_sets
@@ -232,9 +251,9 @@ impl Sequence {
         w.flag(false); // bitstream_restriction_flag
     }
 
-    fn pps(&self, layer: Layer) -> Vec<u8> {
+    fn pps(&self, layer: Layer, weighted: bool) -> Vec<u8> {
         let mut w = BitWriter::default();
-        w.unsigned(layer as usize); // pps_pic_parameter_set_id
+        w.unsigned(pps_id(layer, weighted));
         w.unsigned(layer as usize); // pps_seq_parameter_set_id
         w.bits(0, 5); // no dependent slices, output flag or extra header bits
         w.flag(self.sign_hiding);
@@ -248,7 +267,10 @@ impl Sequence {
         w.unsigned(0); // diff_cu_qp_delta_depth: one QP for each CTB
         w.signed(self.chroma_qp_offset); // Cb
         w.signed(self.chroma_qp_offset); // Cr
-        w.bits(0, 6); // no slice chroma offsets, weighted prediction, bypass, tiles or wavefronts
+        w.flag(false); // pps_slice_chroma_qp_offsets_present_flag
+        w.flag(weighted); // weighted_pred_flag
+        w.flag(weighted); // weighted_bipred_flag
+        w.bits(0, 3); // no bypass, tiles or wavefronts
         w.flag(false); // pps_loop_filter_across_slices_enabled_flag
         w.flag(true); // deblocking_filter_control_present_flag
         w.bits(0, 2); // not overridden by slices, not disabled

@@ -5,7 +5,8 @@ use super::{
     bits::BitWriter,
     contexts::Contexts,
     nal::{Layer, NalType},
-    parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS},
+    parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS, pps_id},
+    weights::WeightTable,
 };
 use crate::motion::Poc;
 
@@ -32,6 +33,8 @@ pub struct Slice {
     /// it.
     pub collocated: Option<Collocated>,
     pub merge_candidates: usize,
+    /// Set if the slice uses explicit weighted prediction.
+    pub weights: Option<WeightTable>,
     pub qp: Qp,
 }
 
@@ -108,7 +111,7 @@ impl Slice {
         if self.is_idr() {
             w.flag(false); // no_output_of_prior_pics_flag
         }
-        w.unsigned(self.layer as usize); // slice_pic_parameter_set_id
+        w.unsigned(pps_id(self.layer, self.weights.is_some()));
         w.unsigned(kind as usize);
         if !self.is_idr() || self.layer == Layer::Second {
             w.bits(self.poc.0 as u64, POC_BITS);
@@ -166,6 +169,9 @@ impl Slice {
             if self.lists[list].len() > 1 {
                 w.unsigned(reference);
             }
+        }
+        if let Some(weights) = &self.weights {
+            weights.write(w);
         }
         w.unsigned(5 - self.merge_candidates);
     }

@@ -1,5 +1,9 @@
 //! The data of a coding unit (CU): everything needed to reconstruct it and to write it.
 
+use super::{
+    residual::BlockKind,
+    transform_tree::{Residual, TransformNode},
+};
 use crate::{
     dsp::Scan,
     motion::{Motion, Mv},
@@ -32,33 +36,15 @@ impl CodingUnit {
         merged && self.residual.is_empty()
     }
 
-    /// The transform block `index` of a plane, in that plane's samples.
-    pub fn transform_block(&self, plane: usize, index: usize) -> Square {
-        let whole = self.node.of_plane(plane);
-        if self.transform_blocks(plane) == 4 {
-            whole.quarter(index)
-        } else {
-            whole
-        }
-    }
-
-    /// How many transform blocks a plane has: chroma is not split below 4x4.
-    pub fn transform_blocks(&self, plane: usize) -> usize {
-        if self.residual.split && self.node.of_plane(plane).log2 > 2 {
-            4
-        } else {
-            1
-        }
-    }
-
-    /// The scan of the transform block `index` of a plane.
-    pub fn scan(&self, plane: usize, index: usize) -> Scan {
-        match self.prediction {
-            Prediction::Intra(modes) => modes
-                .of(plane, index)
-                .scan(plane, self.transform_block(plane, index).log2),
+    /// The size and the scan of a plane's transform block at `leaf`.
+    #[inline(always)]
+    pub fn block_kind(&self, plane: usize, leaf: TransformNode) -> BlockKind {
+        let log2 = leaf.square.of_plane(plane).log2;
+        let scan = match self.prediction {
+            Prediction::Intra(modes) => modes.of(plane, leaf.cu_quarter()).scan(plane, log2),
             Prediction::Inter(..) => Scan::Diagonal,
-        }
+        };
+        BlockKind { plane, log2, scan }
     }
 }
 
@@ -126,8 +112,7 @@ impl IntraModes {
     }
 }
 
-/// PartMode: how an inter CU is split into PUs. The encoder uses only symmetric splits, and no PU
-/// below 8x8.
+/// PartMode: how an inter CU is split into PUs. The encoder makes no PU with a side below 8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Partition {
     /// PART_2Nx2N.
@@ -225,26 +210,6 @@ impl CandidateIndex {
 
     pub fn is_tainted(self) -> bool {
         self.0 >> 6 != 0
-    }
-}
-
-/// A CU's transform tree, which is split at most once.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Residual {
-    pub split: bool,
-    /// By plane, then in z-order.
-    pub blocks: [[Levels; 4]; 3],
-}
-
-impl Residual {
-    pub fn is_coded(&self, plane: usize) -> bool {
-        self.blocks[plane]
-            .iter()
-            .fold(false, |any, levels| any | levels.is_coded())
-    }
-
-    pub fn is_empty(&self) -> bool {
-        !(self.is_coded(0) | self.is_coded(1) | self.is_coded(2))
     }
 }
 

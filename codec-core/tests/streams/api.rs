@@ -47,7 +47,7 @@ fn bad_settings_are_named() {
 
 #[test]
 fn presets_are_read_as_they_are_written() {
-    for name in ["fastest", "fast", "medium", "slow"] {
+    for name in ["fastest", "fast", "medium", "slow", "slower"] {
         assert_eq!(name.parse::<Preset>().unwrap().to_string(), name);
     }
     assert!("ultrafast".parse::<Preset>().is_err());

@@ -19,6 +19,10 @@ fn tools_that_our_encoder_never_uses_decode_as_in_ffmpeg() {
         ("yuv420p10le", &format!("{shapes}:tskip=1:crf=30:qg-size=8")),
         (
             "yuv420p",
+            "weightp=1:weightb=1:scaling-list=default:tskip=1",
+        ),
+        (
+            "yuv420p",
             "rect=1:ref=5:bframes=0:temporal-mvp=0:signhide=0:qp=40",
         ),
         (
@@ -57,8 +61,6 @@ fn stream_that_starts_at_an_open_gop_leaves_out_its_leading_pictures() {
 fn missing_features_are_named() {
     for (pixels, settings, feature) in [
         ("yuv420p", "pools=2:wpp=1:ctu=32", "coding units other than"),
-        ("yuv420p", "weightp=1", "weighted prediction"),
-        ("yuv420p", "scaling-list=default", "scaling lists"),
         ("yuv420p", "cu-lossless=1", "lossless"),
         ("yuv444p", "crf=40", "chroma format"),
         ("yuv420p12le", "crf=40", "bit depth"),

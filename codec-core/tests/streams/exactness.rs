@@ -2,16 +2,15 @@
 
 use std::fmt::Debug;
 
-use codec_core::{Config, Cpu, Preset, Sample};
+use codec_core::{Config, Cpu, Sample};
 use fastrand::Rng;
 
 use crate::{
-    Encoded,
+    Encoded, PRESETS, TUNES,
     footage::{Footage, Scene},
     outside::assert_decoders_agree,
 };
 
-const PRESETS: [Preset; 4] = [Preset::Fastest, Preset::Fast, Preset::Medium, Preset::Slow];
 const SCENES: [Scene; 7] = [
     Scene::Noise,
     Scene::Moving(0.4),
@@ -22,12 +21,13 @@ const SCENES: [Scene; 7] = [
     Scene::Moving(1.3),
 ];
 
-/// The case's number walks through CRFs, presets, merge levels and scenes; its seed picks the rest.
+/// The case's number walks through CRFs, presets, tunes, merge levels and scenes; its seed picks the rest.
 pub fn case<S: Sample + TryFrom<u32>>(number: usize) -> (Config, Footage<S>) {
     let mut rng = Rng::with_seed(number as u64 * 16 + u64::from(S::BIT_DEPTH));
     let mut config = Config::new(2 * rng.u32(8..110), 2 * rng.u32(8..80));
     config.crf = (number % 52) as f32;
-    config.preset = PRESETS[(number + number / 52) % 4];
+    config.preset = PRESETS[(number + number / 5) % 5];
+    config.tune = TUNES[number % 3];
     config.merge_level = 2 + (number % 5) as u8;
     config.picture_hash = rng.bool();
     config.keyframe_interval = [250, 250, 21, 2][rng.usize(0..4)];

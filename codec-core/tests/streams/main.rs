@@ -6,14 +6,27 @@ mod damage;
 mod decoding;
 mod exactness;
 mod footage;
+mod lighting;
 mod outside;
 mod releases;
 mod schemes;
 mod stereo;
 mod structure;
+mod tunes;
 
-use codec_core::{Config, Decoder, Encoder, Error, Packet, PictureBuf, Sample, Samples};
+use codec_core::{
+    Config, Decoder, Encoder, Error, Packet, PictureBuf, Preset, Sample, Samples, Tune,
+};
 use footage::Footage;
+
+const PRESETS: [Preset; 5] = [
+    Preset::Fastest,
+    Preset::Fast,
+    Preset::Medium,
+    Preset::Slow,
+    Preset::Slower,
+];
+const TUNES: [Tune; 3] = [Tune::Visual, Tune::Psnr, Tune::Grain];
 
 /// Each picture that `decoder` makes of a stream, as raw YUV. A second view follows its base view.
 fn decode_with(mut decoder: Decoder, stream: &[u8]) -> Result<Vec<Vec<u8>>, Error> {

@@ -1,6 +1,6 @@
 //! Two views in one stream: MV-HEVC, and the research scheme for it.
 
-use codec_core::{Config, Cpu, Decoder, Preset, Sample, Stereo};
+use codec_core::{Config, Cpu, Decoder, Sample, Stereo};
 use fastrand::Rng;
 
 use crate::{
@@ -24,7 +24,8 @@ fn case<S: Sample + TryFrom<u32>>(number: usize) -> (Config, Footage<S>) {
     let layout = [Stereo::SideBySide, Stereo::TopBottom][rng.usize(..2)];
     let mut config = stereo(layout, 2 * rng.u32(8..100), 2 * rng.u32(8..70));
     config.crf = rng.u8(..=51).into();
-    config.preset = [Preset::Fastest, Preset::Fast, Preset::Medium, Preset::Slow][number % 4];
+    config.preset = crate::PRESETS[number % 5];
+    config.tune = crate::TUNES[number % 3];
     config.merge_level = 2 + (number % 5) as u8;
     config.picture_hash = rng.bool();
     config.keyframe_interval = [250, 250, 13, 1][rng.usize(..4)];

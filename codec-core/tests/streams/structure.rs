@@ -1,6 +1,6 @@
 //! What streams signal, where keyframes fall, and that the tools do their job.
 
-use codec_core::{Config, Preset, Ratio};
+use codec_core::{Config, Preset, Ratio, Tune};
 
 use crate::{
     Encoded,
@@ -82,6 +82,7 @@ fn pictures_form_a_pyramid_within_the_reorder_delay() {
 #[test]
 fn lower_rate_factor_buys_quality_with_bits() {
     let mut config = Config::new(192, 128);
+    config.tune = Tune::Psnr;
     let footage = Footage::<u8>::new(&config, Scene::Moving(1.7), 9, 1);
     let points = [0.0, 12.0, 20.0, 28.0, 36.0, 51.0].map(|crf| {
         config.crf = crf;
@@ -134,7 +135,7 @@ fn change_of_colour_alone_is_coded_at_every_preset() {
     {
         own[luma..].copy_from_slice(&other[luma..]);
     }
-    for preset in [Preset::Fastest, Preset::Fast, Preset::Medium, Preset::Slow] {
+    for preset in crate::PRESETS {
         // At 18 the coarsest step is 20, whose rounding error in chroma alone leaves 37.7 dB.
         for (crf, least) in [(4.0, 50.0), (18.0, 37.7)] {
             (config.preset, config.crf) = (preset, crf);

@@ -59,12 +59,15 @@ impl SpatialBoxes {
         const LEFT_EYE: u8 = 1;
         const COMPLETE: u8 = 0x80;
         let sets: Vec<_> = nal::hevc_units(parameter_sets, true).collect();
+        let arrays: Vec<_> = sets.chunk_by(|a, b| a[0] >> 1 == b[0] >> 1).collect();
         // ISO/IEC 14496-15, 9.5.3: one nested temporal layer, and lengths of four bytes.
-        let mut record = vec![1, 0xf0, 0, 0xfc, 0xcf, sets.len() as u8];
-        for set in sets {
-            record.extend([COMPLETE | set[0] >> 1, 0, 1]);
-            record.extend((set.len() as u16).to_be_bytes());
-            record.extend(set);
+        let mut record = vec![1, 0xf0, 0, 0xfc, 0xcf, arrays.len() as u8];
+        for array in arrays {
+            record.extend([COMPLETE | array[0][0] >> 1, 0, array.len() as u8]);
+            for set in array {
+                record.extend((set.len() as u16).to_be_bytes());
+                record.extend(*set);
+            }
         }
         let thousandths = |value: f32| ((f64::from(value) * 1e3).round() as u32).to_be_bytes();
         let eyes = boxed(

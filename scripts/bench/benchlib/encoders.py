@@ -19,6 +19,7 @@ X265_PRESETS = {
     "fast": "veryfast",
     "medium": "medium",
     "slow": "slow",
+    "slower": "veryslow",
 }
 
 
@@ -122,5 +123,7 @@ class Encoder:
             words = f"{options} {self.flags}".split()
             return process.timed(*programs.ffmpeg.command("-i", source, *words, stream))
         options = f"--overwrite --preset {self.preset} --crf {crf} --threads {threads}"
-        words = f"{options} {self.flags}".split()
+        # As the peers, it is set for PSNR unless its flags say otherwise.
+        tune = "" if "--tune" in self.flags else "--tune psnr"
+        words = f"{options} {tune} {self.flags}".split()
         return process.timed(programs.reelmill, "encode", source, stream, *words)

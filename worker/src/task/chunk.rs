@@ -57,6 +57,7 @@ pub(super) fn encoder_config(
 ) -> Config {
     let mut config = format.encoder_config();
     config.preset = super::encoder_preset(spec.settings.preset);
+    config.tune = super::encoder_tune(spec.settings.tune);
     config.crf = spec.settings.crf;
     config.merge_level = spec.settings.merge_level;
     config.prefilter = spec.settings.prefilter;

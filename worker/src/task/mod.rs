@@ -69,6 +69,16 @@ pub fn encoder_preset(preset: protocol::Preset) -> codec_core::Preset {
         protocol::Preset::Fast => codec_core::Preset::Fast,
         protocol::Preset::Medium => codec_core::Preset::Medium,
         protocol::Preset::Slow => codec_core::Preset::Slow,
+        protocol::Preset::Slower => codec_core::Preset::Slower,
+    }
+}
+
+/// The encoder's tune for a job's.
+pub fn encoder_tune(tune: protocol::Tune) -> codec_core::Tune {
+    match tune {
+        protocol::Tune::Visual => codec_core::Tune::Visual,
+        protocol::Tune::Psnr => codec_core::Tune::Psnr,
+        protocol::Tune::Grain => codec_core::Tune::Grain,
     }
 }
 

@@ -65,16 +65,15 @@ fn find_cuts<S: Sample>(
     context: &Context,
 ) -> Result<SurveyResult> {
     let mut finder = Cuts::<S>::new(&details.format.encoder_config())?;
-    let mut result = SurveyResult::default();
+    let (mut result, mut times) = (SurveyResult::default(), Vec::new());
     for_each_picture(spec, details, context, |position, time, picture| {
-        result.cuts.extend(
-            context
-                .in_encoder(|| finder.is_cut(picture))
-                .then_some(time),
-        );
+        context.in_encoder(|| finder.send(picture));
+        times.push(time);
         result.frames += u64::from(position == Position::InChunk);
         context.host.progress(result.frames);
         Ok(())
     })?;
+    let cuts = context.in_encoder(|| finder.finish());
+    result.cuts = cuts.iter().map(|&index| times[index as usize]).collect();
     Ok(result)
 }

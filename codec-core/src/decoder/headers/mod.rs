@@ -4,10 +4,12 @@
 mod bits;
 mod pps;
 mod rps;
+mod scaling_list;
 mod slice;
 mod sps;
 mod vps;
 mod vui;
+mod weights;
 
 use std::sync::Arc;
 

@@ -21,6 +21,8 @@ pub struct Pps {
     /// Log2 of a quantisation group's side, if cu_qp_delta_enabled_flag is set.
     pub qp_group: Option<usize>,
     pub chroma_qp_offset: i32,
+    /// Whether P slices, and B slices, have weights.
+    pub weighted: [bool; 2],
     pub filters_across_slices: bool,
     pub deblocking_override_enabled: bool,
     pub deblocking: Deblocking,
@@ -56,7 +58,7 @@ impl Pps {
         let chroma_qp_offset = offset()?;
         unsupported_if(offset()? != chroma_qp_offset, "different QPs for Cb and Cr")?;
         unsupported_if(bits.flag()?, "chroma QP offsets in slices")?;
-        unsupported_if(bits.bits(2)? != 0, "weighted prediction")?;
+        let weighted = [bits.flag()?, bits.flag()?];
         unsupported_if(bits.flag()?, "lossless coding units")?;
         unsupported_if(bits.flag()?, "tiles")?;
         unsupported_if(bits.flag()?, "wavefronts")?;
@@ -66,7 +68,7 @@ impl Pps {
         } else {
             (false, Some([0; 2]))
         };
-        unsupported_if(bits.flag()?, "scaling lists")?;
+        unsupported_if(bits.flag()?, "scaling lists in a PPS")?;
         let pps = Self {
             sps_id,
             output_flag,
@@ -78,6 +80,7 @@ impl Pps {
             transform_skip,
             qp_group,
             chroma_qp_offset,
+            weighted,
             filters_across_slices,
             deblocking_override_enabled,
             deblocking,

@@ -7,6 +7,7 @@ use super::{
     bits::BitReader,
     pps::{self, Deblocking},
     rps::ShortTermRps,
+    weights,
 };
 use crate::{
     MvScheme,
@@ -141,6 +142,7 @@ impl SliceHeader {
                 rps: set.pocs(poc),
                 collocated: None,
                 merge_candidates: 0,
+                weights: None,
                 qp: Qp::default(),
             },
             starts_sequence: last_poc.is_none(),
@@ -219,6 +221,9 @@ impl SliceHeader {
                 last => bits.at_most(last, "the co-located picture")?,
             };
             slice.collocated = Some(Collocated { list, reference });
+        }
+        if self.pps.weighted[usize::from(bi)] {
+            slice.weights = Some(weights::read(bits, slice.lists.each_ref().map(Vec::len))?);
         }
         slice.merge_candidates = 5 - bits.at_most(4, "the length of merge lists")?;
         Ok(())

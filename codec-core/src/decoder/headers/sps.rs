@@ -1,6 +1,6 @@
 //! Parses the sequence parameter set (SPS, 7.3.2.2 and F.7.3.2.2).
 
-use super::{bits::BitReader, rps::ShortTermRps, vps::SecondLayer, vui::Vui};
+use super::{bits::BitReader, rps::ShortTermRps, scaling_list, vps::SecondLayer, vui::Vui};
 use crate::{
     Error,
     config::SIDE,
@@ -8,7 +8,7 @@ use crate::{
     picture::{Rect, Size},
     syntax::{
         CELL, CELL_LOG2, CTB_LOG2, MAX_TRANSFORM_LOG2, multiview::MULTIVIEW_PROFILE, nal::Layer,
-        parameter_sets::MAX_REFERENCES,
+        parameter_sets::MAX_REFERENCES, scaling_list::ScalingLists,
     },
 };
 
@@ -39,6 +39,7 @@ pub struct Sps {
     pub reorder: usize,
     /// max_transform_hierarchy_depth_inter and _intra.
     pub transform_depths: [usize; 2],
+    pub scaling_lists: Option<Box<ScalingLists>>,
     /// Whether asymmetric motion partitions are enabled.
     pub amp: bool,
     pub sao: bool,
@@ -101,7 +102,14 @@ impl Sps {
         )?;
         let mut depth = || bits.at_most(CTB_LOG2 - 2, "the depth of transform trees");
         let transform_depths = [depth()?, depth()?];
-        unsupported_if(bits.flag()?, "scaling lists")?;
+        let has_lists = bits.flag()?;
+        unsupported_if(
+            has_lists && is_short && bits.flag()?,
+            "scaling lists of another layer",
+        )?;
+        let scaling_lists = has_lists
+            .then(|| scaling_list::read(bits).map(Box::new))
+            .transpose()?;
         let (amp, sao) = (bits.flag()?, bits.flag()?);
         unsupported_if(bits.flag()?, "PCM")?;
         let mut short_term_rps = Vec::new();
@@ -125,6 +133,7 @@ impl Sps {
             dpb_size,
             reorder,
             transform_depths,
+            scaling_lists,
             amp,
             sao,
             short_term_rps,

@@ -154,6 +154,8 @@ impl<S: Sample> PictureDecoder<'_, S> {
             kind,
             transform: (!skips).then(|| Transform::new(log2, intra.is_some() && plane == 0)),
             rule: dequant_rule(qp, log2, S::BIT_DEPTH),
+            scaling_list: (self.header.sps.scaling_lists.as_deref())
+                .map(|lists| lists.of(log2, plane, intra.is_some())),
         };
         let target = self.frame.planes[plane].view_mut(x, y);
         residual.add_to(self.dsp, &mut self.coefficients, target);

@@ -1,4 +1,4 @@
-//! Fractional-sample interpolation (8.5.3.3.3) and default weighted prediction (8.5.3.3.4.2).
+//! Fractional-sample interpolation (8.5.3.3.3) and weighted prediction (8.5.3.3.4).
 //!
 //! A block is processed in vertical strips, with one vector for each row. Each 128-bit half holds
 //! eight columns. In a strip 16 wide, the halves are side by side. In a narrower strip, one holds a
@@ -9,7 +9,7 @@ use std::{arch::x86_64::*, mem::MaybeUninit};
 use super::vector::{Reader, Writer, vector, vectors};
 use crate::{
     dsp::{
-        Filter, SubpelBlock,
+        Blend, Filter, SubpelBlock,
         tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
     picture::{Sample, Size, StridedMut},
@@ -44,6 +44,63 @@ pub fn predict_bi<S: Sample>(
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
         _ => bi::<S, 16>(sources, size, target),
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn predict_weighted<S: Sample>(
+    first: SubpelBlock<'_, S>,
+    second: Option<SubpelBlock<'_, S>>,
+    blend: Blend,
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
+    match size.w {
+        4 => weighted::<S, 4>([Some(first), second], blend, size, target),
+        _ => weighted::<S, 8>([Some(first), second], blend, size, target),
+    }
+}
+
+/// Only for narrow strips: few pictures have weights, so one width less keeps the code small.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn weighted<S: Sample, const W: usize>(
+    sources: [Option<SubpelBlock<'_, S>>; 2],
+    blend: Blend,
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
+    let target = Writer::new(target, size);
+    let (gains, offset) = (
+        vector([blend.gains; 8]),
+        _mm256_set1_epi32(blend.biased_offset()),
+    );
+    let mix = |pairs| {
+        let sums = _mm256_add_epi32(_mm256_madd_epi16(pairs, gains), offset);
+        _mm256_sra_epi32(sums, _mm_cvtsi32_si128(blend.shift as i32))
+    };
+    let mut strips = [[_mm256_setzero_si256(); MAX_ROWS / 2]; 2];
+    for x in (0..size.w / W).map(|strip| strip * W) {
+        for (source, strip) in sources.into_iter().flatten().zip(&mut strips) {
+            interpolate::<S, W>(source, x, size.h, |y, row| strip[y] = row);
+        }
+        for (y, (&a, &b)) in strips[0]
+            .iter()
+            .zip(&strips[1])
+            .take(size.h / 2)
+            .enumerate()
+        {
+            let samples = _mm256_packs_epi32(
+                mix(_mm256_unpacklo_epi16(a, b)),
+                mix(_mm256_unpackhi_epi16(a, b)),
+            );
+            // SAFETY: these are `W` columns of a row in each half of the target.
+            unsafe {
+                target
+                    .at(x, y)
+                    .rows::<W>(target.at(x, y + size.h / 2), samples)
+            };
+        }
     }
 }
 

@@ -13,3 +13,4 @@ pub mod sao;
 pub mod scale;
 pub mod transform;
 mod vector;
+pub mod visual;

@@ -67,6 +67,14 @@ fn magnitude(words: __m256i) -> __m256i {
 }
 
 #[target_feature(enable = "avx2")]
+pub fn weigh(coefficients: &mut Coefficients, log2: usize, factors: &Coefficients) {
+    let values: &mut [__m256i] = bytemuck::cast_slice_mut(&mut coefficients.0[..1 << (2 * log2)]);
+    for (value, &factor) in values.iter_mut().zip(bytemuck::cast_slice(&factors.0)) {
+        *value = _mm256_mulhrs_epi16(*value, factor);
+    }
+}
+
+#[target_feature(enable = "avx2")]
 pub fn quantize(
     coefficients: &Coefficients,
     log2: usize,

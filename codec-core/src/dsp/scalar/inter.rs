@@ -1,10 +1,10 @@
-//! Fractional-sample interpolation (8.5.3.3.3) and default weighted prediction (8.5.3.3.4.2).
+//! Fractional-sample interpolation (8.5.3.3.3) and weighted prediction (8.5.3.3.4).
 
 use std::array;
 
 use crate::{
     dsp::{
-        Filter, SubpelBlock,
+        Blend, Filter, SubpelBlock,
         tables::{CHROMA_TAPS, INTERMEDIATE_BIAS, LUMA_TAPS},
     },
     picture::{Sample, Size, Strided, StridedMut},
@@ -27,6 +27,42 @@ pub fn predict_bi<S: Sample>(
         4 => bi::<S, 4>(sources, size, target),
         8 => bi::<S, 8>(sources, size, target),
         _ => bi::<S, 16>(sources, size, target),
+    }
+}
+
+pub fn predict_weighted<S: Sample>(
+    first: SubpelBlock<'_, S>,
+    second: Option<SubpelBlock<'_, S>>,
+    blend: Blend,
+    size: Size,
+    target: StridedMut<'_, S>,
+) {
+    match size.w {
+        4 => weighted::<S, 4>([Some(first), second], blend, size, target),
+        _ => weighted::<S, 8>([Some(first), second], blend, size, target),
+    }
+}
+
+fn weighted<S: Sample, const W: usize>(
+    sources: [Option<SubpelBlock<'_, S>>; 2],
+    blend: Blend,
+    size: Size,
+    mut target: StridedMut<'_, S>,
+) {
+    let mut strips = [[[0; W]; 64]; 2];
+    for x in (0..size.w).step_by(W) {
+        for (source, strip) in sources.into_iter().flatten().zip(&mut strips) {
+            interpolate(source, x, &mut strip[..size.h]);
+        }
+        for (y, (first, second)) in strips[0].iter().zip(&strips[1]).take(size.h).enumerate() {
+            for (column, sample) in target.row(y, x + W)[x..].iter_mut().enumerate() {
+                let terms = [first[column], second[column]].into_iter().zip(blend.gains);
+                let sum: i32 = terms
+                    .map(|(value, gain)| i32::from(value) * i32::from(gain))
+                    .sum();
+                *sample = S::clip((sum + blend.biased_offset()) >> blend.shift);
+            }
+        }
     }
 }
 

@@ -9,3 +9,4 @@ pub mod quant;
 pub mod sao;
 pub mod scale;
 pub mod transform;
+pub mod visual;

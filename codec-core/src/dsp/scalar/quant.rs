@@ -8,6 +8,12 @@ use crate::{
     picture::{Size, Strided, StridedMut},
 };
 
+pub fn weigh(coefficients: &mut Coefficients, log2: usize, factors: &Coefficients) {
+    for (value, &factor) in coefficients.0[..1 << (2 * log2)].iter_mut().zip(&factors.0) {
+        *value = ((i32::from(*value) * i32::from(factor) + (1 << 14)) >> 15) as i16;
+    }
+}
+
 pub fn quantize(
     coefficients: &Coefficients,
     log2: usize,

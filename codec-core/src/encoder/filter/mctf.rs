@@ -1,9 +1,10 @@
 //! MCTF (motion-compensated temporal filtering), which the API calls the pre-filter: averages a
-//! keyframe or an anchor with its neighbours in time before it is encoded.
+//! picture of a low temporal layer with its neighbours in time before it is encoded.
 //!
 //! Many pictures are predicted from such a picture. It serves them best if it holds what they have
 //! in common and not its own noise, which costs many bits and predicts nothing. Each 8x8 cell of a
-//! neighbour is weighted by how small its error is against the quantiser step.
+//! neighbour is weighted by how small its error is against the quantiser step. One that matches
+//! perfectly weighs as much as the picture itself.
 
 use std::sync::Arc;
 
@@ -21,13 +22,8 @@ use crate::{
     motion::Mv,
     picture::{Frame, Grid, Plane, Rect, Size, Strided, StridedMut},
     reconstruct::inter::reference_block,
-    syntax::CTB,
 };
 
-/// A neighbour that matches perfectly weighs as much as the picture itself. Its weight halves at a
-/// mean squared error of this many squared quantiser steps. Differences well above the step would
-/// be coded, so they are content and not noise.
-const TOLERANCE: f32 = 0.03;
 /// Weights are worked out for blocks of this side, and applied in 64ths.
 const CELL: usize = 8;
 const WEIGHT_BITS: u32 = 6;
@@ -105,8 +101,7 @@ pub fn filter<S: Sample>(
     let mut output = stream.reference_frame();
     for (x, y) in coded.in_blocks(BLOCK).positions() {
         let area = Rect::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK).clipped(coded);
-        let step = qstep(plan.qp_map.ideal()[(area.x / CTB, area.y / CTB)])
-            * (1 << (S::BIT_DEPTH - 8)) as f32;
+        let step = qstep(plan.qp_map.ideal()[(x, y)]) * (1 << (S::BIT_DEPTH - 8)) as f32;
         for (neighbour, compensated) in neighbours.iter().zip(&mut compensated) {
             neighbour.compensate(
                 dsp,
@@ -134,7 +129,8 @@ pub fn filter<S: Sample>(
                 });
                 // Colour can change where brightness does not. It has half as many samples.
                 let error = luma.max(2 * (cb + cr));
-                let relative = error as f32 / (cell.area() as f32 * TOLERANCE * step * step);
+                let relative = error as f32
+                    / (cell.area() as f32 * stream.tuning.mctf_tolerance * step * step);
                 *weight = neighbour.fade_weight / (1.0 + relative);
             }
             let scale = (1 << WEIGHT_BITS) as f32 / (1.0 + weights.iter().sum::<f32>());

@@ -41,6 +41,9 @@ impl Statistics {
         let (source, decoded) = (&inputs.source.planes[plane], &frame.planes[plane]);
         let block = ctb_area(frame.size(), plane, ctu);
         let edges = array::from_fn(|class| {
+            if !inputs.stream.tuning.edge_offsets {
+                return Default::default();
+            }
             let area = edge_area(block, decoded.size(), class);
             let around = decoded.view_signed(area.x as i32 - 1, area.y as i32 - 1);
             inputs.stream.dsp.edge_statistics(

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     dsp::{Dsp, Filter},
-    encoder::shared::{Analysis, BlockAnalysis},
+    encoder::shared::{Analysis, BlockAnalysis, Fade},
     motion::Mv,
     picture::{Grid, Rect, Strided, StridedMut},
     reconstruct::inter::reference_block,
@@ -18,6 +18,9 @@ use crate::{
 /// Added to every intra cost, because the mode costs bits, and flat blocks are best predicted from
 /// a reference.
 const INTRA_PENALTY: u32 = 24;
+/// A fade is tried if a reference is this much brighter or darker than the picture, in 8-bit values.
+/// The true difference is larger: vectors stray to where the brightness agrees.
+const MIN_FADE: f32 = 0.7;
 
 /// The analysis of each view of one picture. The first thread that asks for them makes them.
 pub type LazyAnalyses =
@@ -37,8 +40,78 @@ pub fn intra(dsp: Dsp, picture: &Lowres) -> Analysis {
     Analysis {
         blocks,
         poc_distances: [0; 2],
+        fades: [Fade::NONE; 2],
         inter_view: None,
         spectra: Vec::new(),
+    }
+}
+
+/// A reference, and the motion of each block to it.
+pub struct Matched<'a> {
+    poc_distance: i32,
+    plain: &'a Lowres,
+    fade: Fade,
+    /// The reference after its fade, if it has one.
+    faded: Option<Lowres>,
+    vectors: Grid<Mv>,
+}
+
+impl<'a> Matched<'a> {
+    /// `search` finds the vectors into the faded reference.
+    pub fn new(
+        (poc_distance, plain): (i32, &'a Lowres),
+        fade: Fade,
+        search: impl FnOnce(&Lowres) -> Grid<Mv>,
+    ) -> Self {
+        let faded = plain.faded(fade);
+        Self {
+            poc_distance,
+            plain,
+            fade,
+            vectors: search(faded.as_ref().unwrap_or(plain)),
+            faded,
+        }
+    }
+
+    /// Searches the reference as it is. If its blocks are then brighter or darker than the
+    /// picture's, it is searched again with a fade, and the better match is kept.
+    fn search(dsp: Dsp, picture: &Lowres, reference: (i32, &'a Lowres)) -> Self {
+        let search =
+            |faded: &Lowres| motion::vectors(dsp, picture, faded, reference.0.unsigned_abs());
+        let plain = Self::new(reference, Fade::NONE, search);
+        if picture.brightness_over(reference.1, &plain.vectors).abs() < MIN_FADE {
+            return plain;
+        }
+        let fade = reference.1.fade_to(picture);
+        if fade == Fade::NONE {
+            return plain;
+        }
+        let faded = Self::new(reference, fade, search);
+        match faded.sad(dsp, picture) < plain.sad(dsp, picture) {
+            true => faded,
+            false => plain,
+        }
+    }
+
+    fn predict(&self, dsp: Dsp, (x, y): (usize, usize)) -> [u8; SIDE * SIDE] {
+        let area = Rect::new(x * SIDE, y * SIDE, SIDE, SIDE);
+        predict(
+            dsp,
+            self.faded.as_ref().unwrap_or(self.plain),
+            area,
+            self.vectors[(x, y)],
+        )
+    }
+
+    fn sad(&self, dsp: Dsp, picture: &Lowres) -> u64 {
+        let sad = |(x, y)| {
+            let (source, prediction) = (
+                picture.scales[0].view(x * SIDE, y * SIDE),
+                self.predict(dsp, (x, y)),
+            );
+            u64::from(dsp.sad(source, Strided::new(&prediction, SIDE), SQUARE))
+        };
+        self.vectors.size().positions().map(sad).sum()
     }
 }
 
@@ -50,27 +123,20 @@ pub fn inter(
     past: (i32, &Lowres),
     future: Option<(i32, &Lowres)>,
 ) -> Analysis {
-    let search = |(poc_distance, reference): (i32, _)| {
-        let vectors = motion::vectors(dsp, picture, reference, poc_distance.unsigned_abs());
-        (poc_distance, reference, vectors)
-    };
+    let references = [past].into_iter().chain(future);
+    let matched = references.map(|reference| Matched::search(dsp, picture, reference));
     let mut analysis = intra(dsp, picture);
-    add_references(
-        &mut analysis,
-        dsp,
-        picture,
-        [past].into_iter().chain(future).map(search).collect(),
-    );
+    add_references(&mut analysis, dsp, picture, matched.collect());
     analysis
 }
 
 /// Adds inter costs to an intra `analysis`. `references` holds the past reference and any
-/// future one, each with its POC distance and the vectors to it.
+/// future one.
 pub fn add_references(
     analysis: &mut Analysis,
     dsp: Dsp,
     picture: &Lowres,
-    references: Vec<(i32, &Lowres, Grid<Mv>)>,
+    references: Vec<Matched<'_>>,
 ) {
     for (x, y) in analysis.blocks.size().positions() {
         let (block, area) = (
@@ -85,9 +151,9 @@ pub fn add_references(
             }
         };
         let (mut predictions, mut vectors) = ([[0; SIDE * SIDE]; 2], [Mv::ZERO; 2]);
-        for (list, (_, reference, field)) in references.iter().enumerate() {
-            vectors[list] = field[(x, y)];
-            predictions[list] = predict(dsp, reference, area, vectors[list]);
+        for (list, reference) in references.iter().enumerate() {
+            vectors[list] = reference.vectors[(x, y)];
+            predictions[list] = reference.predict(dsp, (x, y));
             consider(&predictions[list], [list == 0, list == 1]);
         }
         if references.len() > 1 {
@@ -99,8 +165,9 @@ pub fn add_references(
         }
         block.vectors = vectors;
     }
-    for (poc_distance, reference) in analysis.poc_distances.iter_mut().zip(&references) {
-        *poc_distance = reference.0;
+    for (list, reference) in references.iter().enumerate() {
+        (analysis.poc_distances[list], analysis.fades[list]) =
+            (reference.poc_distance, reference.fade);
     }
 }
 

@@ -1,13 +1,13 @@
 //! Cutree (also called macroblock-tree): finds each block's *importance*, the number of blocks'
 //! worth of picture that will show its errors.
 //!
-//! Every block starts at 1, for itself. In reverse decoding order, each then passes a fraction of
+//! Every block starts at its AQ weight, for itself. In reverse decoding order, each then passes a fraction of
 //! its importance along its vectors to the blocks that predict it. Rate control gives important
 //! blocks a lower QP.
 
 use crate::{
     encoder::{
-        rate::crf::{ideal_qp, qstep},
+        rate::crf::{leaf_qp, qstep},
         shared::{Analysis, BLOCK, BlockAnalysis, InterViewBlock},
     },
     motion::{Mv, Poc},
@@ -33,18 +33,23 @@ const OWN_VIEW_BIAS: f32 = 1.5;
 /// Added to the costs of both views, so that two nearly perfect predictions count as equal.
 const NOISE_FLOOR: f32 = 8.0;
 
-/// The importance of the blocks of each picture in `window`, which is in decoding order.
+/// The importance of the blocks of each picture in `window`, which is in decoding order and
+/// has each picture's AQ weights.
 /// If the window is `closed`, nothing after it refers into it.
-pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Grid<f32>> {
+pub fn importance(
+    window: &[(Poc, &Analysis, &Grid<f32>)],
+    crf: f32,
+    closed: bool,
+) -> Vec<Grid<f32>> {
     let mut grids: Vec<_> = window
         .iter()
-        .map(|(_, analysis)| Grid::new(analysis.blocks.size(), 1.0))
+        .map(|&(_, _, weights)| weights.clone())
         .collect();
     let last_anchor = window
         .iter()
-        .rposition(|(_, analysis)| analysis.poc_distances[1] == 0);
-    let leaf_step = qstep(ideal_qp(crf, 1.0));
-    for (index, &(poc, analysis)) in window.iter().enumerate().rev() {
+        .rposition(|(_, analysis, _)| analysis.poc_distances[1] == 0);
+    let leaf_step = qstep(leaf_qp(crf));
+    for (index, &(poc, analysis, _)) in window.iter().enumerate().rev() {
         let (earlier, rest) = grids.split_at_mut(index);
         let (own, blocks) = (&mut rest[0], analysis.blocks.size());
         if !closed && last_anchor == Some(index) {
@@ -58,8 +63,10 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
         let targets = analysis.poc_distances.map(|poc_distance| {
             window[..index]
                 .iter()
-                .position(|&(other, _)| poc - other == poc_distance)
+                .position(|&(other, ..)| poc - other == poc_distance)
         });
+        // A fade scales a reference's errors with its samples.
+        let gains = analysis.fades.map(|fade| fade.gain() * fade.gain());
         for y in 0..blocks.h {
             for x in 0..blocks.w {
                 let (block, importance) = (&analysis.blocks[(x, y)], own[(x, y)]);
@@ -71,7 +78,12 @@ pub fn importance(window: &[(Poc, &Analysis)], crf: f32, closed: bool) -> Vec<Gr
                 let amount = importance * share * propagate_fraction(block, importance, leaf_step);
                 for (list, target) in targets.into_iter().enumerate() {
                     if let Some(target) = target.filter(|_| block.uses[list]) {
-                        distribute(&mut earlier[target], (x, y), block.vectors[list], amount);
+                        distribute(
+                            &mut earlier[target],
+                            (x, y),
+                            block.vectors[list],
+                            amount * gains[list],
+                        );
                     }
                 }
             }

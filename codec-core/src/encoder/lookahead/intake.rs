@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use super::{
-    costs,
+    aq, costs,
     ladder::LadderDecision,
     lowres::Lowres,
     mini_gop::{Interval, MAX_MINI_GOP},
+    scenecut::{MAX_FLASH, Transition},
     state::{Lookahead, UnplacedPicture},
 };
 use crate::{
@@ -35,6 +36,12 @@ impl<S: Sample> Lookahead<S> {
             lowres.fill_from(dsp, &frame.planes[0]);
             let source = SourcePicture {
                 index: self.received,
+                aq_weights: aq::weights(
+                    dsp,
+                    &lowres,
+                    &self.stream.tuning,
+                    self.stream.config.color,
+                ),
                 xpsnr_weights: self.xpsnr_weights(&frame),
                 frame,
             };
@@ -45,26 +52,64 @@ impl<S: Sample> Lookahead<S> {
             self.recent = [Some(Arc::clone(&sources[0])), self.recent[0].take()];
         }
 
-        let decision = self.link.receive();
-        let continued = self.unplaced.back().filter(|last| match decision {
-            Some(LadderDecision::Keyframe(is_keyframe)) => !is_keyframe,
-            _ => {
-                let cut = self.scenecut.is_cut(dsp, &lowres_views[0], &last.lowres[0]);
-                !cut && last.poc.0 + 1 < self.stream.config.keyframe_interval as i32
-            }
-        });
-        let poc = Poc(continued.map_or(0, |last| last.poc.0 + 1));
-        self.link.send(&LadderDecision::Keyframe(poc == Poc(0)));
         self.received += 1;
-        if poc == Poc(0) {
+        self.unclassified.push_back(UnplacedPicture {
+            sources,
+            lowres: lowres_views.into(),
+            poc: Poc(0),
+            is_flash: false,
+        });
+        if self.unclassified.len() > MAX_FLASH {
+            self.admit_next();
+        }
+    }
+
+    /// Gives every picture its place, as no more will come.
+    pub fn finish(&mut self) {
+        while !self.unclassified.is_empty() {
+            self.admit_next();
+        }
+        self.place_all();
+    }
+
+    /// How the oldest unclassified picture follows on. Any keyframe counts as a cut.
+    fn classify_next(&mut self) -> Transition {
+        if let Some(LadderDecision::Transition(transition)) = self.link.receive() {
+            return transition;
+        }
+        let upcoming: Vec<_> = self
+            .unclassified
+            .iter()
+            .map(|picture| &*picture.lowres[0])
+            .collect();
+        let transition = self.unplaced.back().map_or(Transition::Cut, |last| {
+            let found = self
+                .scenecut
+                .classify(self.stream.dsp, &last.lowres[0], &upcoming);
+            let is_due = last.poc.0 + 1 >= self.stream.config.keyframe_interval as i32;
+            if is_due { Transition::Cut } else { found }
+        });
+        self.link.send(&LadderDecision::Transition(transition));
+        transition
+    }
+
+    /// Moves the oldest unclassified picture on, and places the pictures that are then ready.
+    fn admit_next(&mut self) {
+        let (dsp, transition) = (self.stream.dsp, self.classify_next());
+        if transition == Transition::Cut {
             self.place_all();
             self.unplaced.clear();
         }
-        self.unplaced.push_back(UnplacedPicture {
-            sources,
-            lowres: lowres_views.into(),
-            poc,
-        });
+        let poc = Poc(self.unplaced.back().map_or(0, |last| last.poc.0 + 1));
+        self.unplaced.extend(
+            self.unclassified
+                .pop_front()
+                .map(|picture| UnplacedPicture {
+                    poc,
+                    is_flash: transition == Transition::Flash,
+                    ..picture
+                }),
+        );
         if poc == Poc(0) {
             let analysis = costs::intra(dsp, &self.unplaced[0].lowres[0]);
             let keyframe = self.place(Interval::KEYFRAME, 0, Some(analysis));

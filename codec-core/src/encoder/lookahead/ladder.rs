@@ -7,9 +7,10 @@ use std::sync::{
 };
 
 use super::{
-    costs::{self, LazyAnalyses},
+    costs::{self, LazyAnalyses, Matched},
     lowres::Lowres,
     motion::vectors_near,
+    scenecut::Transition,
 };
 use crate::{
     dsp::Dsp,
@@ -22,7 +23,7 @@ use crate::{
 /// and the leader runs first, so a follower finds each one waiting.
 #[derive(Clone)]
 pub enum LadderDecision {
-    Keyframe(bool),
+    Transition(Transition),
     MiniGopLength(usize),
     /// A picture's analysis, and the size of the leader's pictures.
     Motion(Arc<LazyAnalyses>, Size),
@@ -84,10 +85,13 @@ pub fn analyse<'a>(
                 .vectors[list];
             Mv::new(shrunk(mv.x, across), shrunk(mv.y, down))
         });
-        let vectors = vectors_near(dsp, picture, reference(poc_distance), |x, y| {
-            vectors.nearest(x, y)
-        });
-        Some((poc_distance, reference(poc_distance), vectors))
+        let search =
+            |faded: &Lowres| vectors_near(dsp, picture, faded, |x, y| vectors.nearest(x, y));
+        Some(Matched::new(
+            (poc_distance, reference(poc_distance)),
+            leader.fades[list],
+            search,
+        ))
     };
     costs::add_references(
         &mut analysis,

@@ -4,6 +4,7 @@
 use crate::{
     Sample,
     dsp::Dsp,
+    encoder::shared::{Fade, Moments},
     motion::Mv,
     picture::{Grid, Plane, Size, Strided},
 };
@@ -38,6 +39,38 @@ impl Lowres {
         reduce(dsp, luma, half);
         reduce(dsp, half, quarter);
         reduce(dsp, quarter, eighth);
+    }
+
+    /// The fade that gives this picture the brightness and contrast of `other`.
+    pub fn fade_to(&self, other: &Self) -> Fade {
+        let moments = |picture: &Self| {
+            let plane = &picture.scales[COARSEST];
+            let samples = plane
+                .size()
+                .positions()
+                .map(|(x, y)| plane.view(x, y).data[0].into());
+            Moments::of(samples.collect::<Vec<f32>>().iter().copied())
+        };
+        Fade::between(moments(self), moments(other))
+    }
+
+    /// A copy with the fade applied, or `None` if that changes nothing.
+    pub fn faded(&self, fade: Fade) -> Option<Self> {
+        (fade != Fade::NONE).then(|| {
+            let table: [u8; 256] =
+                std::array::from_fn(|value| fade.apply(value as f32).round() as u8);
+            let scales = self.scales.each_ref().map(|from| {
+                let (size, mut to) = (from.size(), Plane::new(from.size(), MARGIN));
+                for (y, row) in from.view(0, 0).rows(size).enumerate() {
+                    for (to, &from) in to.view_mut(0, y).row(0, size.w).iter_mut().zip(row) {
+                        *to = table[usize::from(from)];
+                    }
+                }
+                to.extend_edges(0..size.h);
+                to
+            });
+            Self { scales }
+        })
     }
 
     /// How much brighter this picture is than `other` on average, after moving each block of the

@@ -3,6 +3,7 @@
 //! A mini-GOP ends in its *anchor*, which is predicted from the previous anchor. The greatest
 //! length is tried first, and is halved while that prediction is poor. The picture midway between
 //! the anchors has temporal layer 1, those midway in each half have temporal layer 2, and so on.
+//! Where one of those is a flash, its neighbour takes its place.
 
 use std::sync::{Arc, LazyLock};
 
@@ -21,6 +22,9 @@ const MIN_MINI_GOP: usize = 4;
 pub const MAX_REORDER: usize = MAX_MINI_GOP.ilog2() as usize;
 /// A mini-GOP is halved while its anchor's inter cost is more than this share of its intra cost.
 const MAX_ANCHOR_COST: f32 = 0.9;
+/// It is not halved if its anchor has this many times the contrast of the last one. The pictures of
+/// a fade-in are best predicted from its end.
+const FADE_IN_GAIN: f32 = 2.0;
 
 /// Two indices of unplaced pictures, from which a picture between them is predicted, and that
 /// picture's temporal layer. An anchor is itself the `future` end of its interval.
@@ -45,7 +49,7 @@ impl Interval {
 
 impl<S: Sample> Lookahead<S> {
     /// Puts all remaining pictures into mini-GOPs, as before a keyframe or at the end.
-    pub fn place_all(&mut self) {
+    pub(super) fn place_all(&mut self) {
         while self.unplaced.len() > 1 {
             self.place_mini_gop();
         }
@@ -61,10 +65,18 @@ impl<S: Sample> Lookahead<S> {
             let past = (length as i32, &*unplaced[0].lowres[0]);
             costs::inter(dsp, &unplaced[length].lowres[0], past, None)
         };
-        let mut length = unplaced.len() - 1;
+        let before_flash = |length: usize| {
+            (1..=length)
+                .rfind(|&index| !unplaced[index].is_flash)
+                .unwrap_or(length)
+        };
+        let mut length = before_flash(unplaced.len() - 1);
         let mut anchor = analyse_anchor(length);
-        while length > MIN_MINI_GOP && anchor.cost_against_intra() > MAX_ANCHOR_COST {
-            length = length.next_power_of_two() / 2;
+        while length > MIN_MINI_GOP
+            && anchor.cost_against_intra() > MAX_ANCHOR_COST
+            && anchor.fades[0].gain() < FADE_IN_GAIN
+        {
+            length = before_flash(length.next_power_of_two() / 2);
             anchor = analyse_anchor(length);
         }
         self.link.send(&LadderDecision::MiniGopLength(length));
@@ -73,11 +85,20 @@ impl<S: Sample> Lookahead<S> {
 
     pub(super) fn place_mini_gop(&mut self) {
         let (length, anchor) = self.choose_mini_gop();
-        let mut intervals = Vec::new();
-        split_interval(0, length, 1, &mut intervals);
+        let flashes: Vec<_> = self
+            .unplaced
+            .iter()
+            .map(|picture| picture.is_flash)
+            .collect();
+        let mut pyramid = Vec::new();
+        split_interval(
+            Interval::new(0, length, 1),
+            MAX_MINI_GOP / 2,
+            &flashes,
+            &mut pyramid,
+        );
         let mut mini_gop = vec![self.place(Interval::new(0, length, 0), length, anchor)];
-        for interval in intervals {
-            let middle = interval.past.midpoint(interval.future);
+        for (interval, middle) in pyramid {
             mini_gop.push(self.place(interval, middle, None));
         }
         self.unplaced.drain(..length);
@@ -158,12 +179,64 @@ impl<S: Sample> Lookahead<S> {
     }
 }
 
-/// Halves the range from `past` to `future` again and again, and lists the intervals in decoding
-/// order.
-fn split_interval(past: usize, future: usize, temporal_layer: u8, intervals: &mut Vec<Interval>) {
-    if future - past > 1 {
-        intervals.push(Interval::new(past, future, temporal_layer));
-        split_interval(past, past.midpoint(future), temporal_layer + 1, intervals);
-        split_interval(past.midpoint(future), future, temporal_layer + 1, intervals);
+/// Splits an interval at its middle picture again and again, and lists the intervals with those
+/// pictures in decoding order. A picture that is more than `reach` after the interval's start would
+/// exceed [`MAX_REORDER`].
+fn split_interval(
+    interval: Interval,
+    reach: usize,
+    flashes: &[bool],
+    pyramid: &mut Vec<(Interval, usize)>,
+) {
+    let Interval {
+        past,
+        future,
+        temporal_layer,
+    } = interval;
+    let candidates = past + 1..future.min(past + reach + 1);
+    let rank = |&index: &usize| (flashes[index], (2 * index).abs_diff(past + future));
+    if let Some(middle) = candidates.min_by_key(rank) {
+        pyramid.push((interval, middle));
+        split_interval(
+            Interval::new(past, middle, temporal_layer + 1),
+            reach / 2,
+            flashes,
+            pyramid,
+        );
+        split_interval(
+            Interval::new(middle, future, temporal_layer + 1),
+            reach,
+            flashes,
+            pyramid,
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pyramid_has_every_picture_within_the_reorder_delay_wherever_the_flashes_are() {
+        for pattern in 0..1_u32 << (MAX_MINI_GOP - 1) {
+            let flashes: Vec<_> = (0..=MAX_MINI_GOP)
+                .map(|at| pattern << 1 >> at & 1 == 1)
+                .collect();
+            let mut pyramid = Vec::new();
+            split_interval(
+                Interval::new(0, MAX_MINI_GOP, 1),
+                MAX_MINI_GOP / 2,
+                &flashes,
+                &mut pyramid,
+            );
+            let mut order = vec![MAX_MINI_GOP];
+            for (_, picture) in pyramid {
+                assert!(order.iter().filter(|&&other| other > picture).count() <= MAX_REORDER);
+                order.push(picture);
+            }
+            assert!(!flashes[order[1]] || !flashes[1..=MAX_MINI_GOP / 2].contains(&false));
+            order.sort_unstable();
+            assert!(order.into_iter().eq(1..=MAX_MINI_GOP));
+        }
     }
 }

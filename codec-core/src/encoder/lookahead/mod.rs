@@ -5,6 +5,7 @@
 //! each block. [`Lookahead`] is defined in `state`. A picture passes through `intake`, `mini_gop`
 //! and `planning`, which call the algorithms in the other files.
 
+mod aq;
 mod costs;
 mod cutree;
 mod intake;

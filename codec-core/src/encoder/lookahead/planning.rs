@@ -13,7 +13,7 @@ use crate::{
     encoder::{
         rate::{
             WindowForecast,
-            crf::{TYPICAL_CRF, qp_map},
+            crf::{TYPICAL_CRF, boosts, qp_map},
             forecast::{self, PictureKind},
         },
         shared::PicturePlan,
@@ -33,7 +33,7 @@ pub struct Window {
 
 impl<S: Sample> Lookahead<S> {
     /// The next window, with all its pictures analysed, if enough have arrived. `at_end` says that
-    /// [`place_all`](Self::place_all) has been called for the last time.
+    /// [`finish`](Self::finish) has been called.
     pub fn next_window(&self, at_end: bool) -> Option<Window> {
         let following = self
             .placed
@@ -61,19 +61,34 @@ impl<S: Sample> Lookahead<S> {
         self.placed.iter().take(mini_gops).flatten()
     }
 
-    fn importance(&self, window: Window, view: usize, crf: f32) -> Vec<Grid<f32>> {
+    /// The boosts of the blocks of the window's first `mini_gops`.
+    fn boosts(&self, window: Window, mini_gops: usize, view: usize, crf: f32) -> Vec<Grid<f32>> {
         let pictures = self.pictures(window.mini_gops);
         let analyses: Vec<_> = pictures
-            .map(|picture| (picture.poc, &*picture.analyses[view]))
+            .map(|picture| {
+                (
+                    picture.poc,
+                    &*picture.analyses[view],
+                    &picture.sources[view].aq_weights,
+                )
+            })
             .collect();
-        cutree::importance(&analyses, crf, window.closed)
+        let importance = cutree::importance(&analyses, crf, window.closed);
+        let (tuning, frame_rate) = (&self.stream.tuning, self.stream.sequence.frame_rate);
+        (self.pictures(mini_gops).zip(&importance))
+            .map(|(picture, grid)| boosts(grid, picture.poc == Poc(0), tuning, frame_rate))
+            .collect()
     }
 
     /// Forecasts the bits of as many pictures of the window as the stream's rate control needs.
     pub fn forecast(&self, window: Window) -> WindowForecast {
         let (extras, first) = (self.stream.extras, &self.placed[0][0]);
         let is_keyframe = first.poc == Poc(0);
-        let importance = LazyLock::new(|| self.importance(window, 0, TYPICAL_CRF));
+        let mini_gops = match extras.forecasts {
+            true if is_keyframe || extras.forecast_whole_window => window.mini_gops,
+            wanted => usize::from(wanted),
+        };
+        let boosts = LazyLock::new(|| self.boosts(window, mini_gops, 0, TYPICAL_CRF));
         let bits = |(position, picture): (usize, &PlacedPicture<S>)| {
             let kind = match (picture.poc, picture.temporal_layer) {
                 (Poc(0), _) => PictureKind::Keyframe,
@@ -81,11 +96,12 @@ impl<S: Sample> Lookahead<S> {
                 _ if picture.is_reference => PictureKind::Reference,
                 _ => PictureKind::NonReference,
             };
-            forecast::bits(&picture.analyses[0], &importance[position], kind)
-        };
-        let mini_gops = match extras.forecasts {
-            true if is_keyframe || extras.forecast_whole_window => window.mini_gops,
-            wanted => usize::from(wanted),
+            forecast::bits(
+                &picture.analyses[0],
+                &boosts[position],
+                kind,
+                &self.stream.tuning,
+            )
         };
         WindowForecast {
             is_keyframe,
@@ -152,16 +168,16 @@ impl<S: Sample> Lookahead<S> {
         view: Layer,
         crf: f32,
     ) -> Vec<PicturePlan<S>> {
-        let radius = match self.stream.config.prefilter {
+        let radius = match self.stream.config.prefilter && self.stream.tuning.mctf_tolerance > 0.0 {
             true => self.stream.switches.mctf_radius as u64,
             false => 0,
         };
-        let plan = |(picture, importance): (&PlacedPicture<S>, _)| {
+        let plan = |(picture, boosts): (&PlacedPicture<S>, _)| {
             // A keyframe has neighbours on one side only, and so looks twice as far.
             let reach = match (picture.temporal_layer, picture.poc) {
-                (1.., _) => 0,
-                (0, Poc(0)) => 2 * radius,
-                (0, _) => radius,
+                (_, Poc(0)) => 2 * radius,
+                (layer, _) if usize::from(layer) < self.stream.switches.mctf_layers => radius,
+                _ => 0,
             };
             let source = Arc::clone(&picture.sources[view as usize]);
             let neighbours = self
@@ -177,10 +193,10 @@ impl<S: Sample> Lookahead<S> {
                 is_reference: picture.is_reference,
                 analysis: Arc::clone(&picture.analyses[view as usize]),
                 crf,
-                qp_map: qp_map(crf, &importance),
+                qp_map: qp_map(crf, &boosts),
             }
         };
-        let importance = self.importance(window, view as usize, crf);
-        self.pictures(mini_gops).zip(importance).map(plan).collect()
+        let boosts = self.boosts(window, mini_gops, view as usize, crf);
+        self.pictures(mini_gops).zip(boosts).map(plan).collect()
     }
 }

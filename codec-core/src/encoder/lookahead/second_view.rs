@@ -3,7 +3,7 @@
 //! refines it at the finest scale.
 
 use super::{
-    costs,
+    costs::{self, Matched},
     lowres::{Lowres, SIDE, SQUARE},
     motion,
 };
@@ -36,9 +36,9 @@ pub fn analyse<'a>(
             let poc_distance = Some(base_analysis.poc_distances[list])
                 .filter(|&poc_distance| poc_distance != 0)?;
             let borrowed = |x, y| counterpart(x, y).vectors[list];
-            let other = reference(poc_distance);
-            let vectors = motion::vectors_near(dsp, picture, other, borrowed);
-            Some((poc_distance, other, vectors))
+            let search = |faded: &Lowres| motion::vectors_near(dsp, picture, faded, borrowed);
+            let reference = (poc_distance, reference(poc_distance));
+            Some(Matched::new(reference, base_analysis.fades[list], search))
         };
         costs::add_references(
             &mut analysis,

@@ -10,12 +10,13 @@ use crate::{
     Sample,
     dsp::{Coefficients, Dsp, Filter, Transform},
     encoder::shared::{
-        Analysis, BLOCK, BlockSpectrum, Spectrum,
+        Analysis, BLOCK, BlockSpectrum, Fade, Spectrum,
         diamond::{self, FirstDirection},
     },
     motion::{Motion, Mv},
     picture::{Frame, Plane, Rect, Size, Strided, StridedMut},
     reconstruct::inter::{References, reference_block},
+    syntax::weights::WeightTable,
 };
 
 /// About how many blocks of a picture are sampled. Keyframes and anchors get more.
@@ -43,10 +44,17 @@ pub fn sample<S: Sample>(
     let first = (index as u32).wrapping_mul(blocks.area() as u32);
     let is_chosen =
         |&(number, _): &(usize, _)| first.wrapping_add(number as u32).wrapping_mul(GOLDEN) <= limit;
+    let weights = WeightTable {
+        log2_denominators: [Fade::LOG2_DENOMINATOR; 2],
+        lists: (analysis.fades).map(|fade| vec![[fade.0, Fade::NONE.0, Fade::NONE.0]]),
+    };
     let mut sampler = Sampler {
         dsp,
         source,
-        references: References(references.map(|frame| vec![frame])),
+        references: References {
+            lists: references.map(|frame| vec![frame]),
+            weights: Some(&weights),
+        },
         coefficients: Coefficients::ZERO,
         prediction: [S::default(); BLOCK * BLOCK],
     };
@@ -107,7 +115,7 @@ impl<S: Sample> Sampler<'_, S> {
     /// Takes one step along each axis, since a vector found at half size is seldom exact.
     fn refine(&mut self, list: usize, area: Rect, start: Mv) -> Mv {
         let (reference, own) = (
-            &self.references.0[list][0].planes[0],
+            &self.references.lists[list][0].planes[0],
             &self.source.planes[0],
         );
         let mut error = |mv: Mv| {

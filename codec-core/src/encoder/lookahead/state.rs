@@ -1,5 +1,5 @@
-//! The lookahead's state: two queues, of pictures that have no place in a mini-GOP yet and of
-//! mini-GOPs that wait to be planned.
+//! The lookahead's state: three queues, of pictures that wait for scenecut detection, of those
+//! that have no place in a mini-GOP yet, and of mini-GOPs that wait to be planned.
 
 use std::{collections::VecDeque, mem, sync::Arc};
 
@@ -23,7 +23,9 @@ pub struct UnplacedPicture<S> {
     /// One for each view. The base view alone decides on keyframes and mini-GOPs.
     pub(super) sources: Vec<Arc<SourcePicture<S>>>,
     pub(super) lowres: LowresViews,
+    /// These two are set when it leaves [`Lookahead::unclassified`].
     pub(super) poc: Poc,
+    pub(super) is_flash: bool,
 }
 
 /// A picture that has a place in a mini-GOP. It waits until cutree has seen enough of the pictures
@@ -47,6 +49,7 @@ pub struct Lookahead<S> {
     pub(super) recent: [Option<Arc<SourcePicture<S>>>; 2],
     pub(super) received: u64,
     pub(super) tasks: Vec<LookaheadTask>,
+    pub(super) unclassified: VecDeque<UnplacedPicture<S>>,
     /// The last anchor, and then the pictures after it.
     pub(super) unplaced: VecDeque<UnplacedPicture<S>>,
     /// Mini-GOPs, each in decoding order. A keyframe is one by itself.
@@ -64,6 +67,7 @@ impl<S: Sample> Lookahead<S> {
             recent: [None, None],
             received: 0,
             tasks: Vec::new(),
+            unclassified: VecDeque::new(),
             unplaced: VecDeque::new(),
             placed: VecDeque::new(),
         }

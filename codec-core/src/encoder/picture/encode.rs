@@ -84,13 +84,16 @@ impl<S: Sample> ActivePicture<S> {
         if let Some(wavefront) = &self.wavefront {
             let (references, mut frame) = (self.references(), stream.reference_frame());
             let inputs = self.inputs(stream, &references);
-            wavefront.decide_rows(&mut RowDecider::new(inputs, &self.qp_map, &mut frame));
+            wavefront.decide_rows(&mut RowDecider::new(inputs, &mut frame));
         }
     }
 
     fn references(&self) -> References<'_, S> {
         let lists = self.job.lists.each_ref();
-        References(lists.map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()))
+        References {
+            lists: lists.map(|list| list.iter().map(|(_, slot)| &*slot.wait().frame).collect()),
+            weights: self.slice.weights.as_ref(),
+        }
     }
 
     fn inputs<'a>(
@@ -110,6 +113,8 @@ impl<S: Sample> ActivePicture<S> {
                 .map(|Collocated { list, reference }| motion(list, reference)),
             base: slice.base_view(0).map(|index| motion(0, index)),
             analysis: &plan.analysis,
+            crf: plan.crf,
+            qp_map: &self.qp_map,
         }
     }
 
@@ -121,7 +126,7 @@ impl<S: Sample> ActivePicture<S> {
         let output = &self.job.output;
         let (references, mut frame) = (self.references(), stream.reference_frame());
         let inputs = self.inputs(stream, &references);
-        let mut decider = RowDecider::new(inputs, &self.qp_map, &mut frame);
+        let mut decider = RowDecider::new(inputs, &mut frame);
         let mut writer = RowWriter::new(inputs, output.is_some());
         if let Some((wavefront, results)) = self.wavefront.as_ref().zip(results) {
             wavefront.run(results, &mut decider, &mut writer);

@@ -6,6 +6,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+use super::weights;
 use crate::{
     Sample,
     encoder::{
@@ -66,6 +67,7 @@ impl<S: Sample> PictureJob<S> {
         self.filtered = Some(mctf::filter(stream, &self.plan, mctf_neighbours));
     }
 
+    /// Its references must be encoded.
     pub(super) fn slice(&self, stream: &Stream<S>, qp_map: &QpMap) -> Slice {
         let plan = &self.plan;
         // In a loss-resilient stream, reference pictures do without temporal motion prediction. The
@@ -76,6 +78,10 @@ impl<S: Sample> PictureJob<S> {
             .lists
             .iter()
             .rposition(|list| list.first().is_some_and(is_temporal));
+        let frames = self.lists.each_ref().map(|list| {
+            let each = list.iter().map(|(poc, slot)| (*poc, &*slot.wait().frame));
+            each.collect()
+        });
         Slice {
             layer: plan.view,
             poc: plan.poc,
@@ -89,6 +95,7 @@ impl<S: Sample> PictureJob<S> {
                 .filter(|_| !isolated)
                 .map(|list| Collocated { list, reference: 0 }),
             merge_candidates: stream.switches.merge_candidates,
+            weights: weights::choose(plan, frames),
             qp: qp_map.slice_qp(),
         }
     }

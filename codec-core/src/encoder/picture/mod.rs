@@ -6,6 +6,7 @@ mod encode;
 mod job;
 mod rows;
 mod wavefront;
+mod weights;
 
 pub use dpb::Dpb;
 pub use encode::{ActivePicture, encode};

@@ -6,12 +6,7 @@ use std::mem;
 
 use crate::{
     Sample,
-    encoder::{
-        filter::SaoChooser,
-        rate::RdParams,
-        search::Search,
-        shared::{PictureInputs, QpMap},
-    },
+    encoder::{filter::SaoChooser, rate::RdParams, search::Search, shared::PictureInputs},
     picture::Frame,
     reconstruct::{
         deblock::{Deblocker, QpOffsets, StrengthInputs},
@@ -46,7 +41,6 @@ struct DecidedCtu {
 /// Decides CTUs from left to right.
 pub struct RowDecider<'a, S> {
     pub search: Search<'a, S>,
-    qp_map: &'a QpMap,
     recorder: Recorder,
     /// The predicted QP, which costs no bits to keep. `None` at the start of a wavefront row.
     last_qp: Option<Qp>,
@@ -54,10 +48,9 @@ pub struct RowDecider<'a, S> {
 }
 
 impl<'a, S: Sample> RowDecider<'a, S> {
-    pub fn new(inputs: PictureInputs<'a, S>, qp_map: &'a QpMap, frame: &'a mut Frame<S>) -> Self {
+    pub fn new(inputs: PictureInputs<'a, S>, frame: &'a mut Frame<S>) -> Self {
         Self {
             search: Search::new(inputs, frame),
-            qp_map,
             recorder: Recorder::new(inputs.slice.contexts()),
             last_qp: Some(inputs.slice.qp),
             row: Row::default(),
@@ -76,9 +69,7 @@ impl<'a, S: Sample> RowDecider<'a, S> {
 
     pub fn decide(&mut self, ctu: (usize, usize)) {
         let search = &mut self.search;
-        let chroma_offset = search.inputs.stream.sequence.chroma_qp_offset;
-        let rd = RdParams::new(self.qp_map, ctu, self.last_qp, S::BIT_DEPTH, chroma_offset);
-        search.decide_ctu(ctu, rd, &self.recorder.contexts);
+        let rd = search.decide_ctu(ctu, self.last_qp, &self.recorder.contexts);
         search
             .syntax()
             .tree_unit(&mut self.recorder, &search.units, &search.blocks.store);
@@ -194,7 +185,7 @@ impl<S: Sample> RowWriter<S> {
             if (x, y) != (0, 0) {
                 self.coder.continue_slice();
             }
-            let qp_delta = ctu.rd.qp.get() - self.written_qp.get();
+            let qp_delta = ctu.rd.qp.delta_from(self.written_qp, S::BIT_DEPTH);
             let offsets = self
                 .sao_chooser
                 .choose(inputs, frame, (x, y), ctu.rd, ctu.has_residual);

@@ -7,16 +7,18 @@
 
 use std::array;
 
-use super::crf::{MAX_CRF, TYPICAL_CRF, ideal_qp, qstep};
+use super::crf::{MAX_CRF, TYPICAL_CRF, leaf_qp, qstep};
 use crate::{
     encoder::shared::{Analysis, BINS, UNIT_BIN},
     picture::Grid,
+    tune::Tuning,
 };
 
 /// The rate factors at which a [`Curve`] is known.
 const KNOTS: [f32; 8] = [0.0, 8.0, 16.0, 22.0, 28.0, 35.0, 45.0, MAX_CRF];
-/// The bins of a spectrum, and room for those by which importance moves a coefficient up.
-const POOLED_BINS: usize = BINS + 16;
+/// The bins of a spectrum, and room for those by which a boost moves a coefficient down or up.
+const POOLED_BINS: usize = BINS_BELOW + BINS + 16;
+const BINS_BELOW: usize = 6;
 
 /// Bits at a range of rate factors. Between those, the logarithm of the bits is interpolated
 /// linearly.
@@ -116,18 +118,19 @@ const BLOCK_BITS: f32 = 0.07;
 const PICTURE_BITS: f32 = 150.0;
 
 /// The forecast for one picture.
-pub fn bits(analysis: &Analysis, importance: &Grid<f32>, kind: PictureKind) -> Curve {
+pub fn bits(analysis: &Analysis, boosts: &Grid<f32>, kind: PictureKind, tuning: &Tuning) -> Curve {
     let (model, blocks) = (&MODELS[kind as usize], analysis.blocks.size().area() as f32);
     let (bands, blocks_per_spectrum) = (
-        pooled_spectrum(analysis, importance),
+        pooled_spectrum(analysis, boosts),
         blocks / analysis.spectra.len().max(1) as f32,
     );
-    let leaf_step = |crf| libm::log2f(qstep(ideal_qp(crf, 1.0)));
+    let leaf_step = |crf| libm::log2f(qstep(leaf_qp(crf)));
     Curve(KNOTS.map(|crf| {
         let step = leaf_step(crf);
         let band = |band: usize| {
+            let threshold = model.thresholds[band] + tuning.threshold_shifts[band];
             let cost = |(bin, count): (usize, &f32)| {
-                let height = (bin as f32 - UNIT_BIN as f32) / 2.0 - step - model.thresholds[band];
+                let height = (bin as f32 - (BINS_BELOW + UNIT_BIN) as f32) / 2.0 - step - threshold;
                 count * libm::log2f(1.0 + libm::exp2f(SHARPNESS * height)) / SHARPNESS
             };
             let filled = bands[band].iter().enumerate().filter(|bin| *bin.1 > 0.0);
@@ -139,12 +142,12 @@ pub fn bits(analysis: &Analysis, importance: &Grid<f32>, kind: PictureKind) -> C
 }
 
 /// The sum of a picture's sampled spectra. Each is first moved up by as much as its block's
-/// importance makes the quantiser finer, so that a leaf's step applies to all of them.
-fn pooled_spectrum(analysis: &Analysis, importance: &Grid<f32>) -> [[f32; POOLED_BINS]; 2] {
+/// boost makes the quantiser finer, so that a leaf's step applies to all of them.
+fn pooled_spectrum(analysis: &Analysis, boosts: &Grid<f32>) -> [[f32; POOLED_BINS]; 2] {
     let mut bands = [[0.0; POOLED_BINS]; 2];
     for sampled in &analysis.spectra {
-        let finer = ideal_qp(TYPICAL_CRF, 1.0) - ideal_qp(TYPICAL_CRF, importance[sampled.block]);
-        let shift = (finer / 3.0).clamp(0.0, (POOLED_BINS - BINS - 1) as f32);
+        let shift = (BINS_BELOW as f32 + boosts[sampled.block] / 3.0)
+            .clamp(0.0, (POOLED_BINS - BINS - 1) as f32);
         let (whole, part) = (shift as usize, shift - (shift as usize) as f32);
         for (band, counts) in bands.iter_mut().zip(&sampled.spectrum) {
             for (bin, &count) in counts.iter().enumerate() {

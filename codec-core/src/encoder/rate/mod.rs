@@ -1,4 +1,4 @@
-//! Rate control: chooses a CRF for each mini-GOP, and turns it into a QP and a lambda for each CTU.
+//! Rate control: chooses a CRF for each mini-GOP, and turns it into QPs and lambdas.
 //!
 //! | File | Job |
 //! |---|---|
@@ -15,7 +15,7 @@ mod controller;
 pub mod crf;
 mod first_pass;
 pub mod forecast;
-mod lambda;
+pub mod lambda;
 mod quality_target;
 mod settings;
 mod stats;

@@ -6,7 +6,7 @@
 
 use super::{
     bisect::lowest_crf,
-    crf::{TYPICAL_CRF, ideal_qp},
+    crf::{TYPICAL_CRF, leaf_qp},
     settings::Goal,
     stats::{MiniGopStats, TrialPicture},
 };
@@ -32,7 +32,7 @@ const MAX_QP_RISE: f32 = 8.0;
 
 /// The CRF at which a leaf has this QP.
 fn crf_of(qp: f32) -> f32 {
-    lowest_crf(0.0, |crf| ideal_qp(crf, 1.0) >= qp)
+    lowest_crf(0.0, |crf| leaf_qp(crf) >= qp)
 }
 
 pub struct QualityTarget {
@@ -76,11 +76,11 @@ impl QualityTarget {
     pub fn next_trial_encode(&mut self, done: u32) -> Option<f32> {
         if done == 0 {
             self.last_trial = None;
-            self.scene_qp = ideal_qp(TYPICAL_CRF, 1.0)
-                + (TYPICAL_XPSNR - self.remaining_target()) / DECIBELS_PER_QP;
+            self.scene_qp =
+                leaf_qp(TYPICAL_CRF) + (TYPICAL_XPSNR - self.remaining_target()) / DECIBELS_PER_QP;
         }
         let crf = crf_of(self.scene_qp);
-        self.scene_qp = ideal_qp(crf, 1.0);
+        self.scene_qp = leaf_qp(crf);
         let needs_retry = |(qp, measured): (f32, f32)| {
             qp != self.scene_qp && (measured - self.remaining_target()).abs() > MAX_MISS
         };
@@ -110,7 +110,7 @@ impl QualityTarget {
     pub fn update(&mut self, stats: MiniGopStats) {
         self.pictures += u64::from(stats.pictures);
         self.error += stats.error;
-        self.qp = ideal_qp(stats.crf, 1.0);
+        self.qp = leaf_qp(stats.crf);
         self.last_xpsnr =
             (!stats.is_keyframe).then(|| xpsnr_of(stats.error / f64::from(stats.pictures)));
     }

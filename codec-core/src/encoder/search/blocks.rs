@@ -1,19 +1,22 @@
 //! Full RDO of one transform block: the forward transform, quantisation, RDOQ, and for 4x4 blocks
-//! transform skip. Distortion is measured on the coefficients, so only the blocks that are chosen
-//! need an inverse transform.
+//! transform skip.
+//!
+//! Plain squared error is measured on the coefficients, so only the blocks that are chosen need an
+//! inverse transform. For any other distortion, each trial is reconstructed.
 
-use super::{level_costs::LevelCosts, rdoq::Rdoq};
+use super::{distortion::DistortionMeter, level_costs::LevelCosts, rdoq::Rdoq};
 use crate::{
     Sample,
-    dsp::{Coefficients, DequantParams, Dsp, QuantParams, QuantizedGroup, Transform},
-    encoder::rate::RdParams,
-    picture::{Size, Strided, StridedMut},
+    dsp::{Coefficients, DequantParams, QuantParams, QuantizedGroup, Transform},
+    encoder::shared::Stream,
+    picture::{Size, Square, Strided, StridedMut},
     reconstruct::residual::{CodedBlock, LEVEL_SCALE, dequant_rule, scaling_qp},
     syntax::{
         Qp,
         bins::BinCosts,
         parameter_sets::Sequence,
         residual::BlockKind,
+        scaling_list::{FLAT, ScalingLists},
         unit::{CoeffGroup, Levels},
     },
 };
@@ -76,103 +79,158 @@ impl Quantizer {
     }
 }
 
-pub struct BlockCoder {
-    dsp: Dsp,
-    sequence: Sequence,
+/// Levels that RDOQ has chosen.
+#[derive(Clone, Copy, Default)]
+struct Choice {
+    levels: Levels,
+    /// As [`BlockCost::change`], by RDOQ's own measure.
+    change: f32,
+    /// Set only if trials are reconstructed.
+    bits: f32,
+}
+
+pub struct BlockCoder<'a, S> {
+    stream: &'a Stream<S>,
     qp: Qp,
+    pub meter: DistortionMeter,
     /// For luma and chroma, by size.
     quantizers: [[Quantizer; 4]; 2],
-    per_sse: [f32; 2],
+    /// By size, the inverse of each coefficient's scaling factor. Empty without scaling lists.
+    inverse_factors: Vec<Coefficients>,
     level_costs: LevelCosts,
     coefficients: Coefficients,
     quantized: [QuantizedGroup; 64],
     /// The levels of all blocks that have been tried in the current CTU.
     pub store: Vec<CoeffGroup>,
+    trial: [S; 32 * 32],
 }
 
-impl BlockCoder {
-    pub fn new(dsp: Dsp, sequence: &Sequence) -> Self {
+impl<'a, S: Sample> BlockCoder<'a, S> {
+    pub fn new(stream: &'a Stream<S>) -> Self {
+        let sequence = &stream.sequence;
         Self {
-            dsp,
-            sequence: sequence.clone(),
+            stream,
             qp: Qp::default(),
+            meter: DistortionMeter::new(stream.dsp, &stream.tuning),
             quantizers: quantizers(Qp::default(), sequence),
-            per_sse: [0.0; 2],
+            inverse_factors: sequence
+                .scaling_lists
+                .iter()
+                .flat_map(inverse_factors)
+                .collect(),
             level_costs: LevelCosts::new(),
             coefficients: Coefficients::ZERO,
             quantized: [QuantizedGroup::default(); 64],
             store: Vec::new(),
+            trial: [S::default(); 32 * 32],
         }
     }
 
-    pub fn start_ctu(&mut self, rd: RdParams) {
-        if rd.qp != self.qp {
-            (self.qp, self.quantizers) = (rd.qp, quantizers(rd.qp, &self.sequence));
+    pub fn start_ctu(&mut self, qp: Qp) {
+        if qp != self.qp {
+            (self.qp, self.quantizers) = (qp, quantizers(qp, &self.stream.sequence));
         }
-        self.per_sse = rd.per_sse;
         self.level_costs.clear();
         self.store.clear();
     }
 
     /// Codes `source - prediction`. `flag` is the context of the block's coded block flag, which
     /// is weighed in the decision but not counted in the result.
-    pub fn code<S: Sample>(
+    pub fn code(
         &mut self,
         costs: &BinCosts,
-        kind: BlockKind,
+        (kind, block): (BlockKind, Square),
         intra: bool,
         flag: usize,
         source: Strided<'_, S>,
         prediction: Strided<'_, S>,
     ) -> BlockCost {
-        let (per_sse, size) = (
-            self.per_sse[kind.plane.min(1)],
-            Size::square(1 << kind.log2),
-        );
-        let mut cost = BlockCost {
-            uncoded: self.dsp.sse(source, prediction, size) as f32 * per_sse,
+        let distortion = self.meter.measure(kind.plane, block, source, prediction);
+        let empty = BlockCost {
+            uncoded: distortion.cost,
             ..BlockCost::default()
         };
-        if cost.uncoded < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * size.area() as f32 {
-            return cost;
+        if distortion.error < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * block.size().area() as f32 {
+            return empty;
         }
-        self.dsp.forward(
-            source,
-            prediction,
-            Transform::new(kind.log2, intra && kind.plane == 0),
-            &mut self.coefficients,
+        let transform = Transform::new(kind.log2, intra && kind.plane == 0);
+        self.stream
+            .dsp
+            .forward(source, prediction, transform, &mut self.coefficients);
+        let [without, with] = costs.both(flag);
+        let (per_sse, limit) = (
+            distortion.per_sse * self.stream.tuning.rdoq_weight,
+            without - with,
         );
-        if kind.log2 > 2 || !self.sequence.transform_skip {
-            (cost.levels, cost.change) = self.choose_levels(costs, kind, flag, 0.0);
-            return cost;
-        }
-        let [transformed, skipped] = costs.both(kind.skip_context());
-        let transformed_norm = l1_norm(&self.coefficients.0[..16]);
-        (cost.levels, cost.change) = self.choose_levels(costs, kind, flag, transformed);
-        let plain = transform_skipped(source, prediction);
-        if l1_norm(&plain) < transformed_norm {
-            self.coefficients.0[..16].copy_from_slice(&plain);
-            let (levels, change) = self.choose_levels(costs, kind, flag, skipped);
-            if levels.is_coded() && (change < cost.change || !cost.levels.is_coded()) {
-                (cost.levels, cost.change) = (levels.transform_skipped(), change);
+        let choose = |coder: &mut Self, extra_bits| {
+            coder.choose_levels(costs, kind, per_sse, limit, extra_bits)
+        };
+        let Choice {
+            levels,
+            mut change,
+            bits,
+        } = if kind.log2 > 2 || !self.stream.sequence.transform_skip {
+            choose(self, 0.0)
+        } else {
+            let [transformed_bits, skipped_bits] = costs.both(kind.skip_context());
+            let transformed_norm = l1_norm(&self.coefficients.0[..16]);
+            let mut best = choose(self, transformed_bits);
+            let plain = transform_skipped(source, prediction);
+            if l1_norm(&plain) < transformed_norm {
+                self.coefficients.0[..16].copy_from_slice(&plain);
+                let other = choose(self, skipped_bits);
+                if other.levels.is_coded()
+                    && (other.change < best.change || !best.levels.is_coded())
+                {
+                    best = Choice {
+                        levels: other.levels.transform_skipped(),
+                        ..other
+                    };
+                }
+            }
+            best
+        };
+        if levels.is_coded() && !self.meter.is_plain() {
+            let mut trial = StridedMut::new(&mut self.trial, block.side());
+            trial.copy_from(prediction, block.size());
+            let rule = self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse;
+            coded_block(self.stream, &self.store, (kind, intra), levels, rule).add_to(
+                self.stream.dsp,
+                &mut self.coefficients,
+                trial,
+            );
+            let trial = Strided::new(&self.trial, block.side());
+            change =
+                bits + self.meter.measure(kind.plane, block, source, trial).cost - empty.uncoded;
+            if change >= limit {
+                return empty;
             }
         }
-        cost
+        BlockCost {
+            levels,
+            change,
+            ..empty
+        }
     }
 
-    /// Quantises the coefficients. Returns the levels and their [`BlockCost::change`], which
-    /// includes `extra_bits` if there are any levels.
+    /// Quantises the coefficients. The block stays empty unless its levels, with `extra_bits`, change
+    /// the cost by less than `limit`.
     #[inline(always)]
     fn choose_levels(
         &mut self,
         costs: &BinCosts,
         kind: BlockKind,
-        flag: usize,
+        per_sse: f32,
+        limit: f32,
         extra_bits: f32,
-    ) -> (Levels, f32) {
-        let per_sse = self.per_sse[kind.plane.min(1)];
+    ) -> Choice {
+        let dsp = self.stream.dsp;
+        // From here on, all coefficients have one step, and an error of one step costs the same.
+        if let Some(factors) = self.inverse_factors.get(kind.log2 - 2) {
+            dsp.weigh(&mut self.coefficients, kind.log2, factors);
+        }
         let quantizer = &self.quantizers[kind.plane.min(1)][kind.log2 - 2];
-        let steps = self.dsp.quantize(
+        let steps = dsp.quantize(
             &self.coefficients,
             kind.log2,
             kind.scan,
@@ -180,50 +238,83 @@ impl BlockCoder {
             &mut self.quantized,
         );
         if steps == 0 {
-            return (Levels::default(), 0.0);
+            return Choice::default();
         }
         let rdoq = Rdoq {
             costs,
             kind,
             per_coefficient: 1.0 / quantizer.coefficient_step,
             per_squared_step: per_sse * quantizer.sample_step * quantizer.sample_step,
-            sign_hiding: self.sequence.sign_hiding,
+            sign_hiding: self.stream.sequence.sign_hiding,
         };
-        let (start, [without, with]) = (self.store.len(), costs.both(flag));
-        let change = rdoq.choose(
-            &mut self.level_costs,
-            &self.quantized,
-            steps,
-            without - with - extra_bits,
-            &mut self.store,
-        );
-        let levels = Levels::new(start, self.store.len() - start);
-        (
-            levels,
-            if levels.is_coded() {
-                change + extra_bits
-            } else {
-                change
+        let start = self.store.len();
+        let change = extra_bits
+            + rdoq.choose(
+                &mut self.level_costs,
+                &self.quantized,
+                steps,
+                limit - extra_bits,
+                &mut self.store,
+            );
+        match &self.store[start..] {
+            [] => Choice::default(),
+            groups => Choice {
+                levels: Levels::new(start, groups.len()),
+                change,
+                bits: match self.meter.is_plain() {
+                    true => 0.0,
+                    false => change + rdoq.removed_error(groups, &self.quantized),
+                },
             },
-        )
+        }
     }
 
-    pub fn add_residual<S: Sample>(
+    pub fn add_residual(
         &mut self,
         kind: BlockKind,
         intra: bool,
         levels: Levels,
         target: StridedMut<'_, S>,
     ) {
-        let block = CodedBlock {
-            groups: levels.groups(&self.store),
-            kind,
-            transform: (!levels.is_untransformed())
-                .then(|| Transform::new(kind.log2, intra && kind.plane == 0)),
-            rule: self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse,
-        };
-        block.add_to(self.dsp, &mut self.coefficients, target);
+        let rule = self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse;
+        let block = coded_block(self.stream, &self.store, (kind, intra), levels, rule);
+        block.add_to(self.stream.dsp, &mut self.coefficients, target);
     }
+}
+
+#[inline(always)]
+fn coded_block<'a, S>(
+    stream: &'a Stream<S>,
+    store: &'a [CoeffGroup],
+    (kind, intra): (BlockKind, bool),
+    levels: Levels,
+    rule: DequantParams,
+) -> CodedBlock<'a> {
+    let lists = stream.sequence.scaling_lists.as_ref();
+    CodedBlock {
+        groups: levels.groups(store),
+        kind,
+        transform: (!levels.is_untransformed())
+            .then(|| Transform::new(kind.log2, intra && kind.plane == 0)),
+        rule,
+        scaling_list: lists.map(|lists| lists.of(kind.log2, kind.plane, intra)),
+    }
+}
+
+/// The encoder's lists differ only by size, and have no factor below the flat one.
+fn inverse_factors(lists: &ScalingLists) -> [Coefficients; 4] {
+    [2, 3, 4, 5].map(|log2| {
+        let (list, mut inverse) = (lists.of(log2, 0, true), Coefficients::ZERO);
+        for (value, (x, y)) in inverse
+            .0
+            .iter_mut()
+            .zip(Size::square(1 << log2).positions())
+        {
+            *value =
+                (i32::from(i16::MAX) * i32::from(FLAT) / i32::from(list.factor(log2, x, y))) as i16;
+        }
+        inverse
+    })
 }
 
 /// A 4x4 residual, on the scale of its coefficients.

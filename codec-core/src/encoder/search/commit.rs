@@ -5,7 +5,7 @@ use super::state::Search;
 use crate::{
     Sample,
     syntax::{
-        residual::BlockKind,
+        transform_tree::TransformNode,
         unit::{CodingUnit, Prediction},
     },
 };
@@ -28,9 +28,9 @@ impl<S: Sample> Search<'_, S> {
             }
         }
         for plane in 0..3 {
-            for index in 0..unit.transform_blocks(plane) {
-                self.reconstruct_block(unit, plane, index);
-            }
+            (unit.residual).each_block(unit.node, plane, |leaf| {
+                self.reconstruct_block(unit, plane, leaf)
+            });
         }
         self.motion.record(unit);
         self.modes.record(unit);
@@ -39,10 +39,15 @@ impl<S: Sample> Search<'_, S> {
 
     /// Predicts a transform block if it is intra, and adds its residual.
     #[inline]
-    pub(super) fn reconstruct_block(&mut self, unit: &CodingUnit, plane: usize, index: usize) {
+    pub(super) fn reconstruct_block(
+        &mut self,
+        unit: &CodingUnit,
+        plane: usize,
+        leaf: TransformNode,
+    ) {
         let (block, levels) = (
-            unit.transform_block(plane, index),
-            unit.residual.blocks[plane][index],
+            leaf.square.of_plane(plane),
+            unit.residual.levels(plane, leaf),
         );
         let mut intra = false;
         if let Prediction::Intra(modes) = unit.prediction {
@@ -50,18 +55,13 @@ impl<S: Sample> Search<'_, S> {
             self.intra.load(self.dsp, self.frame, plane, block);
             self.intra.predict(
                 self.dsp,
-                modes.of(plane, index),
+                modes.of(plane, leaf.cu_quarter()),
                 self.frame.planes[plane].view_mut(block.x, block.y),
             );
         }
         if levels.is_coded() {
-            let kind = BlockKind {
-                plane,
-                log2: block.log2,
-                scan: unit.scan(plane, index),
-            };
             self.blocks.add_residual(
-                kind,
+                unit.block_kind(plane, leaf),
                 intra,
                 levels,
                 self.frame.planes[plane].view_mut(block.x, block.y),

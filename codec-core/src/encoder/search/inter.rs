@@ -1,23 +1,22 @@
 //! Inter mode decision for one node. Merge candidates and the motion search's result are ranked by
-//! SATD, and the best get full RDO. Skip, a transform split and two rectangles are tried too.
+//! SATD, and the best get full RDO. Skip and a split of the transform are tried too.
 
 use super::{
-    blocks::BlockCost,
     candidate::Candidate,
     gates::{Feature, Gate, log_scale},
     motion::MotionResults,
     node::Node,
     state::Search,
+    transforms::TreeShape,
 };
 use crate::{
     Sample,
-    dsp::Scan,
-    motion::{MergeList, Motion, PredictionBlock},
+    motion::{MergeList, Motion, Mv, PredictionBlock},
     picture::Square,
     syntax::{
-        MAX_TRANSFORM_LOG2, contexts as ctx,
-        residual::BlockKind,
-        unit::{CodingUnit, Partition, Prediction, PredictionUnit, Residual, SplitPoint},
+        CELL_LOG2, MAX_TRANSFORM_LOG2,
+        transform_tree::Residual,
+        unit::{CodingUnit, MotionCoding, Prediction, PredictionUnit},
     },
 };
 
@@ -31,8 +30,6 @@ const FORCE_RDO_COST: f32 = 1.0;
 /// In a second view, the base view or the own view is not searched where its lookahead cost is more
 /// than this many times the other's.
 const VIEW_COST_LIMIT: f32 = 1.25;
-/// Rectangles get full RDO unless, by SATD, they cost this many bits more than the whole node.
-const RECTANGLE_MARGIN: f32 = 2.0;
 
 impl<S: Sample> Search<'_, S> {
     /// Tries a node as one prediction block.
@@ -65,7 +62,7 @@ impl<S: Sample> Search<'_, S> {
             node.set_motion_features(candidate);
             node.features[Feature::CostGap] = log_scale(candidate.cost - ranked[0].cost);
             let rdo = |search: &mut Self, node: &mut Node| {
-                search.try_prediction(node, Prediction::whole(candidate.unit), false);
+                search.try_prediction(node, Prediction::whole(candidate.unit), TreeShape::Whole);
             };
             match rank {
                 0 if node.cost > FORCE_RDO_COST * block.rect.size().area() as f32 => {
@@ -75,19 +72,62 @@ impl<S: Sample> Search<'_, S> {
                 _ => self.gated_rdo(Gate::LaterRdo, node, rdo),
             }
         }
+        let keeps_grain = self.inputs.stream.tuning.tries_unblended;
+        if self.switches.all_merge_trials || keeps_grain {
+            self.try_other_merges(node, &list, &ranked);
+        }
+        if keeps_grain && node.square.log2 > CELL_LOG2 {
+            self.try_unblended(node, ranked[0].unit.motion);
+        }
         node.set_motion_features(&ranked[0]);
         node.features[Feature::CostGap] = 0.0;
-        let may_split =
-            self.switches.inter_transform_split && node.square.log2 <= MAX_TRANSFORM_LOG2;
-        if let Some(unit) = node.unit.filter(|_| may_split) {
+        let shape = match self.switches.inter_transform_depth {
+            2.. => Some(TreeShape::Deep),
+            1 if node.square.log2 <= MAX_TRANSFORM_LOG2 => Some(TreeShape::Quarters),
+            _ => None,
+        };
+        if let (Some(shape), Some(prediction)) =
+            (shape, node.unit.as_ref().map(|unit| unit.prediction))
+        {
             let unevenness = self
                 .predictions
                 .split_indicators(node.motion, node.square)
                 .1;
             node.features[Feature::Unevenness] = log_scale(unevenness as f32 * self.rd.per_satd);
             self.gated_rdo(Gate::TransformSplit, node, |search, node| {
-                search.try_prediction(node, unit.prediction, true)
+                search.try_prediction(node, prediction, shape)
             });
+        }
+    }
+
+    /// Full RDO of the merge candidates that are not among the `ranked`.
+    fn try_other_merges(&mut self, node: &mut Node, list: &MergeList, ranked: &[Candidate; 3]) {
+        let (block, limit) = (
+            PredictionBlock::whole(node.square),
+            ranked[0].cost * RDO_LIMIT.0 + RDO_LIMIT.1,
+        );
+        for (choice, motion) in list.distinct() {
+            let unit = PredictionUnit {
+                motion,
+                coding: MotionCoding::Merge(choice),
+            };
+            let is_new = ranked.iter().all(|tried| tried.unit.motion != motion);
+            if is_new && self.score(&block, unit).cost < limit {
+                self.try_prediction(node, Prediction::whole(unit), TreeShape::Whole);
+            }
+        }
+    }
+
+    /// Full RDO of each vector of `motion` by itself, rounded to whole samples. Bi-prediction and
+    /// interpolation both average grain away, which is why SATD prefers them.
+    fn try_unblended(&mut self, node: &mut Node, motion: Motion) {
+        let block = PredictionBlock::whole(node.square);
+        for list in 0..2 {
+            if let Some((reference, mv)) = motion.get(list) {
+                let whole = Mv::new(mv.x.saturating_add(2) & !3, mv.y.saturating_add(2) & !3);
+                let unit = self.explicit(&block, Motion::uni(list, reference, whole));
+                self.try_prediction(node, Prediction::whole(unit), TreeShape::Whole);
+            }
         }
     }
 
@@ -97,9 +137,10 @@ impl<S: Sample> Search<'_, S> {
         let error = |plane: usize| {
             let block = node.square.of_plane(plane);
             let source = self.inputs.source.planes[plane].view(block.x, block.y);
-            self.dsp
-                .sse(source, samples.view(plane, block.x, block.y), block.size()) as f32
-                * self.rd.per_sse[plane.min(1)]
+            self.blocks
+                .meter
+                .measure(plane, block, source, samples.view(plane, block.x, block.y))
+                .cost
         };
         let (luma, chroma) = (error(0), error(1) + error(2));
         let unit = CodingUnit {
@@ -172,133 +213,6 @@ impl<S: Sample> Search<'_, S> {
                 let [base, own] = costs.map(|cost| cost as f32);
                 [base <= VIEW_COST_LIMIT * own, own <= VIEW_COST_LIMIT * base]
             }
-        }
-    }
-
-    /// Tries a node as two rectangles. Each takes a merge candidate, or the motion that one of its
-    /// two quarters has just chosen. The quarters are the units from `first_quarter` on, and they
-    /// stay committed.
-    pub(super) fn try_rectangles(&mut self, node: &mut Node, first_quarter: usize) {
-        let centre = |quarter: Square| {
-            self.motion.at(
-                quarter.x + quarter.side() / 2,
-                quarter.y + quarter.side() / 2,
-            )
-        };
-        let found = [0, 1, 2, 3].map(|index| centre(node.square.quarter(index)));
-        let mut cheapest = (node.inter_satd + RECTANGLE_MARGIN, None);
-        for (partition, halves) in [
-            (Partition::Horizontal(SplitPoint::Half), [[0, 1], [2, 3]]),
-            (Partition::Vertical(SplitPoint::Half), [[0, 2], [1, 3]]),
-        ] {
-            let mut parts = [Candidate::NONE; 2];
-            for (index, [a, b]) in halves.into_iter().enumerate() {
-                let block = PredictionBlock::new(node.square, partition, index);
-                let list = self.predictor().merge_list(&block);
-                parts[index] = self.rank_merge(&block, &list)[0];
-                for motion in [
-                    found[a],
-                    if found[b] == found[a] {
-                        Motion::NONE
-                    } else {
-                        found[b]
-                    },
-                ] {
-                    if motion.is_inter() && !list.contains(&motion) {
-                        parts[index] = parts[index]
-                            .or_cheaper(self.score(&block, self.explicit(&block, motion)));
-                    }
-                }
-                // The second part's predictors may come from the first.
-                self.motion.set(block.rect, &parts[index].unit);
-            }
-            let cost = parts[0].cost + parts[1].cost;
-            if cost < cheapest.0 && parts[0].unit.motion != parts[1].unit.motion {
-                cheapest = (
-                    cost,
-                    Some(Prediction::Inter(partition, parts.map(|part| part.unit))),
-                );
-            }
-        }
-        for unit in &self.units[first_quarter..] {
-            self.motion.record(unit);
-        }
-        if let Some(prediction) = cheapest.1 {
-            // Without a flag for the split, a transform that spans two parts is always split
-            // (7.4.9.8).
-            self.try_prediction(node, prediction, !self.switches.inter_transform_split);
-        }
-    }
-
-    /// Full RDO of a prediction: without a residual, and with one, in one transform or `split` into
-    /// four.
-    fn try_prediction(&mut self, node: &mut Node, prediction: Prediction, split: bool) {
-        let (Prediction::Inter(partition, parts), square) = (prediction, node.square) else {
-            return;
-        };
-        let samples = if partition == Partition::Whole {
-            self.predictions.samples(parts[0].motion, square.rect())
-        } else {
-            for (index, part) in parts.iter().enumerate() {
-                let area = partition.rect(square, index);
-                let samples = self.predictions.samples(part.motion, area);
-                for plane in 0..3 {
-                    let area = area.of_plane(plane);
-                    self.scratch
-                        .view_mut(plane, area.x, area.y)
-                        .copy_from(samples.view(plane, area.x, area.y), area.size());
-                }
-            }
-            &self.scratch
-        };
-        let split = split || square.log2 > MAX_TRANSFORM_LOG2;
-        let bare = CodingUnit {
-            node: square,
-            prediction,
-            residual: Residual {
-                split,
-                ..Residual::default()
-            },
-        };
-        let (mut coded, mut total) = (bare, BlockCost::default());
-        for plane in 0..3 {
-            let flag = if plane == 0 {
-                ctx::CBF_LUMA + usize::from(!split)
-            } else {
-                ctx::CBF_CHROMA
-            };
-            for index in 0..bare.transform_blocks(plane) {
-                let Square { x, y, log2 } = bare.transform_block(plane, index);
-                let (kind, source) = (
-                    BlockKind {
-                        plane,
-                        log2,
-                        scan: Scan::Diagonal,
-                    },
-                    self.inputs.source.planes[plane].view(x, y),
-                );
-                let block = self.blocks.code(
-                    &self.costs,
-                    kind,
-                    false,
-                    flag,
-                    source,
-                    samples.view(plane, x, y),
-                );
-                coded.residual.blocks[plane][index] = block.levels;
-                total.uncoded += block.uncoded;
-                total.change += block.change;
-            }
-            // Further planes can only add to the cost.
-            if total.cost() > node.cost {
-                return;
-            }
-        }
-        if total.uncoded < node.cost {
-            self.keep_if_cheaper(node, total.uncoded + self.header_bits(&bare), &bare);
-        }
-        if !coded.residual.is_empty() {
-            self.keep_if_cheaper(node, total.cost() + self.header_bits(&coded), &coded);
         }
     }
 }

@@ -10,7 +10,8 @@ use crate::{
         coding_unit::{write_chroma_mode, write_luma_mode},
         contexts as ctx,
         residual::BlockKind,
-        unit::{CodingUnit, IntraMode, IntraModes, Prediction, Residual},
+        transform_tree::{Residual, TransformNode},
+        unit::{CodingUnit, IntraMode, IntraModes, Prediction},
     },
 };
 
@@ -63,7 +64,7 @@ impl<S: Sample> Search<'_, S> {
         };
         modes.luma = [mode; 4];
         let mut residual = Residual::default();
-        residual.blocks[0][0] = coded.levels;
+        residual.set(0, TransformNode::root(node), coded.levels);
         if coded.cost() < best.cost {
             self.finish_with_chroma(modes, residual, coded.cost(), best);
         }
@@ -76,13 +77,8 @@ impl<S: Sample> Search<'_, S> {
             luma: [IntraMode::DC; 4],
             chroma: IntraModes::CHROMA_AS_LUMA,
         };
-        let (mut residual, mut cost) = (
-            Residual {
-                split: true,
-                ..Residual::default()
-            },
-            0.0,
-        );
+        let (root, mut residual, mut cost) = (TransformNode::root(node), Residual::default(), 0.0);
+        residual.split(root);
         for index in 0..4 {
             let mpms = self.modes.most_probable_modes(node, index, &modes.luma);
             let Some((mode, coded)) =
@@ -90,7 +86,8 @@ impl<S: Sample> Search<'_, S> {
             else {
                 return;
             };
-            (modes.luma[index], residual.blocks[0][index]) = (mode, coded.levels);
+            modes.luma[index] = mode;
+            residual.set(0, root.quarter(index), coded.levels);
             cost += coded.cost();
             if cost + QUARTER_BITS * (index + 1) as f32 >= best.cost {
                 return;
@@ -103,7 +100,7 @@ impl<S: Sample> Search<'_, S> {
                         residual,
                     },
                     0,
-                    index,
+                    root.quarter(index),
                 );
             }
         }
@@ -219,7 +216,7 @@ impl<S: Sample> Search<'_, S> {
         let source = self.inputs.source.planes[plane].view(block.x, block.y);
         self.blocks.code(
             &self.costs,
-            kind,
+            (kind, block),
             true,
             flag,
             source,
@@ -256,7 +253,7 @@ impl<S: Sample> Search<'_, S> {
         for plane in [1, 2] {
             self.intra.load(self.dsp, self.frame, plane, block);
             let coded = self.code_intra_block(plane, block, modes.of(plane, 0), ctx::CBF_CHROMA);
-            residual.blocks[plane][0] = coded.levels;
+            residual.set(plane, TransformNode::root(node), coded.levels);
             cost += coded.cost();
         }
         let unit = CodingUnit {

@@ -8,7 +8,10 @@ use super::{candidate::Candidate, state::Search};
 use crate::{
     Sample,
     dsp::Dsp,
-    encoder::shared::diamond::{self, FirstDirection, SadMatch, SadSurface},
+    encoder::shared::{
+        Fade,
+        diamond::{self, FirstDirection, SadMatch, SadSurface},
+    },
     motion::{AmvpList, Motion, Mv, PredictionBlock, schemes},
     picture::{Plane, Rect, Strided},
     syntax::{
@@ -25,6 +28,9 @@ const EXTRA_STARTS: usize = 7;
 /// or a vector borrowed from the base view.
 const MAX_STARTS: usize = 5 + EXTRA_STARTS;
 const MAX_WHOLE_STEPS: usize = 16;
+/// The points of a ring of the wide search, in halves of its radius.
+#[rustfmt::skip]
+const RING: [(i16, i16); 8] = [(-2, 0), (2, 0), (0, -2), (0, 2), (-1, -1), (1, -1), (-1, 1), (1, 1)];
 /// Starts within this many quarter samples of the whole-sample result are tried as they are.
 const NEAR: u16 = 4;
 /// How far outside the picture a search may start, and the longest vector, in whole samples.
@@ -257,10 +263,17 @@ impl<S: Sample> Search<'_, S> {
         let Some((mut pair, _)) = results.pair else {
             return;
         };
-        for list in [1, 0] {
-            let (vector, other) = (pair[list], pair[1 - list]);
-            let partner = Motion::uni(other.list, other.reference, other.mv);
-            pair[list].mv = self.refine(block.rect, vector, partner, &vector.mv_cost.predictors, 1);
+        for _ in 0..self.switches.bi_rounds {
+            let before = pair.map(|vector| vector.mv);
+            for list in [1, 0] {
+                let (vector, other) = (pair[list], pair[1 - list]);
+                let partner = Motion::uni(other.list, other.reference, other.mv);
+                pair[list].mv =
+                    self.refine(block.rect, vector, partner, &vector.mv_cost.predictors, 1);
+            }
+            if pair.map(|vector| vector.mv) == before {
+                break;
+            }
         }
         self.try_pair(block, pair, results);
     }
@@ -375,9 +388,9 @@ impl<S: Sample> Search<'_, S> {
 
     /// A diamond search from `starts`, which count quarter samples. The result counts whole
     /// samples.
-    fn search_whole_samples(&self, area: Rect, vector: ListMv, starts: &mut [Mv]) -> SadMatch {
+    fn search_whole_samples(&mut self, area: Rect, vector: ListMv, starts: &mut [Mv]) -> SadMatch {
         let (plane, size) = (
-            &self.inputs.references.0[vector.list][vector.reference].planes[0],
+            &self.inputs.references.lists[vector.list][vector.reference].planes[0],
             self.frame.size(),
         );
         let (source, x, y) = (
@@ -397,15 +410,41 @@ impl<S: Sample> Search<'_, S> {
                 inside(mv.y, y, size.h - area.h),
             );
         }
+        // The source is taken to the reference's brightness, which spares weighting every position.
+        let weights = self.inputs.references.weights;
+        let fade = weights.map_or(Fade::NONE, |table| {
+            Fade(table.lists[vector.list][vector.reference][0])
+        });
+        let source = if fade == Fade::NONE {
+            source
+        } else {
+            fade.undo(source, area.size(), self.scratch.view_mut(0, 0, 0));
+            self.scratch.view(0, 0, 0)
+        };
         let surface = WholeSampleBlock {
             dsp: self.dsp,
             source,
             reference: plane,
             area,
-            per_sad: self.rd.per_satd,
+            per_sad: self.rd.per_satd * fade.gain(),
             mv_cost: &vector.mv_cost,
         };
-        diamond::search(&surface, starts, |clamped| clamped, MAX_WHOLE_STEPS)
+        let found = diamond::search(&surface, starts, |clamped| clamped, MAX_WHOLE_STEPS);
+        if self.switches.search_range == 0 {
+            return found;
+        }
+        // A diamond search stops in the first dip, so try rings of points around that.
+        let radii = (1..=self.switches.search_range.ilog2()).map(|log2| 1 << log2);
+        let ring =
+            |radius: i16| RING.map(|(x, y)| found.mv + Mv::new(x * radius / 2, y * radius / 2));
+        let points: Vec<_> = [found.mv].into_iter().chain(radii.flat_map(ring)).collect();
+        let clamp = |mv: Mv| {
+            Mv::new(
+                inside(mv.x * 4, x, size.w - area.w),
+                inside(mv.y * 4, y, size.h - area.h),
+            )
+        };
+        diamond::search(&surface, &points, clamp, MAX_WHOLE_STEPS)
     }
 
     /// Takes up to `steps` quarter-sample steps from the best of `vector` and `others`. If

@@ -102,13 +102,7 @@ impl<S: Sample> Search<'_, S> {
     pub(super) fn keep_if_cheaper(&self, node: &mut Node, cost: f32, unit: &CodingUnit) {
         if cost < node.cost {
             (node.cost, node.unit) = (cost, Some(*unit));
-            let groups: usize = unit
-                .residual
-                .blocks
-                .as_flattened()
-                .iter()
-                .map(|levels| levels.group_count())
-                .sum();
+            let groups = unit.residual.group_count();
             node.features[Feature::Saving] = log_scale(node.baseline - cost);
             node.features[Feature::Levels] = log_scale(groups as f32);
             node.features[Feature::IsIntra] = f32::from(node.is_intra());

@@ -123,7 +123,12 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
     /// The luma SATD of a motion that may well be chosen. Its samples are kept.
     #[inline]
     pub fn satd(&mut self, motion: Motion, area: Rect) -> u32 {
-        self.score(motion, area, true)
+        match area.pieces() {
+            (whole, None) => self.score(motion, whole, true),
+            (first, Some(second)) => {
+                self.score(motion, first, true) + self.score(motion, second, true)
+            }
+        }
     }
 
     /// The luma SATD of a motion that a search only passes through. Its samples are not kept.
@@ -207,6 +212,10 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
 
     /// The prediction of all planes, valid over `area`.
     pub fn samples(&mut self, motion: Motion, area: Rect) -> &CtuSamples<S> {
+        let (area, rest) = area.pieces();
+        if let Some(rest) = rest {
+            self.samples(motion, rest);
+        }
         let slot = self.predict_luma(motion, area);
         if self.cached[slot].chroma.extend(Cells::of(area)) {
             for plane in [1, 2] {

@@ -26,7 +26,7 @@ impl<S: Sample> Search<'_, S> {
         self.prefetch_area(self.frame, own, Mv::ZERO);
         // What lies further left has been read for the CTU before.
         let around = Rect::new(x + REACH, y.saturating_sub(REACH), CTB, CTB + 2 * REACH);
-        for (frames, pocs) in inputs.references.0.iter().zip(&inputs.slice.lists) {
+        for (frames, pocs) in inputs.references.lists.iter().zip(&inputs.slice.lists) {
             if let Some((frame, poc)) = frames.first().zip(pocs.first()) {
                 let mv = inputs.analysis.vector(x, y, inputs.slice.poc.0 - poc.0);
                 self.prefetch_area(frame, around, mv);

@@ -204,6 +204,23 @@ impl Rdoq<'_> {
         total
     }
 
+    /// The cost of the error that the levels of `groups` take away. With their cost from
+    /// [`choose`](Self::choose), it adds up to their bits.
+    pub fn removed_error(&self, groups: &[CoeffGroup], quantized: &[QuantizedGroup; 64]) -> f32 {
+        let (mut products, mut squares) = (0.0, 0.0);
+        for group in groups {
+            let (input, mut left) = (&quantized[usize::from(group.step) % 64], group.significant);
+            while left != 0 {
+                let position = left.trailing_zeros() as usize % 16;
+                left &= left - 1;
+                let level = f32::from(group.levels[position]);
+                products += level * f32::from(input.coefficients[position]);
+                squares += level * level;
+            }
+        }
+        (2.0 * products * self.per_coefficient - squares) * self.per_squared_step
+    }
+
     /// The better of the nearest magnitude and the one below it (but not 0), and its cost.
     #[inline(always)]
     fn best_magnitude(

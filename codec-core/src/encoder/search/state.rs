@@ -1,5 +1,5 @@
 //! The state of one thread's search of one picture: the reconstruction and its maps, the current
-//! CTU's parameters, and caches.
+//! node's parameters, and caches.
 
 use super::{
     blocks::BlockCoder,
@@ -33,9 +33,9 @@ pub struct Search<'a, S> {
     pub modes: ModeMap,
     /// The units of the current CTU so far, in coding order. Their levels are in `blocks`.
     pub units: Vec<CodingUnit>,
-    pub blocks: Box<BlockCoder>,
+    pub blocks: Box<BlockCoder<'a, S>>,
     pub(super) rd: RdParams,
-    /// [`Feature::Importance`](super::gates::Feature::Importance) of the current CTU.
+    /// [`Feature::Importance`](super::gates::Feature::Importance) of the current node.
     pub(super) importance: f32,
     /// The score that a gate must exceed: the preset's threshold, adjusted for the CRF.
     pub(super) gate_threshold: f32,
@@ -64,15 +64,11 @@ impl<'a, S: Sample> Search<'a, S> {
             motion: MotionField::coarse(coded, method.is_some()),
             modes: ModeMap::new(coded),
             units: Vec::with_capacity(64),
-            blocks: Box::new(BlockCoder::new(stream.dsp, &stream.sequence)),
-            rd: RdParams {
-                qp: inputs.slice.qp,
-                per_sse: [0.0; 2],
-                per_satd: 0.0,
-            },
+            blocks: Box::new(BlockCoder::new(stream)),
+            rd: RdParams::default(),
             importance: 0.0,
             gate_threshold: switches.gate_threshold
-                + THRESHOLD_PER_CRF * (28.0 - stream.config.crf.max(MIN_THRESHOLD_CRF)),
+                + THRESHOLD_PER_CRF * (28.0 - inputs.crf.max(MIN_THRESHOLD_CRF)),
             #[cfg(feature = "trace-gates")]
             trace: super::gates::trace::Trace::new(inputs.slice.poc.0 as u64),
             costs: BinCosts::ZERO,

@@ -9,10 +9,12 @@ use super::{
 };
 use crate::{
     Sample,
-    encoder::rate::{RdParams, crf::ideal_qp},
+    encoder::rate::RdParams,
     motion::MergeList,
     picture::Square,
-    syntax::{CELL_LOG2, CTB, CTB_LOG2, MAX_TRANSFORM_LOG2, contexts::Contexts, slice::SliceType},
+    syntax::{
+        CELL_LOG2, CTB, CTB_LOG2, MAX_TRANSFORM_LOG2, Qp, contexts::Contexts, slice::SliceType,
+    },
 };
 
 /// The most that a node may cost. Above it, leaving the parent whole is cheaper.
@@ -31,21 +33,23 @@ impl Budget {
 }
 
 impl<S: Sample> Search<'_, S> {
-    /// Decides and reconstructs the CTU in column `x` and row `y`.
-    pub fn decide_ctu(&mut self, (x, y): (usize, usize), rd: RdParams, contexts: &Contexts) {
+    /// Decides and reconstructs the CTU in column `x` and row `y`. Its QP is coded against
+    /// `predicted`, if that is known. Returns that QP, and its mean lambdas.
+    pub fn decide_ctu(
+        &mut self,
+        (x, y): (usize, usize),
+        predicted: Option<Qp>,
+        contexts: &Contexts,
+    ) -> RdParams {
+        let ctu = Square::new(x * CTB, y * CTB, CTB_LOG2);
         self.prefetch((x + 1, y));
-        self.rd = rd;
-        self.importance = ideal_qp(self.inputs.stream.config.crf, 1.0) - rd.qp.get() as f32;
         self.costs.update(contexts);
         self.units.clear();
-        self.blocks.start_ctu(rd);
         self.predictions.clear();
-        self.decide_node(
-            Square::new(x * CTB, y * CTB, CTB_LOG2),
-            None,
-            &ParentHints::default(),
-            Budget::UNLIMITED,
-        );
+        self.enter_ctu(ctu, predicted);
+        let rd = self.rd;
+        self.decide_node(ctu, None, &ParentHints::default(), Budget::UNLIMITED);
+        rd
     }
 
     /// Decides and commits a node, and returns its cost. `merge` is its merge list, if already
@@ -66,6 +70,7 @@ impl<S: Sample> Search<'_, S> {
                 .map(|quarter| self.decide_node(quarter, None, parent, Budget::UNLIMITED))
                 .sum();
         }
+        self.enter_node(square);
         let node = &mut self.open_node(square, parent, budget.bits / budget.nodes as f32);
         #[cfg(feature = "trace-gates")]
         let first_step = self.trace.position();
@@ -122,7 +127,9 @@ impl<S: Sample> Search<'_, S> {
                 .costs
                 .count(|bins| search.syntax().split_flag(bins, node.square, true));
             let limit = budget.min(node.cost + whole_flag);
+            let rd = search.rd;
             split = flag + search.decide_quarters(node, limit - flag);
+            search.rd = rd;
             (limit - split).max(0.0)
         };
         if node.unit.is_none() {
@@ -135,13 +142,17 @@ impl<S: Sample> Search<'_, S> {
             node.features[Feature::Unevenness] = log_scale(unevenness as f32 * self.rd.per_satd);
             node.features[Feature::CostGap] = 0.0;
             self.gated(Gate::Split, node, decide);
-            if split.is_finite() && self.switches.rectangles {
+            let has_quarters = self.units.len() > first_quarter;
+            if !split.is_finite() && has_quarters && self.switches.partition_search {
+                // The gate knows only splits that were finished.
+                self.try_partitions(node, first_quarter);
+            } else if split.is_finite() && self.switches.partition_trials > 0 {
                 node.features[Feature::CostGap] = log_scale(node.cost + whole_flag - split);
                 node.features[Feature::PARTS] =
                     log_scale((self.units.len() - first_quarter) as f32);
                 self.gated(Gate::Rectangles, node, |search, node| {
                     let before = node.cost.min(split - whole_flag);
-                    search.try_rectangles(node, first_quarter);
+                    search.try_partitions(node, first_quarter);
                     (before - node.cost).max(0.0)
                 });
             }

@@ -1,6 +1,7 @@
 //! What the lookahead has found out about a picture: how each block moves, and how well its nearest
 //! references predict it. The search and rate control read it.
 
+use super::fade::Fade;
 use crate::{
     motion::Mv,
     picture::{Grid, Square},
@@ -25,6 +26,8 @@ pub struct Analysis {
     /// The picture's POC less that of each reference: negative for the future, 0 where there is
     /// none.
     pub poc_distances: [i32; 2],
+    /// How the luma of each reference has to change to be like the picture's.
+    pub fades: [Fade; 2],
     /// Set in a second view.
     pub inter_view: Option<Grid<InterViewBlock>>,
     /// Empty unless the picture's bits are to be forecast.

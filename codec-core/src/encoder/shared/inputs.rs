@@ -1,6 +1,6 @@
 //! What the search and the filters read while they work on one picture.
 
-use super::{analysis::Analysis, stream::Stream};
+use super::{analysis::Analysis, qp_map::QpMap, stream::Stream};
 use crate::{
     motion::StoredMotion, picture::Frame, reconstruct::inter::References, syntax::slice::Slice,
 };
@@ -17,4 +17,7 @@ pub struct PictureInputs<'a, S> {
     /// For a second view: the motion of the base view's picture.
     pub base: Option<&'a StoredMotion>,
     pub analysis: &'a Analysis,
+    /// The CRF of its mini-GOP, and the QPs that follow from it.
+    pub crf: f32,
+    pub qp_map: &'a QpMap,
 }

@@ -8,7 +8,11 @@ use super::{
     qp_map::QpMap,
     xpsnr::XpsnrWeights,
 };
-use crate::{motion::Poc, picture::Frame, syntax::nal::Layer};
+use crate::{
+    motion::Poc,
+    picture::{Frame, Grid},
+    syntax::nal::Layer,
+};
 
 /// The margin of source pictures: a block, and filter taps on both sides.
 pub const SOURCE_MARGIN: usize = BLOCK + 16;
@@ -18,6 +22,8 @@ pub struct SourcePicture<S> {
     /// Its position in display order.
     pub index: u64,
     pub frame: Pooled<Frame<S>>,
+    /// How much an error shows in each block of the lookahead: 1 in a typical one.
+    pub aq_weights: Grid<f32>,
     /// Set if XPSNR is measured.
     pub xpsnr_weights: Option<XpsnrWeights>,
 }

@@ -1,8 +1,12 @@
 //! The QPs that rate control wants for one picture.
 
-use crate::{picture::Grid, syntax::Qp};
+use super::analysis::BLOCK;
+use crate::{
+    picture::{Grid, Square},
+    syntax::Qp,
+};
 
-/// An ideal (unrounded) QP for each CTU. The slice's QP is their mean.
+/// An ideal (unrounded) QP for each block of the lookahead. The slice's QP is their mean.
 #[derive(Clone)]
 pub struct QpMap {
     ideal: Grid<f32>,
@@ -20,6 +24,13 @@ impl QpMap {
 
     pub fn ideal(&self) -> &Grid<f32> {
         &self.ideal
+    }
+
+    /// The mean ideal QP of a node, over as much of it as is in the picture.
+    #[inline]
+    pub fn mean(&self, node: Square) -> f32 {
+        let area = node.rect().in_blocks(BLOCK).clipped(self.ideal.size());
+        self.ideal.rows(area).flatten().sum::<f32>() / area.size().area() as f32
     }
 
     pub fn slice_qp(&self) -> Qp {

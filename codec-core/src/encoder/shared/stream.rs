@@ -3,6 +3,7 @@
 use super::pool::{Pool, Pooled};
 use crate::{
     Config, Sample, dsp::Dsp, picture::Frame, preset::Switches, syntax::parameter_sets::Sequence,
+    tune::Tuning,
 };
 
 /// What is computed besides the packets, for rate control and for the caller.
@@ -25,6 +26,7 @@ pub struct Stream<S> {
     pub config: Config,
     pub sequence: Sequence,
     pub switches: Switches,
+    pub tuning: Tuning,
     pub extras: Extras,
     pub dsp: Dsp,
     /// Frames with a reference's margin.

@@ -4,7 +4,7 @@
 
 mod clips;
 
-use codec_core::{Config, Preset, Preset::*, Sample};
+use codec_core::{Config, Preset, Preset::*, Sample, Tune, Tune::*};
 
 use self::clips::{Clip, Clip::*, HEIGHT, WIDTH};
 use crate::Encoded;
@@ -14,43 +14,53 @@ const BYTES_TOLERANCE: f64 = 0.01;
 /// In dB.
 const PSNR_TOLERANCE: f64 = 0.05;
 
-/// Clip, preset and bit depth; then bytes, luma PSNR and chroma PSNR at the default CRF.
-type Row = (Clip, Preset, u32, usize, f64, f64);
+/// Clip, preset, tune and bit depth; then bytes, luma PSNR and chroma PSNR at the default CRF.
+type Row = (Clip, Preset, Tune, u32, usize, f64, f64);
 
 const RECORDED: &[Row] = &[
-    (Pan, Fastest, 8, 3269, 38.081, 42.845),
-    (Pan, Fast, 8, 2349, 37.167, 42.391),
-    (Pan, Medium, 8, 2398, 37.302, 42.266),
-    (Pan, Slow, 8, 2447, 37.395, 42.504),
-    (Objects, Fastest, 8, 6680, 33.988, 39.246),
-    (Objects, Fast, 8, 6032, 34.545, 39.751),
-    (Objects, Medium, 8, 6064, 34.759, 39.822),
-    (Objects, Slow, 8, 6118, 34.984, 39.946),
-    (Noise, Fastest, 8, 7992, 30.392, 31.136),
-    (Noise, Fast, 8, 3613, 30.604, 31.422),
-    (Noise, Medium, 8, 3690, 30.661, 31.457),
-    (Noise, Slow, 8, 3329, 30.698, 31.476),
-    (Cut, Fastest, 8, 5302, 34.497, 39.746),
-    (Cut, Fast, 8, 4938, 34.833, 40.230),
-    (Cut, Medium, 8, 4934, 35.006, 40.355),
-    (Cut, Slow, 8, 4891, 35.098, 40.449),
-    (Text, Fastest, 8, 12827, 35.182, 53.419),
-    (Text, Fast, 8, 8314, 38.494, 46.075),
-    (Text, Medium, 8, 7956, 38.672, 60.307),
-    (Text, Slow, 8, 7666, 39.096, 61.374),
-    (Pan, Medium, 10, 2359, 37.476, 42.515),
+    (Pan, Fastest, Psnr, 8, 3038, 37.752, 42.617),
+    (Pan, Fast, Psnr, 8, 2305, 37.014, 42.081),
+    (Pan, Medium, Psnr, 8, 2284, 37.121, 42.201),
+    (Pan, Slow, Psnr, 8, 2316, 37.192, 42.317),
+    (Objects, Fastest, Psnr, 8, 6032, 33.700, 39.009),
+    (Objects, Fast, Psnr, 8, 5647, 34.276, 39.591),
+    (Objects, Medium, Psnr, 8, 5594, 34.397, 39.589),
+    (Objects, Slow, Psnr, 8, 5530, 34.564, 39.655),
+    (Noise, Fastest, Psnr, 8, 7853, 30.371, 31.036),
+    (Noise, Fast, Psnr, 8, 3670, 30.605, 31.408),
+    (Noise, Medium, Psnr, 8, 3719, 30.643, 31.437),
+    (Noise, Slow, Psnr, 8, 3076, 30.671, 31.464),
+    (Cut, Fastest, Psnr, 8, 5002, 34.279, 39.662),
+    (Cut, Fast, Psnr, 8, 4654, 34.627, 40.060),
+    (Cut, Medium, Psnr, 8, 4629, 34.788, 40.101),
+    (Cut, Slow, Psnr, 8, 4603, 34.853, 40.232),
+    (Text, Fastest, Psnr, 8, 10972, 35.777, 50.762),
+    (Text, Fast, Psnr, 8, 8407, 38.339, 46.807),
+    (Text, Medium, Psnr, 8, 7973, 38.150, 60.279),
+    (Text, Slow, Psnr, 8, 7665, 38.940, 61.364),
+    (Pan, Medium, Psnr, 10, 2328, 37.270, 42.491),
+    (Objects, Slower, Psnr, 8, 5461, 34.677, 39.778),
+    (Pan, Medium, Visual, 8, 2082, 36.221, 41.763),
+    (Objects, Medium, Visual, 8, 4343, 32.997, 38.666),
+    (Noise, Medium, Visual, 8, 2740, 30.316, 31.388),
+    (Cut, Medium, Visual, 8, 3795, 33.581, 39.355),
+    (Text, Medium, Visual, 8, 7344, 31.330, 52.696),
+    (Objects, Fastest, Visual, 8, 4934, 32.243, 38.017),
+    (Objects, Slower, Visual, 8, 4258, 33.203, 38.695),
+    (Pan, Medium, Visual, 10, 2066, 36.326, 42.095),
+    (Noise, Medium, Grain, 8, 30864, 30.233, 30.985),
 ];
 
-/// Encodes a row's clip with its preset and bit depth, and returns the row with today's figures.
-fn measure(&(clip, preset, depth, ..): &Row, change: fn(&mut Config)) -> Row {
+/// Encodes a row's clip with its settings, and returns the row with today's figures.
+fn measure(&(clip, preset, tune, depth, ..): &Row, change: fn(&mut Config)) -> Row {
     let mut config = Config::new(WIDTH, HEIGHT);
-    config.preset = preset;
+    (config.preset, config.tune) = (preset, tune);
     change(&mut config);
     let (bytes, [luma, chroma]) = match depth {
         8 => bytes_and_psnr::<u8>(clip, &config),
         _ => bytes_and_psnr::<u16>(clip, &config),
     };
-    (clip, preset, depth, bytes, luma, chroma)
+    (clip, preset, tune, depth, bytes, luma, chroma)
 }
 
 fn bytes_and_psnr<S>(clip: Clip, config: &Config) -> (usize, [f64; 2])
@@ -79,13 +89,13 @@ where
 
 /// Says how a row has moved, if that is by more than the tolerance.
 fn drift(recorded: &Row, measured: &Row) -> Option<String> {
-    let &(clip, preset, depth, bytes, luma, chroma) = measured;
-    let growth = bytes as f64 / recorded.3 as f64 - 1.0;
-    let (luma, chroma) = (luma - recorded.4, chroma - recorded.5);
+    let &(clip, preset, tune, depth, bytes, luma, chroma) = measured;
+    let growth = bytes as f64 / recorded.4 as f64 - 1.0;
+    let (luma, chroma) = (luma - recorded.5, chroma - recorded.6);
     let moved = growth.abs() > BYTES_TOLERANCE || luma.abs().max(chroma.abs()) > PSNR_TOLERANCE;
     moved.then(|| {
         format!(
-            "{clip:?}, {preset}, {depth} bits: {:+.1}% bytes, {luma:+.2} dB luma, {chroma:+.2} dB chroma\n",
+            "{clip:?}, {preset}, {tune}, {depth} bits: {:+.1}% bytes, {luma:+.2} dB luma, {chroma:+.2} dB chroma\n",
             100.0 * growth
         )
     })
@@ -95,10 +105,11 @@ fn drift(recorded: &Row, measured: &Row) -> Option<String> {
 fn bytes_and_psnr_are_as_recorded() {
     let (mut drifts, mut table) = (String::new(), String::new());
     for recorded in RECORDED {
-        let measured @ (clip, preset, depth, bytes, luma, chroma) = measure(recorded, |_| ());
+        let measured @ (clip, preset, tune, depth, bytes, luma, chroma) = measure(recorded, |_| ());
         drifts.extend(drift(recorded, &measured));
-        table +=
-            &format!("    ({clip:?}, {preset:?}, {depth}, {bytes}, {luma:.3}, {chroma:.3}),\n");
+        table += &format!(
+            "    ({clip:?}, {preset:?}, {tune:?}, {depth}, {bytes}, {luma:.3}, {chroma:.3}),\n"
+        );
     }
     assert!(
         drifts.is_empty(),
@@ -110,10 +121,10 @@ fn bytes_and_psnr_are_as_recorded() {
 
 #[test]
 fn guard_notices_a_tool_that_is_turned_off_and_one_that_is_turned_on() {
-    let is_noisy = |row: &&Row| (row.0, row.1) == (Noise, Medium);
+    let is_noisy = |row: &&Row| (row.0, row.1, row.2) == (Noise, Medium, Psnr);
     let with = RECORDED.iter().find(is_noisy).unwrap();
     let without = measure(with, |config| config.prefilter = false);
     println!("without the pre-filter: {without:?}");
-    assert!(without.3 > with.3, "{without:?}");
+    assert!(without.4 > with.4, "{without:?}");
     assert!(drift(with, &without).is_some() && drift(&without, with).is_some());
 }

@@ -8,7 +8,7 @@ mod x264;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use codec_core::{Preset, control::Measure};
+use codec_core::{Preset, Tune, control::Measure};
 use ffmpeg_next::{self as av, error::EAGAIN};
 
 use super::{format::PictureFormat, picture::AnyPicture};
@@ -102,6 +102,8 @@ pub struct SystemConfig {
     pub codec: SystemCodec,
     /// Mapped onto the encoder's own presets.
     pub preset: Preset,
+    /// Mapped onto the encoder's own tunes.
+    pub tune: Tune,
     /// From 0 to 51, mapped onto the encoder's own scale.
     pub crf: f32,
     /// The cap, if there is one.

@@ -1,6 +1,6 @@
 //! Maps a job's settings onto SVT-AV1, and brings its packets into the form that is stored.
 
-use codec_core::Preset;
+use codec_core::{Preset, Tune};
 use ffmpeg_next::encoder::video::Encoder;
 
 use super::{SystemCodec, SystemConfig};
@@ -46,13 +46,14 @@ pub(super) fn open(
         Preset::Fastest => "12",
         Preset::Fast => "10",
         Preset::Slow => "6",
+        Preset::Slower => "4",
         _ => "8",
     };
     let crf = native_crf(config.crf);
     let mut params = format!(
         "keyint={}:irefresh-type=2:enable-tf={}:lp={}",
         config.keyframe_interval,
-        u8::from(config.prefilter),
+        u8::from(config.prefilter && config.tune != Tune::Grain),
         config.threads
     );
     // A whole step of the CRF changes the size by more than a target bit rate allows.

@@ -1,6 +1,6 @@
 //! Maps a job's settings onto x264, and brings its packets into the form that is stored.
 
-use codec_core::Preset;
+use codec_core::{Preset, Tune};
 use ffmpeg_next::encoder::video::Encoder;
 
 use super::{SystemCodec, SystemConfig, Vbv};
@@ -42,6 +42,7 @@ pub(super) fn open(
         Preset::Fastest => "veryfast",
         Preset::Fast => "fast",
         Preset::Slow => "slow",
+        Preset::Slower => "slower",
         _ => "medium",
     };
     let (crf, interval) = (config.crf.max(LEAST_CRF), config.keyframe_interval);
@@ -59,13 +60,19 @@ pub(super) fn open(
         );
     }
     params.extend(level.map(|level| format!(":level={level}")));
-    let options = [
+    let tune = match config.tune {
+        Tune::Psnr => Some(("tune", "psnr")),
+        Tune::Grain => Some(("tune", "grain")),
+        _ => None,
+    };
+    let mut options = vec![
         ("preset", preset),
         ("flags", "+global_header"),
         // Frame threads would change the bytes, and take a tenth more CPU time.
         ("threads", "1"),
         ("x264-params", &params),
     ];
+    options.extend(tune);
     let encoder = super::open(SystemCodec::H264, codec, frame_rate, &options)?;
     let header = ffi::codec_of(&(&encoder).into(), Kind::Video).extradata;
     let sets = nal::h264_units(&header).filter(|unit| matches!(kind(unit), SPS | PPS));

@@ -175,6 +175,7 @@ impl<'a> Task<'a> {
             let config = SystemConfig {
                 codec: other.codec,
                 preset: own.preset,
+                tune: own.tune,
                 crf: trial.crf,
                 vbv: (spec.settings.cap()).map(|limits| vbv::of_x264(limits, trial.vbv_share)),
                 keyframe_interval: own.keyframe_interval,

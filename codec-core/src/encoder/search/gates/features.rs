@@ -8,7 +8,7 @@ use std::ops::{Index, IndexMut};
 pub enum Feature {
     /// The node's `log2`.
     Size,
-    /// How far the CTU's QP is below that of a block which nothing refers to.
+    /// How far the node's ideal QP is below that of a block which nothing refers to.
     Importance,
     /// How much smaller the units to the left and above are.
     NeighbourDepth,
