@@ -20,12 +20,6 @@ pub const INITIAL_QP: i32 = 30;
 /// The length of each reference picture list, unless the slice header overrides it.
 pub const DEFAULT_LIST_LENGTH: usize = 2;
 
-/// Each layer has one PPS without weighted prediction and one with. Decoders take longer over a
-/// slice that has weights, even if all of them are 1.
-pub fn pps_id(layer: Layer, weighted: bool) -> usize {
-    2 * layer as usize + usize::from(weighted)
-}
-
 /// The contents of the parameter sets that vary between streams.
 #[derive(Clone, Debug)]
 pub struct Sequence {
@@ -89,9 +83,7 @@ impl Sequence {
         add(Layer::Base, NalType::Vps, self.vps());
         for &layer in self.layers() {
             add(layer, NalType::Sps, self.sps(layer));
-            for weighted in [false, true] {
-                add(layer, NalType::Pps, self.pps(layer, weighted));
-            }
+            add(layer, NalType::Pps, self.pps(layer));
         }
         if self.is_stereo {
             add(
@@ -251,9 +243,11 @@ impl Sequence {
         w.flag(false); // bitstream_restriction_flag
     }
 
-    fn pps(&self, layer: Layer, weighted: bool) -> Vec<u8> {
+    /// A layer must have only one, since Firefox forgets all others when it switches renditions.
+    /// So every inter slice has a table of weights, though most tables are empty.
+    fn pps(&self, layer: Layer) -> Vec<u8> {
         let mut w = BitWriter::default();
-        w.unsigned(pps_id(layer, weighted));
+        w.unsigned(layer as usize); // pps_pic_parameter_set_id
         w.unsigned(layer as usize); // pps_seq_parameter_set_id
         w.bits(0, 5); // no dependent slices, output flag or extra header bits
         w.flag(self.sign_hiding);
@@ -268,8 +262,8 @@ impl Sequence {
         w.signed(self.chroma_qp_offset); // Cb
         w.signed(self.chroma_qp_offset); // Cr
         w.flag(false); // pps_slice_chroma_qp_offsets_present_flag
-        w.flag(weighted); // weighted_pred_flag
-        w.flag(weighted); // weighted_bipred_flag
+        w.flag(true); // weighted_pred_flag
+        w.flag(true); // weighted_bipred_flag
         w.bits(0, 3); // no bypass, tiles or wavefronts
         w.flag(false); // pps_loop_filter_across_slices_enabled_flag
         w.flag(true); // deblocking_filter_control_present_flag

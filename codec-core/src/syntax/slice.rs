@@ -5,7 +5,7 @@ use super::{
     bits::BitWriter,
     contexts::Contexts,
     nal::{Layer, NalType},
-    parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS, pps_id},
+    parameter_sets::{DEFAULT_LIST_LENGTH, INITIAL_QP, POC_BITS},
     weights::WeightTable,
 };
 use crate::motion::Poc;
@@ -33,7 +33,7 @@ pub struct Slice {
     /// it.
     pub collocated: Option<Collocated>,
     pub merge_candidates: usize,
-    /// Set if the slice uses explicit weighted prediction.
+    /// Set if any reference has a weight that changes it.
     pub weights: Option<WeightTable>,
     pub qp: Qp,
 }
@@ -111,7 +111,7 @@ impl Slice {
         if self.is_idr() {
             w.flag(false); // no_output_of_prior_pics_flag
         }
-        w.unsigned(pps_id(self.layer, self.weights.is_some()));
+        w.unsigned(self.layer as usize); // slice_pic_parameter_set_id
         w.unsigned(kind as usize);
         if !self.is_idr() || self.layer == Layer::Second {
             w.bits(self.poc.0 as u64, POC_BITS);
@@ -170,8 +170,9 @@ impl Slice {
                 w.unsigned(reference);
             }
         }
-        if let Some(weights) = &self.weights {
-            weights.write(w);
+        match &self.weights {
+            Some(weights) => weights.write(w),
+            None => WeightTable::unit(self.lists.each_ref().map(Vec::len)).write(w),
         }
         w.unsigned(5 - self.merge_candidates);
     }

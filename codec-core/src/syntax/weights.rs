@@ -38,6 +38,14 @@ pub struct WeightTable {
 }
 
 impl WeightTable {
+    /// The shortest table that changes nothing, for lists of these lengths.
+    pub fn unit(lengths: [usize; 2]) -> Self {
+        Self {
+            log2_denominators: [0; 2],
+            lists: lengths.map(|length| vec![[Weight::unit(0); 3]; length]),
+        }
+    }
+
     pub fn write(&self, w: &mut BitWriter) {
         let [luma_log2, chroma_log2] = self.log2_denominators;
         w.unsigned(luma_log2 as usize);

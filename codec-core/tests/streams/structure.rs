@@ -1,6 +1,6 @@
 //! What streams signal, where keyframes fall, and that the tools do their job.
 
-use codec_core::{Config, Preset, Ratio, Tune};
+use codec_core::{Config, Encoder, Preset, Ratio, Tune};
 
 use crate::{
     Encoded,
@@ -35,6 +35,17 @@ fn headers_carry_profile_level_size_shape_colour_and_rate() {
         probe(&encoded.bytes, entries),
         ["Main 10,642,362,10:11,90,pc,bt2020nc,smpte2084,bt2020,topleft,60000/1001"]
     );
+}
+
+/// Firefox keeps one set of each kind when it switches renditions.
+#[test]
+fn stream_has_one_parameter_set_of_each_kind() {
+    let encoder = Encoder::<u8>::new(&Config::new(64, 48)).unwrap();
+    let starts = encoder.parameter_sets().array_windows();
+    let kinds: Vec<_> = starts
+        .filter_map(|&[a, b, c, header]| ([a, b, c] == [0, 0, 1]).then_some(header >> 1))
+        .collect();
+    assert_eq!(kinds, [32, 33, 34]);
 }
 
 #[test]
