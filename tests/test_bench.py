@@ -100,5 +100,7 @@ def test_only_a_scheme_other_than_hevc_writes_a_research_stream():
 
 @pytest.mark.parametrize("text", ["x265", "x266:medium", "x265:"])
 def test_an_unknown_encoder_is_refused_with_the_known_names(text):
-    with pytest.raises(BenchError, match="reelmill, x265, svt-av1, kvazaar"):
+    with pytest.raises(
+        BenchError, match="reelmill, x265, x265-stock, svt-av1, kvazaar"
+    ):
         Encoder.parse(text)

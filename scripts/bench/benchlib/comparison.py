@@ -43,6 +43,7 @@ class Method:
             encoder.require(self.programs.ffmpeg, self.depth)
         for name in self.metrics:
             self.programs.ffmpeg.require_filter(METRICS[name].ffmpeg_filter)
+            METRICS[name].prepare()
 
     def measure(
         self, clip: Path, encoders: Sequence[Encoder]

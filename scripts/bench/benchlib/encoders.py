@@ -25,7 +25,7 @@ X265_PRESETS = {
 
 @dataclass(frozen=True)
 class Peer:
-    """Another encoder, as a library in FFmpeg, set to do its best by PSNR."""
+    """Another encoder, as a library in FFmpeg. All but stock x265 are tuned for PSNR."""
 
     title: str
     library: str
@@ -34,11 +34,15 @@ class Peer:
     options: Callable[[str, int, int], str]
 
 
-def _x265(preset: str, crf: int, threads: int) -> str:
+def _stock_x265(preset: str, crf: int, threads: int) -> str:
     # Wavefronts cost bits, and gain nothing on one thread. `info=0` leaves out the SEI message
     # that lists the settings.
     pools = f"pools={threads}" if threads > 1 else "pools=none:frame-threads=1:wpp=0"
-    return f"-preset {preset} -tune psnr -crf {crf} -x265-params info=0:{pools}"
+    return f"-preset {preset} -crf {crf} -x265-params info=0:{pools}"
+
+
+def _x265(preset: str, crf: int, threads: int) -> str:
+    return f"-tune psnr {_stock_x265(preset, crf, threads)}"
 
 
 def _svt_av1(preset: str, crf: int, threads: int) -> str:
@@ -56,6 +60,7 @@ def _kvazaar(preset: str, crf: int, threads: int) -> str:
 
 PEERS = {
     "x265": Peer("x265", "libx265", ".hevc", _x265),
+    "x265-stock": Peer("Stock x265", "libx265", ".hevc", _stock_x265),
     "svt-av1": Peer("SVT-AV1", "libsvtav1", ".ivf", _svt_av1),
     "kvazaar": Peer("Kvazaar", "libkvazaar", ".hevc", _kvazaar),
 }
