@@ -112,7 +112,7 @@ const PSNR: Tuning = Tuning {
     rdoq_weight: 1.0,
     threshold_shifts: [0.0; 2],
     tries_unblended: false,
-    mctf_tolerance: 0.03,
+    mctf_tolerance: 0.06,
     edge_offsets: true,
     chroma_qp_offset: -1,
     deblocking_offsets: [2, 0],
@@ -128,7 +128,7 @@ const VISUAL: Tuning = Tuning {
     chroma_qp_offset: 0,
     texture_weight: 0.2,
     threshold_shifts: [0.35, 1.0],
-    mctf_tolerance: 0.02,
+    mctf_tolerance: 0.03,
     ..PSNR
 };
 

@@ -52,6 +52,7 @@ impl<S: Sample> Pipeline<S> {
             reorder: MAX_REORDER,
             merge_level: config.merge_level.into(),
             inter_transform_depth: switches.inter_transform_depth,
+            intra_transform_depth: switches.intra_transform_depth,
             amp: switches.amp,
             sign_hiding: switches.sign_hiding,
             transform_skip: switches.transform_skip,

@@ -199,10 +199,13 @@ impl UnitSyntax<'_> {
             matches!(unit.prediction, Prediction::Inter(..)),
             residual.is_split(node),
         );
-        if inter
-            && depth < self.sequence.inter_transform_depth
-            && (3..=MAX_TRANSFORM_LOG2).contains(&log2)
-        {
+        let max_depth = match unit.prediction {
+            Prediction::Inter(..) => self.sequence.inter_transform_depth,
+            // Its first split is implied, and leaves the smallest blocks.
+            Prediction::Intra(modes) if modes.is_nxn => 0,
+            Prediction::Intra(_) => self.sequence.intra_transform_depth,
+        };
+        if depth < max_depth && (3..=MAX_TRANSFORM_LOG2).contains(&log2) {
             sink.bin(ctx::SPLIT_TRANSFORM + 5 - log2, split);
         }
         // Four 4x4 luma blocks share their parent's chroma, which is written after the last.

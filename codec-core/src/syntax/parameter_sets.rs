@@ -37,6 +37,8 @@ pub struct Sequence {
     pub merge_level: usize,
     /// max_transform_hierarchy_depth_inter.
     pub inter_transform_depth: usize,
+    /// max_transform_hierarchy_depth_intra, which is at most 1.
+    pub intra_transform_depth: usize,
     /// Whether inter CUs may have asymmetric partitions.
     pub amp: bool,
     pub sign_hiding: bool,
@@ -178,7 +180,7 @@ impl Sequence {
         w.unsigned(0); // the smallest transform is 4x4
         w.unsigned(MAX_TRANSFORM_LOG2 - 2);
         w.unsigned(self.inter_transform_depth);
-        w.unsigned(0); // max_transform_hierarchy_depth_intra
+        w.unsigned(self.intra_transform_depth);
         w.flag(self.scaling_lists.is_some()); // scaling_list_enabled_flag
         if let Some(lists) = &self.scaling_lists {
             if layer == Layer::Second {

@@ -1,10 +1,11 @@
 //! MCTF (motion-compensated temporal filtering), which the API calls the pre-filter: averages a
-//! picture of a low temporal layer with its neighbours in time before it is encoded.
+//! reference picture with its neighbours in time before it is encoded.
 //!
 //! Many pictures are predicted from such a picture. It serves them best if it holds what they have
 //! in common and not its own noise, which costs many bits and predicts nothing. Each 8x8 cell of a
 //! neighbour is weighted by how small its error is against the quantiser step. One that matches
-//! perfectly weighs as much as the picture itself.
+//! perfectly weighs as much as the picture itself. A block that little is predicted from serves
+//! mostly itself, and is filtered less.
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use crate::{
         lookahead::{self, Lowres},
         rate::crf::qstep,
         shared::{
-            BLOCK, PicturePlan, Pooled, SourcePicture, Stream,
+            BLOCK, MctfPlan, PicturePlan, Pooled, SourcePicture, Stream,
             diamond::{self, FirstDirection},
         },
     },
@@ -32,6 +33,12 @@ const WEIGHT_BITS: u32 = 6;
 /// sample values, and reaches 0 one value later. Such a change is a fade and not noise, and
 /// averaging over it would make the picture pulse.
 const FADE_THRESHOLD: f32 = 0.5;
+
+/// A block is filtered at full strength if it has this many heirs.
+const FULL_STRENGTH_HEIRS: f32 = 6.0;
+/// A cell leaves its block's vector only if that has this many times the error. Less would follow
+/// the noise that is to be removed.
+const CELL_MOTION_BIAS: f32 = 1.2;
 
 /// The most neighbours that a picture is averaged with.
 const MAX_NEIGHBOURS: usize = 8;
@@ -55,9 +62,22 @@ impl<S: Sample> Compensated<S> {
         Strided::new(&self.0[Self::OFFSETS[plane]..], BLOCK)
     }
 
+    /// Where a plane of `area`, which is the block or a part of it, begins.
+    fn start(plane: usize, area: Rect) -> usize {
+        let part = Rect::new(area.x % BLOCK, area.y % BLOCK, area.w, area.h).of_plane(plane);
+        Self::OFFSETS[plane] + part.y * BLOCK + part.x
+    }
+
+    /// The SSE of the luma of `area` if predicted with `mv`.
+    fn error(&mut self, dsp: Dsp, source: &Plane<S>, frame: &Frame<S>, area: Rect, mv: Mv) -> u32 {
+        self.predict(dsp, frame, 0, area, mv);
+        let prediction = Strided::new(&self.0[Self::start(0, area)..], BLOCK);
+        dsp.sse(source.view(area.x, area.y), prediction, area.size())
+    }
+
     fn predict(&mut self, dsp: Dsp, frame: &Frame<S>, plane: usize, area: Rect, mv: Mv) {
+        let target = StridedMut::new(&mut self.0[Self::start(plane, area)..], BLOCK);
         let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
-        let target = StridedMut::new(&mut self.0[Self::OFFSETS[plane]..], BLOCK);
         dsp.predict_uni(
             reference_block(&frame.planes[plane], filter, area, mv),
             area.size(),
@@ -70,7 +90,7 @@ impl<S: Sample> Compensated<S> {
 pub fn filter<S: Sample>(
     stream: &Stream<S>,
     plan: &PicturePlan<S>,
-    neighbours: Vec<Arc<SourcePicture<S>>>,
+    MctfPlan { neighbours, heirs }: MctfPlan<S>,
 ) -> Pooled<Frame<S>> {
     let (dsp, source, coded) = (stream.dsp, &plan.source.frame, stream.sequence.coded());
     let (mut own, mut other) = (Lowres::new(coded), Lowres::new(coded));
@@ -102,14 +122,9 @@ pub fn filter<S: Sample>(
     for (x, y) in coded.in_blocks(BLOCK).positions() {
         let area = Rect::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK).clipped(coded);
         let step = qstep(plan.qp_map.ideal()[(x, y)]) * (1 << (S::BIT_DEPTH - 8)) as f32;
+        let strength = (heirs[(x, y)] / FULL_STRENGTH_HEIRS).min(1.0);
         for (neighbour, compensated) in neighbours.iter().zip(&mut compensated) {
-            neighbour.compensate(
-                dsp,
-                &source.planes[0],
-                area,
-                stream.switches.subsample_steps,
-                compensated,
-            );
+            neighbour.compensate(stream, &source.planes[0], area, compensated);
         }
         for (x, y) in area
             .size()
@@ -131,7 +146,7 @@ pub fn filter<S: Sample>(
                 let error = luma.max(2 * (cb + cr));
                 let relative = error as f32
                     / (cell.area() as f32 * stream.tuning.mctf_tolerance * step * step);
-                *weight = neighbour.fade_weight / (1.0 + relative);
+                *weight = strength * neighbour.fade_weight / (1.0 + relative);
             }
             let scale = (1 << WEIGHT_BITS) as f32 / (1.0 + weights.iter().sum::<f32>());
             let shares = weights.map(|weight| (weight * scale) as u16);
@@ -158,32 +173,47 @@ pub fn filter<S: Sample>(
 }
 
 impl<S: Sample> Neighbour<S> {
-    /// Refines the block's vector at full size, and predicts all planes with it.
+    /// Refines the block's vector at full size, and predicts all planes with it. Each cell may then
+    /// refine it further, from those of the blocks beside it too.
     fn compensate(
         &self,
-        dsp: Dsp,
+        stream: &Stream<S>,
         source: &Plane<S>,
         area: Rect,
-        steps: usize,
         compensated: &mut Compensated<S>,
     ) {
-        let frame = &self.source.frame;
-        let mut error = |mv| {
-            compensated.predict(dsp, frame, 0, area, mv);
-            dsp.sse(
-                source.view(area.x, area.y),
-                compensated.view(0),
-                area.size(),
-            )
-        };
-        let start = self.vectors[(area.x / BLOCK, area.y / BLOCK)];
-        let mv = diamond::refine(
-            (start, error(start)),
-            steps,
-            FirstDirection::Negative,
-            error,
+        let (dsp, frame, steps) = (
+            stream.dsp,
+            &self.source.frame,
+            stream.switches.subsample_steps,
         );
-        (0..3).for_each(|plane| compensated.predict(dsp, frame, plane, area, mv));
+        let (x, y) = (area.x / BLOCK, area.y / BLOCK);
+        let mut error = |mv| compensated.error(dsp, source, frame, area, mv);
+        let start = (self.vectors[(x, y)], error(self.vectors[(x, y)]));
+        let common = diamond::refine(start, steps, FirstDirection::Negative, error);
+        if !stream.switches.mctf_cell_motion {
+            return (0..3).for_each(|plane| compensated.predict(dsp, frame, plane, area, common));
+        }
+        for (column, row) in area.size().in_blocks(CELL).positions() {
+            let cell = Rect::new(area.x + column * CELL, area.y + row * CELL, CELL, CELL);
+            let mut error = |mv| {
+                let bias = if mv == common { 1.0 } else { CELL_MOTION_BIAS };
+                compensated.error(dsp, source, frame, cell, mv) as f32 * bias
+            };
+            let beside = |at: usize, side: usize| (at + 2 * side).saturating_sub(1);
+            let mut best = (common, error(common));
+            for mv in [
+                self.vectors.nearest(beside(x, column), y),
+                self.vectors.nearest(x, beside(y, row)),
+            ] {
+                let error = error(mv);
+                if error < best.1 {
+                    best = (mv, error);
+                }
+            }
+            let mv = diamond::refine(best, steps, FirstDirection::Negative, error);
+            (0..3).for_each(|plane| compensated.predict(dsp, frame, plane, cell, mv));
+        }
     }
 }
 

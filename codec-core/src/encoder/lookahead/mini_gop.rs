@@ -22,6 +22,8 @@ const MIN_MINI_GOP: usize = 4;
 pub const MAX_REORDER: usize = MAX_MINI_GOP.ilog2() as usize;
 /// A mini-GOP is halved while its anchor's inter cost is more than this share of its intra cost.
 const MAX_ANCHOR_COST: f32 = 0.9;
+/// In a trial, it is also halved unless its halves cost this many times as much.
+const HALVES_BIAS: f32 = 1.006;
 /// It is not halved if its anchor has this many times the contrast of the last one. The pictures of
 /// a fade-in are best predicted from its end.
 const FADE_IN_GAIN: f32 = 2.0;
@@ -72,15 +74,37 @@ impl<S: Sample> Lookahead<S> {
         };
         let mut length = before_flash(unplaced.len() - 1);
         let mut anchor = analyse_anchor(length);
-        while length > MIN_MINI_GOP
-            && anchor.cost_against_intra() > MAX_ANCHOR_COST
-            && anchor.fades[0].gain() < FADE_IN_GAIN
-        {
-            length = before_flash(length.next_power_of_two() / 2);
-            anchor = analyse_anchor(length);
+        while length > MIN_MINI_GOP && anchor.fades[0].gain() < FADE_IN_GAIN {
+            let is_poor = anchor.cost_against_intra() > MAX_ANCHOR_COST;
+            if !is_poor && !self.stream.switches.mini_gop_trials {
+                break;
+            }
+            let half = before_flash(length.next_power_of_two() / 2);
+            let shorter = analyse_anchor(half);
+            if !is_poor && !self.are_halves_cheaper((length, &anchor), (half, &shorter)) {
+                break;
+            }
+            (length, anchor) = (half, shorter);
         }
         self.link.send(&LadderDecision::MiniGopLength(length));
         (length, Some(anchor))
+    }
+
+    /// Takes the length and the anchor of a mini-GOP, and those of its first half. Only these two
+    /// pictures are predicted otherwise if it is halved.
+    fn are_halves_cheaper(
+        &self,
+        (end, whole): (usize, &Analysis),
+        (middle, first): (usize, &Analysis),
+    ) -> bool {
+        let cost = |picture: usize, past: usize, future: Option<usize>| {
+            let lowres = |index: usize| &*self.unplaced[index].lowres[0];
+            let reference = |index: usize| (picture as i32 - index as i32, lowres(index));
+            let (past, future) = (reference(past), future.map(reference));
+            costs::inter(self.stream.dsp, lowres(picture), past, future).cost()
+        };
+        first.cost() + cost(end, middle, None)
+            < HALVES_BIAS * (whole.cost() + cost(middle, 0, Some(end)))
     }
 
     pub(super) fn place_mini_gop(&mut self) {

@@ -16,7 +16,7 @@ use crate::{
             crf::{TYPICAL_CRF, boosts, qp_map},
             forecast::{self, PictureKind},
         },
-        shared::PicturePlan,
+        shared::{MctfPlan, PicturePlan},
     },
     motion::Poc,
     picture::Grid,
@@ -61,8 +61,8 @@ impl<S: Sample> Lookahead<S> {
         self.placed.iter().take(mini_gops).flatten()
     }
 
-    /// The boosts of the blocks of the window's first `mini_gops`.
-    fn boosts(&self, window: Window, mini_gops: usize, view: usize, crf: f32) -> Vec<Grid<f32>> {
+    /// The importance of the blocks of each picture of the window.
+    fn importance(&self, window: Window, view: usize, crf: f32) -> Vec<Grid<f32>> {
         let pictures = self.pictures(window.mini_gops);
         let analyses: Vec<_> = pictures
             .map(|picture| {
@@ -73,11 +73,12 @@ impl<S: Sample> Lookahead<S> {
                 )
             })
             .collect();
-        let importance = cutree::importance(&analyses, crf, window.closed);
+        cutree::importance(&analyses, crf, window.closed)
+    }
+
+    fn boosts(&self, picture: &PlacedPicture<S>, importance: &Grid<f32>) -> Grid<f32> {
         let (tuning, frame_rate) = (&self.stream.tuning, self.stream.sequence.frame_rate);
-        (self.pictures(mini_gops).zip(&importance))
-            .map(|(picture, grid)| boosts(grid, picture.poc == Poc(0), tuning, frame_rate))
-            .collect()
+        boosts(importance, picture.poc == Poc(0), tuning, frame_rate)
     }
 
     /// Forecasts the bits of as many pictures of the window as the stream's rate control needs.
@@ -88,7 +89,7 @@ impl<S: Sample> Lookahead<S> {
             true if is_keyframe || extras.forecast_whole_window => window.mini_gops,
             wanted => usize::from(wanted),
         };
-        let boosts = LazyLock::new(|| self.boosts(window, mini_gops, 0, TYPICAL_CRF));
+        let importance = LazyLock::new(|| self.importance(window, 0, TYPICAL_CRF));
         let bits = |(position, picture): (usize, &PlacedPicture<S>)| {
             let kind = match (picture.poc, picture.temporal_layer) {
                 (Poc(0), _) => PictureKind::Keyframe,
@@ -98,7 +99,7 @@ impl<S: Sample> Lookahead<S> {
             };
             forecast::bits(
                 &picture.analyses[0],
-                &boosts[position],
+                &self.boosts(picture, &importance[position]),
                 kind,
                 &self.stream.tuning,
             )
@@ -168,35 +169,43 @@ impl<S: Sample> Lookahead<S> {
         view: Layer,
         crf: f32,
     ) -> Vec<PicturePlan<S>> {
-        let radius = match self.stream.config.prefilter && self.stream.tuning.mctf_tolerance > 0.0 {
-            true => self.stream.switches.mctf_radius as u64,
-            false => 0,
-        };
-        let plan = |(picture, boosts): (&PlacedPicture<S>, _)| {
-            // A keyframe has neighbours on one side only, and so looks twice as far.
-            let reach = match (picture.temporal_layer, picture.poc) {
-                (_, Poc(0)) => 2 * radius,
-                (layer, _) if usize::from(layer) < self.stream.switches.mctf_layers => radius,
-                _ => 0,
-            };
-            let source = Arc::clone(&picture.sources[view as usize]);
-            let neighbours = self
+        let plan = |(picture, importance): (&PlacedPicture<S>, Grid<f32>)| {
+            let (source, reach) = (&picture.sources[view as usize], self.mctf_reach(picture));
+            let neighbours: Vec<_> = self
                 .pictures(window.mini_gops.min(mini_gops + 1))
                 .map(|other| &other.sources[view as usize])
-                .filter(|other| (1..=reach).contains(&other.index.abs_diff(source.index)));
+                .filter(|other| (1..=reach).contains(&other.index.abs_diff(source.index)))
+                .cloned()
+                .collect();
+            let heirs = |x, y| (importance[(x, y)] / source.aq_weights[(x, y)] - 1.0).max(0.0);
             PicturePlan {
                 view,
-                mctf_neighbours: neighbours.cloned().collect(),
-                source,
+                mctf: (!neighbours.is_empty()).then(|| MctfPlan {
+                    neighbours,
+                    heirs: Grid::from_fn(importance.size(), heirs),
+                }),
+                source: Arc::clone(source),
                 poc: picture.poc,
                 temporal_layer: picture.temporal_layer,
                 is_reference: picture.is_reference,
                 analysis: Arc::clone(&picture.analyses[view as usize]),
                 crf,
-                qp_map: qp_map(crf, &boosts),
+                qp_map: qp_map(crf, &self.boosts(picture, &importance)),
             }
         };
-        let boosts = self.boosts(window, mini_gops, view as usize, crf);
-        self.pictures(mini_gops).zip(boosts).map(plan).collect()
+        let importance = self.importance(window, view as usize, crf);
+        self.pictures(mini_gops).zip(importance).map(plan).collect()
+    }
+
+    /// How far the pictures may be that MCTF averages into `picture`.
+    fn mctf_reach(&self, picture: &PlacedPicture<S>) -> u64 {
+        let (stream, layer) = (&self.stream, usize::from(picture.temporal_layer));
+        let is_on = stream.config.prefilter && stream.tuning.mctf_tolerance > 0.0;
+        if !is_on || !picture.is_reference || layer >= stream.switches.mctf_layers {
+            return 0;
+        }
+        // A keyframe has neighbours on one side only, and so looks twice as far.
+        let sides = if picture.poc == Poc(0) { 2 } else { 1 };
+        sides * stream.switches.mctf_radius.saturating_sub(layer) as u64
     }
 }

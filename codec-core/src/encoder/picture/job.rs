@@ -1,10 +1,7 @@
 //! A picture that is ready for the scheduler: its plan, and the slots through which it gets its
 //! references and hands on its own reconstruction.
 
-use std::{
-    mem,
-    sync::{Arc, OnceLock},
-};
+use std::sync::{Arc, OnceLock};
 
 use super::weights;
 use crate::{
@@ -59,12 +56,12 @@ impl<S: Sample> PictureJob<S> {
     }
 
     pub fn needs_mctf(&self) -> bool {
-        !self.plan.mctf_neighbours.is_empty()
+        self.plan.mctf.is_some()
     }
 
     pub fn run_mctf(&mut self, stream: &Stream<S>) {
-        let mctf_neighbours = mem::take(&mut self.plan.mctf_neighbours);
-        self.filtered = Some(mctf::filter(stream, &self.plan, mctf_neighbours));
+        let mctf = self.plan.mctf.take();
+        self.filtered = mctf.map(|mctf| mctf::filter(stream, &self.plan, mctf));
     }
 
     /// Its references must be encoded.

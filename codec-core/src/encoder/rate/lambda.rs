@@ -3,8 +3,6 @@
 
 use crate::{syntax::Qp, tune::Tuning};
 
-/// The weight of SAD and SATD against bits, over the square root of lambda.
-const SATD_WEIGHT: f32 = 1.2;
 /// A CTU keeps the QP of the one before unless its own differs by more: a change costs bits.
 const QP_HYSTERESIS: f32 = 1.0;
 
@@ -43,12 +41,11 @@ pub struct RdParams {
 }
 
 impl RdParams {
-    pub fn new(qp: Qp, per_sse: f32, chroma_weight: f32, tuning: &Tuning) -> Self {
-        let per_sse = per_sse * tuning.typical_error_weight;
+    pub fn new(qp: Qp, per_sse: f32, chroma_weight: f32, satd_weight: f32) -> Self {
         Self {
             qp,
             per_sse: [per_sse, per_sse * chroma_weight],
-            per_satd: SATD_WEIGHT * per_sse.sqrt(),
+            per_satd: satd_weight * per_sse.sqrt(),
         }
     }
 }

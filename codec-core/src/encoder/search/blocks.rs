@@ -10,28 +10,16 @@ use crate::{
     dsp::{Coefficients, DequantParams, QuantParams, QuantizedGroup, Transform},
     encoder::shared::Stream,
     picture::{Size, Square, Strided, StridedMut},
+    preset::DeadZones,
     reconstruct::residual::{CodedBlock, LEVEL_SCALE, dequant_rule, scaling_qp},
     syntax::{
         Qp,
         bins::BinCosts,
-        parameter_sets::Sequence,
         residual::BlockKind,
         scaling_list::{FLAT, ScalingLists},
         unit::{CoeffGroup, Levels},
     },
 };
-
-/// Coefficients below this many quantiser steps become zero before RDOQ: none would repay its bits.
-const DEAD_ZONE: f32 = 0.56;
-
-/// A 4x4 group becomes zero unless some coefficient in it reaches this many steps: it would not
-/// repay its flags.
-const GROUP_DEAD_ZONE: f32 = 0.7;
-
-/// A block is not transformed at all if its error costs fewer bits than the first constant, plus
-/// the second for each sample.
-const NEGLIGIBLE_BLOCK: f32 = 7.0;
-const NEGLIGIBLE_SAMPLE: f32 = 0.01;
 
 /// The levels of one block, and its cost with and without them.
 #[derive(Clone, Copy, Default)]
@@ -60,15 +48,15 @@ struct Quantizer {
 }
 
 impl Quantizer {
-    fn new(scaling_qp: u32, log2: usize, bit_depth: u32) -> Self {
+    fn new(scaling_qp: u32, log2: usize, bit_depth: u32, dead_zones: DeadZones) -> Self {
         let inverse = dequant_rule(scaling_qp, log2, bit_depth);
         let coefficient_step = f32::from(inverse.scale) / (1 << inverse.shift) as f32;
         let gain = 15 - bit_depth - log2 as u32;
         let forward = QuantParams {
             scale: ((1 << 20) / LEVEL_SCALE[scaling_qp as usize % 6]) as i16,
             shift: 14 + scaling_qp / 6 + gain,
-            dead_zone: (coefficient_step * DEAD_ZONE + 1.0) as i16,
-            group_dead_zone: (coefficient_step * GROUP_DEAD_ZONE + 1.0) as i16,
+            dead_zone: (coefficient_step * dead_zones.coefficient + 1.0) as i16,
+            group_dead_zone: (coefficient_step * dead_zones.group + 1.0) as i16,
         };
         Self {
             forward,
@@ -112,7 +100,7 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             stream,
             qp: Qp::default(),
             meter: DistortionMeter::new(stream.dsp, &stream.tuning),
-            quantizers: quantizers(Qp::default(), sequence),
+            quantizers: quantizers(Qp::default(), stream),
             inverse_factors: sequence
                 .scaling_lists
                 .iter()
@@ -128,7 +116,7 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
 
     pub fn start_ctu(&mut self, qp: Qp) {
         if qp != self.qp {
-            (self.qp, self.quantizers) = (qp, quantizers(qp, &self.stream.sequence));
+            (self.qp, self.quantizers) = (qp, quantizers(qp, self.stream));
         }
         self.level_costs.clear();
         self.store.clear();
@@ -150,7 +138,8 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             uncoded: distortion.cost,
             ..BlockCost::default()
         };
-        if distortion.error < NEGLIGIBLE_BLOCK + NEGLIGIBLE_SAMPLE * block.size().area() as f32 {
+        let (per_block, per_sample) = self.stream.switches.dead_zones.block;
+        if distortion.error < per_block + per_sample * block.size().area() as f32 {
             return empty;
         }
         let transform = Transform::new(kind.log2, intra && kind.plane == 0);
@@ -340,9 +329,10 @@ fn l1_norm(values: &[i16]) -> u32 {
         .sum()
 }
 
-fn quantizers(qp: Qp, sequence: &Sequence) -> [[Quantizer; 4]; 2] {
+fn quantizers<S>(qp: Qp, stream: &Stream<S>) -> [[Quantizer; 4]; 2] {
+    let (sequence, dead_zones) = (&stream.sequence, stream.switches.dead_zones);
     [0, 1].map(|plane| {
         let qp = scaling_qp(qp, plane, sequence.chroma_qp_offset, sequence.bit_depth);
-        [2, 3, 4, 5].map(|log2| Quantizer::new(qp, log2, sequence.bit_depth))
+        [2, 3, 4, 5].map(|log2| Quantizer::new(qp, log2, sequence.bit_depth, dead_zones))
     })
 }

@@ -47,7 +47,8 @@ impl<S: Sample> Search<'_, S> {
             log_scale(self.distance_from_lookahead(node.square, first.unit.motion));
         self.try_skip(node, first.unit);
 
-        let mut found = self.find_motion(node, &block);
+        let results = self.find_motion(node, &block);
+        let mut found = results.best;
         if list.contains(&found.unit.motion) {
             found = Candidate::NONE;
         }
@@ -72,12 +73,15 @@ impl<S: Sample> Search<'_, S> {
                 _ => self.gated_rdo(Gate::LaterRdo, node, rdo),
             }
         }
-        let keeps_grain = self.inputs.stream.tuning.tries_unblended;
-        if self.switches.all_merge_trials || keeps_grain {
-            self.try_other_merges(node, &list, &ranked);
+        if self.switches.motion_rdo_rounds > 0 && results.best.cost.is_finite() {
+            self.try_runners_up(node, &results, &list, ranked[0].cost);
+            self.refine_by_rdo(node);
         }
-        if keeps_grain && node.square.log2 > CELL_LOG2 {
-            self.try_unblended(node, ranked[0].unit.motion);
+        if self.inputs.stream.tuning.tries_unblended {
+            self.try_other_merges(node, &list, &ranked);
+            if node.square.log2 > CELL_LOG2 {
+                self.try_unblended(node, ranked[0].unit.motion);
+            }
         }
         node.set_motion_features(&ranked[0]);
         node.features[Feature::CostGap] = 0.0;
@@ -158,9 +162,8 @@ impl<S: Sample> Search<'_, S> {
         node.features[Feature::SkipChroma] = log_scale(chroma);
     }
 
-    /// The best explicit (AMVP) motion, from those stages of the motion search that their gates
-    /// allow.
-    fn find_motion(&mut self, node: &mut Node, block: &PredictionBlock) -> Candidate {
+    /// Explicit (AMVP) motion, from those stages of the motion search that their gates allow.
+    fn find_motion(&mut self, node: &mut Node, block: &PredictionBlock) -> MotionResults {
         let (mut results, merge_cost) = (MotionResults::NONE, node.inter_satd);
         for gate in [Gate::Motion, Gate::FarReferences, Gate::BiRefinement] {
             let possible = match gate {
@@ -200,7 +203,7 @@ impl<S: Sample> Search<'_, S> {
                 before - node.inter_satd
             });
         }
-        results.best
+        results
     }
 
     /// Whether to search the base view for a node, and whether to search its own view.

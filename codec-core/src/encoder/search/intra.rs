@@ -5,6 +5,7 @@ use super::{blocks::BlockCost, node::Node, state::Search};
 use crate::{
     Sample,
     picture::Square,
+    preset::ChromaMode,
     syntax::{
         bins::BinSink,
         coding_unit::{write_chroma_mode, write_luma_mode},
@@ -16,14 +17,13 @@ use crate::{
 };
 
 /// The most modes that a preset may give full RDO.
-const MAX_RDO_MODES: usize = 4;
+const MAX_RDO_MODES: usize = 6;
 
 /// Intra is given up if the SATD cost of the best MPM is this many times that of inter.
 const MPM_LIMIT: f32 = 2.2;
-/// It is also given up if that of the best of all ranked modes is this many times that of inter.
-const ALL_MODES_LIMIT: f32 = 1.3;
-/// A mode gets full RDO only if its SATD cost is within this factor of the best.
-const RDO_LIMIT: f32 = 1.15;
+/// A split of the transform is tried if the luma of the whole block costs at most this many times
+/// as much as the node's best unit.
+const SPLIT_LIMIT: f32 = 1.1;
 /// About the least that the mode and the flag of a 4x4 block cost, for giving up early.
 const QUARTER_BITS: f32 = 3.0;
 
@@ -66,10 +66,49 @@ impl<S: Sample> Search<'_, S> {
         let mut residual = Residual::default();
         residual.set(0, TransformNode::root(node), coded.levels);
         if coded.cost() < best.cost {
-            self.finish_with_chroma(modes, residual, coded.cost(), best);
+            modes.chroma = self.finish_with_chroma(modes, residual, coded.cost(), best);
+        }
+        let may_split = self.switches.intra_transform_depth > 0 && coded.levels.is_coded();
+        if may_split && coded.cost() < best.cost * SPLIT_LIMIT {
+            self.try_intra_split(best, modes);
         }
     }
 
+    /// Tries a node as four transform blocks with one mode. Each is predicted from those before it.
+    fn try_intra_split(&mut self, best: &mut Node, modes: IntraModes) {
+        let root = TransformNode::root(best.square);
+        let mut unit = CodingUnit {
+            node: best.square,
+            prediction: Prediction::Intra(modes),
+            residual: Residual::default(),
+        };
+        unit.residual.split(root);
+        let (quarters, whole) = ([0, 1, 2, 3].map(|index| root.quarter(index)), [root]);
+        let mut cost = 0.0;
+        for plane in 0..3 {
+            let (leaves, flag) = match plane {
+                0 => (&quarters[..], ctx::CBF_LUMA),
+                _ if root.splits_chroma() => (&quarters[..], ctx::CBF_CHROMA + 1),
+                _ => (&whole[..], ctx::CBF_CHROMA),
+            };
+            for (index, &leaf) in leaves.iter().enumerate() {
+                let block = leaf.square.of_plane(plane);
+                self.intra.load(self.dsp, self.frame, plane, block);
+                let coded = self.code_intra_block(plane, block, modes.of(plane, 0), flag);
+                unit.residual.set(plane, leaf, coded.levels);
+                cost += coded.cost();
+                if cost + QUARTER_BITS >= best.cost {
+                    return;
+                }
+                if index + 1 < leaves.len() {
+                    self.reconstruct_block(&unit, plane, leaf);
+                }
+            }
+        }
+        self.keep_if_cheaper(best, cost + self.header_bits(&unit), &unit);
+    }
+
+    /// Tries a node of 8x8 as four blocks with a mode each (NxN).
     pub(super) fn try_intra_quarters(&mut self, best: &mut Node) {
         let node = best.square;
         let mut modes = IntraModes {
@@ -141,14 +180,15 @@ impl<S: Sample> Search<'_, S> {
             );
         }
         let least = ranking.modes[0].1;
-        if least > inter_satd * ALL_MODES_LIMIT {
+        if least > inter_satd * self.switches.intra_limit {
             return None;
         }
 
         let (mut best, mut best_cost) = (None, f32::INFINITY);
+        let limit = least * self.switches.intra_rdo_limit;
         for &(mode, _) in ranking.modes[..self.switches.intra_rdo_modes]
             .iter()
-            .filter(|(_, cost)| *cost <= least * RDO_LIMIT)
+            .filter(|(_, cost)| *cost <= limit)
         {
             let coded = self.code_intra_block(0, block, mode, flag);
             let cost = coded.cost()
@@ -225,23 +265,28 @@ impl<S: Sample> Search<'_, S> {
     }
 
     /// Adds chroma to a unit whose luma costs `luma_cost`, and keeps the unit if it is the node's
-    /// best.
+    /// best. Returns the chroma mode.
     fn finish_with_chroma(
         &mut self,
         mut modes: IntraModes,
         mut residual: Residual,
         luma_cost: f32,
         best: &mut Node,
-    ) {
+    ) -> u8 {
         let (node, block) = (best.square, best.square.of_plane(1));
-        if self.switches.chroma_modes {
+        if self.switches.chroma_mode != ChromaMode::AsLuma {
             let mut costs = [0, 1, 2, 3, 4]
                 .map(|chroma| self.costs.count(|bins| write_chroma_mode(bins, chroma)));
             for plane in [1, 2] {
                 self.intra.load(self.dsp, self.frame, plane, block);
                 for (chroma, cost) in (0..).zip(&mut costs) {
-                    *cost +=
-                        self.intra_satd(plane, block, IntraModes { chroma, ..modes }.of(plane, 0));
+                    let mode = IntraModes { chroma, ..modes }.of(plane, 0);
+                    *cost += if self.switches.chroma_mode == ChromaMode::ByRdo {
+                        let coded = self.code_intra_block(plane, block, mode, ctx::CBF_CHROMA);
+                        coded.cost() + self.costs.of(ctx::CBF_CHROMA, coded.levels.is_coded())
+                    } else {
+                        self.intra_satd(plane, block, mode)
+                    };
                 }
             }
             modes.chroma = (0..)
@@ -262,5 +307,6 @@ impl<S: Sample> Search<'_, S> {
             residual,
         };
         self.keep_if_cheaper(best, cost + self.header_bits(&unit), &unit);
+        modes.chroma
     }
 }

@@ -34,8 +34,14 @@ impl<S: Sample> Search<'_, S> {
     pub(super) fn enter_node(&mut self, square: Square) {
         if square.side() >= BLOCK {
             let (tuning, ideal) = (&self.inputs.stream.tuning, self.inputs.qp_map.mean(square));
-            let per_sse = lambda::per_sse(ideal, tuning, S::BIT_DEPTH);
-            self.rd = RdParams::new(self.rd.qp, per_sse, self.blocks.meter.chroma_weight, tuning);
+            let per_sse =
+                lambda::per_sse(ideal, tuning, S::BIT_DEPTH) * tuning.typical_error_weight;
+            self.rd = RdParams::new(
+                self.rd.qp,
+                per_sse,
+                self.blocks.meter.chroma_weight,
+                self.switches.satd_weight,
+            );
             self.importance = leaf_qp(self.inputs.crf) - ideal;
         }
     }

@@ -20,6 +20,8 @@ mod lambdas;
 mod level_costs;
 mod merge;
 mod motion;
+mod motion_rdo;
+mod mv_cost;
 mod node;
 mod partitions;
 mod predictions;
@@ -28,5 +30,6 @@ mod rdoq;
 mod state;
 mod transforms;
 mod tree;
+mod whole_samples;
 
 pub use state::Search;

@@ -4,20 +4,17 @@
 
 use std::ops::Range;
 
-use super::{candidate::Candidate, state::Search};
+use super::{
+    candidate::Candidate,
+    mv_cost::{ListMv, explicit_unit},
+    state::Search,
+};
 use crate::{
     Sample,
-    dsp::Dsp,
-    encoder::shared::{
-        Fade,
-        diamond::{self, FirstDirection, SadMatch, SadSurface},
-    },
-    motion::{AmvpList, Motion, Mv, PredictionBlock, schemes},
-    picture::{Plane, Rect, Strided},
-    syntax::{
-        contexts as ctx,
-        unit::{CandidateIndex, MotionCoding, PredictionUnit},
-    },
+    encoder::shared::diamond::{self, FirstDirection},
+    motion::{Motion, Mv, PredictionBlock, schemes},
+    picture::Rect,
+    syntax::unit::PredictionUnit,
 };
 
 /// The most pictures in a list: those that a preset may ask for, and the base view.
@@ -27,133 +24,18 @@ const EXTRA_STARTS: usize = 7;
 /// The other starts are two predictors, the parent's vector, the lookahead's, and either the median
 /// or a vector borrowed from the base view.
 const MAX_STARTS: usize = 5 + EXTRA_STARTS;
-const MAX_WHOLE_STEPS: usize = 16;
-/// The points of a ring of the wide search, in halves of its radius.
-#[rustfmt::skip]
-const RING: [(i16, i16); 8] = [(-2, 0), (2, 0), (0, -2), (0, 2), (-1, -1), (1, -1), (-1, 1), (1, 1)];
+const DIAGONALS: [Mv; 4] = [
+    Mv::new(-1, -1),
+    Mv::new(1, -1),
+    Mv::new(-1, 1),
+    Mv::new(1, 1),
+];
 /// Starts within this many quarter samples of the whole-sample result are tried as they are.
 const NEAR: u16 = 4;
-/// How far outside the picture a search may start, and the longest vector, in whole samples.
-const OVERHANG: i32 = 48;
-const MAX_LENGTH: i32 = 4000;
 
 /// What the search of an enclosing node found for each reference.
 #[derive(Clone, Copy, Default)]
 pub struct StartMvs([[Option<Mv>; MAX_LIST]; 2]);
-
-/// Estimates the bits of a vector, given its predictors.
-#[derive(Clone, Copy)]
-struct MvCost {
-    predictors: AmvpList,
-    /// The bits of a component that differs by 0, by 1, and (apart from its Exp-Golomb code) by
-    /// more.
-    bits: [f32; 3],
-}
-
-impl MvCost {
-    #[inline(always)]
-    fn against(&self, predictor: Mv, mv: Mv) -> f32 {
-        let part = |difference: i16| {
-            let magnitude = difference.unsigned_abs();
-            self.bits[usize::from(magnitude.min(2))] + (2 * (magnitude | 1).ilog2()) as f32
-        };
-        part((mv - predictor).x) + part((mv - predictor).y)
-    }
-
-    /// The bits against the better of the first two predictors, which are all that H.265 has.
-    #[inline(always)]
-    fn of(&self, mv: Mv) -> f32 {
-        let [first, second] = self.predictors.leading_pair();
-        let (first, second) = (self.against(first, mv), self.against(second, mv));
-        if second < first { second } else { first }
-    }
-
-    /// The index of the predictor that makes `mv` cheapest. Each index past the second costs a bit
-    /// more.
-    #[inline(always)]
-    fn nearest(&self, mv: Mv) -> usize {
-        let [first, second] = self.predictors.leading_pair();
-        let (first, second) = (self.against(first, mv), self.against(second, mv));
-        let mut best = if second < first {
-            (1, second)
-        } else {
-            (0, first)
-        };
-        for index in 2..self.predictors.len() {
-            let bits = self.against(self.predictors[index], mv) + (index - 1) as f32;
-            if bits < best.1 {
-                best = (index, bits);
-            }
-        }
-        best.0
-    }
-}
-
-/// A luma block and one reference, for the whole-sample search.
-struct WholeSampleBlock<'a, S> {
-    dsp: Dsp,
-    source: Strided<'a, S>,
-    reference: &'a Plane<S>,
-    area: Rect,
-    per_sad: f32,
-    mv_cost: &'a MvCost,
-}
-
-impl<S: Sample> SadSurface for WholeSampleBlock<'_, S> {
-    type Cost = f32;
-    const MAX_COST: f32 = f32::INFINITY;
-
-    #[inline(always)]
-    fn sad(&self, mv: Mv) -> u32 {
-        let (x, y) = (self.area.x as i32, self.area.y as i32);
-        let moved = (self.reference).view_signed(x + i32::from(mv.x), y + i32::from(mv.y));
-        self.dsp.sad(self.source, moved, self.area.size())
-    }
-
-    #[inline(always)]
-    fn sad_cost(&self, sad: u32) -> f32 {
-        sad as f32 * self.per_sad
-    }
-
-    #[inline(always)]
-    fn mv_cost(&self, mv: Mv) -> f32 {
-        self.mv_cost.of(Mv::new(mv.x * 4, mv.y * 4))
-    }
-}
-
-/// A vector into one reference, and how it would be coded.
-#[derive(Clone, Copy)]
-struct ListMv {
-    list: usize,
-    reference: usize,
-    mv: Mv,
-    mv_cost: MvCost,
-}
-
-/// The explicit coding of one vector, or of one from each list.
-fn explicit_unit(vectors: &[ListMv]) -> PredictionUnit {
-    let (mut motion, mut predictors, mut differences) =
-        (Motion::NONE, [CandidateIndex::ONLY; 2], [Mv::ZERO; 2]);
-    for &ListMv {
-        list,
-        reference,
-        mv,
-        mv_cost,
-    } in vectors
-    {
-        let index = mv_cost.nearest(mv);
-        motion = motion.with(list, reference, mv);
-        predictors[list] = mv_cost.predictors.choice(index);
-        differences[list] = mv - mv_cost.predictors[index];
-    }
-    PredictionUnit {
-        motion,
-        coding: MotionCoding::Amvp {
-            predictors,
-            differences,
-        },
-    }
-}
 
 /// What the stages of a block's search have found so far.
 pub struct MotionResults {
@@ -172,6 +54,13 @@ impl MotionResults {
 
     pub fn has_pair(&self) -> bool {
         self.pair.is_some()
+    }
+
+    /// The best vector of each list and the best pair, with their costs.
+    pub fn each(&self) -> impl Iterator<Item = (PredictionUnit, f32)> {
+        let single = |(vector, cost)| (explicit_unit(&[vector]), cost);
+        let pair = self.pair.map(|(pair, cost)| (explicit_unit(&pair), cost));
+        self.singles.into_iter().flatten().map(single).chain(pair)
     }
 
     /// How much more the best bi-prediction costs than the best single vector.
@@ -263,11 +152,21 @@ impl<S: Sample> Search<'_, S> {
         let Some((mut pair, _)) = results.pair else {
             return;
         };
+        if self.switches.search_range > 0 && self.inputs.references.weights.is_none() {
+            let mut least = self.score(block, explicit_unit(&pair)).cost;
+            for list in [1, 0] {
+                let mut trial = pair;
+                trial[list].mv = self.search_against(block.rect, pair[list], pair[1 - list]);
+                let cost = self.score(block, explicit_unit(&trial)).cost;
+                if cost < least {
+                    (pair, least) = (trial, cost);
+                }
+            }
+        }
         for _ in 0..self.switches.bi_rounds {
             let before = pair.map(|vector| vector.mv);
             for list in [1, 0] {
-                let (vector, other) = (pair[list], pair[1 - list]);
-                let partner = Motion::uni(other.list, other.reference, other.mv);
+                let (vector, partner) = (pair[list], pair[1 - list].motion());
                 pair[list].mv =
                     self.refine(block.rect, vector, partner, &vector.mv_cost.predictors, 1);
             }
@@ -288,36 +187,6 @@ impl<S: Sample> Search<'_, S> {
         results.best = results.best.or_cheaper(candidate);
         if results.pair.is_none_or(|(_, cost)| candidate.cost < cost) {
             results.pair = Some((pair, candidate.cost));
-        }
-    }
-
-    /// `motion`, coded against the block's predictors.
-    pub(super) fn explicit(&self, block: &PredictionBlock, motion: Motion) -> PredictionUnit {
-        let vector = |list| {
-            motion
-                .get(list)
-                .map(|(reference, mv)| self.vector(block, list, reference, mv))
-        };
-        match (vector(0), vector(1)) {
-            (Some(first), Some(second)) => explicit_unit(&[first, second]),
-            (first, second) => explicit_unit(first.or(second).as_slice()),
-        }
-    }
-
-    fn vector(&self, block: &PredictionBlock, list: usize, reference: usize, mv: Mv) -> ListMv {
-        let ([zero, nonzero], [one, more]) = (
-            self.costs.both(ctx::MVD_GREATER0),
-            self.costs.both(ctx::MVD_GREATER1),
-        );
-        let bits = [zero, nonzero + one + 1.0, nonzero + more + 1.0];
-        ListMv {
-            list,
-            reference,
-            mv,
-            mv_cost: MvCost {
-                predictors: self.predictor().amvp_list(block, list, reference),
-                bits,
-            },
         }
     }
 
@@ -363,10 +232,8 @@ impl<S: Sample> Search<'_, S> {
                 &around, block, list, reference,
             ));
         }
-        let found = self.search_whole_samples(area, vector, &mut starts[..count]);
-        let whole = Mv::new(found.mv.x * 4, found.mv.y * 4);
         let estimate = ListMv {
-            mv: whole + found.fraction(4),
+            mv: self.search_whole_samples(area, vector, &mut starts[..count]),
             ..vector
         };
         // These starts are accurate to a quarter sample, and cheap to code or already scored.
@@ -384,67 +251,6 @@ impl<S: Sample> Search<'_, S> {
             &near,
             self.switches.subsample_steps,
         )
-    }
-
-    /// A diamond search from `starts`, which count quarter samples. The result counts whole
-    /// samples.
-    fn search_whole_samples(&mut self, area: Rect, vector: ListMv, starts: &mut [Mv]) -> SadMatch {
-        let (plane, size) = (
-            &self.inputs.references.lists[vector.list][vector.reference].planes[0],
-            self.frame.size(),
-        );
-        let (source, x, y) = (
-            self.inputs.source.planes[0].view(area.x, area.y),
-            area.x as i32,
-            area.y as i32,
-        );
-        let inside = |part: i16, position: i32, room: usize| {
-            ((i32::from(part) + 2) >> 2).clamp(
-                (-position - OVERHANG).max(-MAX_LENGTH),
-                (room as i32 - position + OVERHANG).min(MAX_LENGTH),
-            ) as i16
-        };
-        for mv in starts.iter_mut() {
-            *mv = Mv::new(
-                inside(mv.x, x, size.w - area.w),
-                inside(mv.y, y, size.h - area.h),
-            );
-        }
-        // The source is taken to the reference's brightness, which spares weighting every position.
-        let weights = self.inputs.references.weights;
-        let fade = weights.map_or(Fade::NONE, |table| {
-            Fade(table.lists[vector.list][vector.reference][0])
-        });
-        let source = if fade == Fade::NONE {
-            source
-        } else {
-            fade.undo(source, area.size(), self.scratch.view_mut(0, 0, 0));
-            self.scratch.view(0, 0, 0)
-        };
-        let surface = WholeSampleBlock {
-            dsp: self.dsp,
-            source,
-            reference: plane,
-            area,
-            per_sad: self.rd.per_satd * fade.gain(),
-            mv_cost: &vector.mv_cost,
-        };
-        let found = diamond::search(&surface, starts, |clamped| clamped, MAX_WHOLE_STEPS);
-        if self.switches.search_range == 0 {
-            return found;
-        }
-        // A diamond search stops in the first dip, so try rings of points around that.
-        let radii = (1..=self.switches.search_range.ilog2()).map(|log2| 1 << log2);
-        let ring =
-            |radius: i16| RING.map(|(x, y)| found.mv + Mv::new(x * radius / 2, y * radius / 2));
-        let points: Vec<_> = [found.mv].into_iter().chain(radii.flat_map(ring)).collect();
-        let clamp = |mv: Mv| {
-            Mv::new(
-                inside(mv.x * 4, x, size.w - area.w),
-                inside(mv.y * 4, y, size.h - area.h),
-            )
-        };
-        diamond::search(&surface, &points, clamp, MAX_WHOLE_STEPS)
     }
 
     /// Takes up to `steps` quarter-sample steps from the best of `vector` and `others`. If
@@ -470,6 +276,21 @@ impl<S: Sample> Search<'_, S> {
             }
         }
         let first = FirstDirection::Towards(vector.mv_cost.predictors[0]);
-        diamond::refine(best, steps, first, cost)
+        let found = diamond::refine(best, steps, first, &mut cost);
+        if !self.switches.diagonal_steps {
+            return found;
+        }
+        let mut best = (found, cost(found));
+        for mv in DIAGONALS.map(|step| found + step) {
+            let cost = cost(mv);
+            if cost < best.1 {
+                best = (mv, cost);
+            }
+        }
+        if best.0 == found {
+            found
+        } else {
+            diamond::refine(best, steps, first, cost)
+        }
     }
 }

@@ -14,7 +14,7 @@ use crate::{
     },
 };
 
-/// A partition gets full RDO unless, by SATD, it costs this many bits more than the whole node.
+/// The best partition gets full RDO unless, by SATD, it costs this many bits more than the whole node.
 const RDO_MARGIN: f32 = 2.0;
 
 impl<S: Sample> Search<'_, S> {
@@ -35,7 +35,7 @@ impl<S: Sample> Search<'_, S> {
         // The encoder keeps one motion for each cell, so no block may be narrower.
         let is_asymmetric = self.inputs.stream.sequence.amp && node.square.side() >= 4 * CELL;
         let cuts = [SplitPoint::Half, SplitPoint::Early, SplitPoint::Late];
-        let mut ranked = [(node.inter_satd + RDO_MARGIN, None); 3];
+        let (mut least, mut best) = (node.inter_satd + RDO_MARGIN, None);
         for &cut in &cuts[..if is_asymmetric { 3 } else { 1 }] {
             for (partition, halves) in [
                 (Partition::Horizontal(cut), [[0, 1], [2, 3]]),
@@ -49,20 +49,16 @@ impl<S: Sample> Search<'_, S> {
                     best
                 });
                 let cost = parts[0].cost + parts[1].cost;
-                if cost < ranked[2].0 && parts[0].unit.motion != parts[1].unit.motion {
-                    ranked[2] = (
-                        cost,
-                        Some(Prediction::Inter(partition, parts.map(|part| part.unit))),
-                    );
-                    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+                if cost < least && parts[0].unit.motion != parts[1].unit.motion {
+                    least = cost;
+                    best = Some(Prediction::Inter(partition, parts.map(|part| part.unit)));
                 }
             }
         }
         for unit in &self.units[first_quarter..] {
             self.motion.record(unit);
         }
-        let trials = ranked.into_iter().take(self.switches.partition_trials);
-        for prediction in trials.filter_map(|(_, prediction)| prediction) {
+        if let Some(prediction) = best {
             // Without a flag for the split, a transform that spans two parts is always split
             // (7.4.9.8).
             match self.switches.inter_transform_depth {

@@ -146,7 +146,7 @@ impl<S: Sample> Search<'_, S> {
             if !split.is_finite() && has_quarters && self.switches.partition_search {
                 // The gate knows only splits that were finished.
                 self.try_partitions(node, first_quarter);
-            } else if split.is_finite() && self.switches.partition_trials > 0 {
+            } else if split.is_finite() && self.switches.partitions {
                 node.features[Feature::CostGap] = log_scale(node.cost + whole_flag - split);
                 node.features[Feature::PARTS] =
                     log_scale((self.units.len() - first_quarter) as f32);

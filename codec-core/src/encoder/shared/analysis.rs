@@ -65,16 +65,19 @@ pub struct BlockSpectrum {
 }
 
 impl Analysis {
-    /// The picture's cost with prediction, as a share of its cost without.
+    /// The picture's cost with prediction.
+    pub fn cost(&self) -> f32 {
+        self.total(|block| block.inter)
+    }
+
+    /// That cost, as a share of its cost without.
     pub fn cost_against_intra(&self) -> f32 {
-        let total = |cost: fn(&BlockAnalysis) -> u16| {
-            self.blocks
-                .values()
-                .iter()
-                .map(|block| u64::from(cost(block)))
-                .sum::<u64>() as f32
-        };
-        total(|block| block.inter) / total(|block| block.intra)
+        self.cost() / self.total(|block| block.intra)
+    }
+
+    fn total(&self, cost: fn(&BlockAnalysis) -> u16) -> f32 {
+        let costs = self.blocks.values().iter().map(cost);
+        costs.map(u64::from).sum::<u64>() as f32
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use std::ops::Add;
 use crate::motion::Mv;
 
 /// Left, right, up and down.
-const DIAMOND: [Mv; 4] = [Mv::new(-1, 0), Mv::new(1, 0), Mv::new(0, -1), Mv::new(0, 1)];
+pub const DIAMOND: [Mv; 4] = [Mv::new(-1, 0), Mv::new(1, 0), Mv::new(0, -1), Mv::new(0, 1)];
 
 /// A block's vector, and the SADs at it and at the four points of [`DIAMOND`] around it.
 #[derive(Clone, Copy, Default)]

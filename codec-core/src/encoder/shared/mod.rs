@@ -21,7 +21,7 @@ pub use fade::{Fade, Moments};
 pub use inputs::PictureInputs;
 pub use metrics::{Measure, error_of, xpsnr_of};
 pub use packet::Packet;
-pub use plan::{PicturePlan, SOURCE_MARGIN, SourcePicture, is_low_temporal_layer};
+pub use plan::{MctfPlan, PicturePlan, SOURCE_MARGIN, SourcePicture, is_low_temporal_layer};
 pub use pool::{Pool, Pooled};
 pub use qp_map::QpMap;
 pub use sensitivity::scaling_lists;

@@ -40,8 +40,15 @@ pub struct PicturePlan<S> {
     pub analysis: Arc<Analysis>,
     pub crf: f32,
     pub qp_map: QpMap,
-    /// The pictures that MCTF averages it with, if any.
-    pub mctf_neighbours: Vec<Arc<SourcePicture<S>>>,
+    /// Set if the picture is yet to be filtered.
+    pub mctf: Option<MctfPlan<S>>,
+}
+
+pub struct MctfPlan<S> {
+    /// The pictures that it is averaged with.
+    pub neighbours: Vec<Arc<SourcePicture<S>>>,
+    /// For each block, how many later blocks' worth will inherit its errors.
+    pub heirs: Grid<f32>,
 }
 
 impl<S> PicturePlan<S> {
