@@ -19,8 +19,9 @@ const STEP_SECONDS: f64 = 0.5;
 /// A picture is repeated if it lasts more steps than this. Video of one picture a second is not.
 const MAX_STEPS: f64 = 2.1;
 /// Video may start this many seconds after its audio, and end this many before it. The priming and
-/// padding of ordinary audio take less, and players skip that much.
-const START_SLACK: f64 = 0.1;
+/// padding of ordinary audio take less. hls.js takes 0.1 s for a hole, and the priming of audio
+/// that is encoded adds to the start.
+const START_SLACK: f64 = 0.05;
 const END_SLACK: f64 = 0.05;
 /// Matroska rounds times to this many seconds.
 const ROUNDING: f64 = 0.001;
@@ -127,6 +128,11 @@ mod tests {
         assert_eq!(held(&[0, 40], 0..300), (vec![0, 40], 300, 0));
         let slow = [0, 1001, 2002];
         assert_eq!(held(&slow, 0..10), (slow.to_vec(), 2042, 0));
+    }
+
+    #[test]
+    fn video_that_is_late_by_the_delay_of_two_b_pictures_starts_with_its_audio() {
+        assert_eq!(held(&[83, 125], 0..165), (vec![0, 83, 125], 165, 0));
     }
 
     #[test]
