@@ -5,7 +5,12 @@ use std::{fs, io, path::Path};
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-const SOURCES: [&str; 3] = ["../codec-core/src", "../media/src", "src/task"];
+const SOURCES: [&str; 4] = [
+    "../codec-core/src",
+    "../media/src",
+    "../media-dsp/src",
+    "src/task",
+];
 
 fn add(hasher: &mut Xxh3Default, path: &Path) -> io::Result<()> {
     if path.is_dir() && !path.ends_with("tests") {

@@ -15,6 +15,8 @@
 //!
 //! Imports run one way: `output` → `source` → `video`, `audio`, `subtitle` → `ffi`, `syntax`,
 //! `metadata` → `container` → `packets`. `ffi` holds all `unsafe` code.
+//!
+//! This crate is built without optimisation, so its loops over samples and bytes are in `media-dsp`.
 
 mod attachment;
 pub mod audio;
@@ -34,6 +36,7 @@ mod video;
 pub use container::{Clock, Container};
 pub use error::{Error, Result, Warning};
 pub use ffi::ffmpeg_version;
+pub use media_dsp::{AnyPicture, TypedSample};
 pub use metadata::Metadata;
 pub use output::{Camera, Movie, MuxInput, OutputFile, SecondViewDecoder, mux, package};
 pub use output::{RaisedLevel, SampleTable, VideoRange, measure_audio, with_needed_level};
@@ -42,6 +45,6 @@ pub use ratio::Ratio;
 pub use source::{AudioFile, Holds, Run, Source, SourceOptions, Split, TrackSummary, split};
 pub use syntax::nal::in_order_of_layers;
 pub use video::{
-    AnyPicture, CodedPicture, Converter, Decoder, Depth, Frame, Heights, PictureFormat, Renderer,
-    Rotation, SystemCodec, SystemConfig, SystemEncoder, Vbv, still,
+    CodedPicture, Converter, Decoder, Depth, Frame, Heights, PictureFormat, Renderer, Rotation,
+    SystemCodec, SystemConfig, SystemEncoder, Vbv, still,
 };

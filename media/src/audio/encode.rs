@@ -160,9 +160,7 @@ impl<'a> AudioEncoder<'a> {
         for filled in (0..samples).step_by(self.frame_size) {
             (self.keep_alive)();
             let count = self.frame_size.min(samples - filled);
-            for plane in &mut self.pending {
-                plane.resize(plane.len() + count, 0.0);
-            }
+            media_dsp::audio::append_silence(&mut self.pending, count);
             self.encode_pending(self.frame_size)?;
         }
         Ok(())

@@ -1,6 +1,7 @@
 //! Resamples decoded audio to the encoder's rate, and mixes it to the encoder's channel layout.
 
 use ffmpeg_next as av;
+use media_dsp::audio::{self, Limiter};
 
 use super::layout::{self, MAX_CHANNELS, Route, Speakers};
 use crate::{
@@ -9,19 +10,12 @@ use crate::{
     ffi::{self, Resampler},
 };
 
-/// The highest level of a downmix. It leaves 1 dB for the overshoot of a lossy codec.
-const CEILING: f64 = 0.89;
-/// The time constant with which the limiter lets go after a peak, in seconds. A shorter one
-/// distorts the bass, and a longer one audibly ducks what follows.
-const RELEASE: f64 = 0.2;
-
 /// Converts decoded audio of any layout and sample rate to those of the encoder.
 pub(super) struct Mixer {
     layout: u64,
     sample_rate: i32,
     input: Option<Input>,
-    /// The limiter's present gain.
-    gain: f64,
+    limiter: Limiter,
     /// The most channels of any frame in which two had to share a speaker.
     pub(super) merged_channels: Option<usize>,
 }
@@ -43,7 +37,7 @@ impl Mixer {
             layout,
             sample_rate,
             input: None,
-            gain: 1.0,
+            limiter: Limiter::new(sample_rate),
             merged_channels: None,
         }
     }
@@ -99,32 +93,15 @@ impl Mixer {
         };
         (input.resampler.run(frame, &mut input.planes)).during("convert sound")?;
         let start = planes[0].len();
-        for plane in planes.iter_mut() {
-            plane.resize(start + input.planes[0].len(), 0.0);
-        }
+        audio::append_silence(planes, input.planes[0].len());
         for route in &input.routes {
             let mixed = &mut planes[route.to][start..];
-            for (mixed, sample) in mixed.iter_mut().zip(&input.planes[route.from]) {
-                *mixed += route.gain * sample;
-            }
+            audio::mix(&input.planes[route.from], route.gain, mixed);
         }
         input.planes.iter_mut().for_each(Vec::clear);
         if input.merges {
-            self.limit(planes, start);
+            self.limiter.limit(planes, start);
         }
         Ok(())
-    }
-
-    /// Turns all channels down wherever a sum would clip, from sample `start` on. Scaling the whole
-    /// mix for the worst case instead would make the dialogue of a 5.1 film 9 dB quieter.
-    fn limit(&mut self, planes: &mut [Vec<f32>], start: usize) {
-        let recovery = 1.0 / (RELEASE * f64::from(self.sample_rate));
-        for at in start..planes[0].len() {
-            let peak = (planes.iter()).fold(0.0_f32, |peak, plane| peak.max(plane[at].abs()));
-            self.gain = (self.gain + (1.0 - self.gain) * recovery).min(CEILING / f64::from(peak));
-            for plane in planes.iter_mut() {
-                plane[at] *= self.gain as f32;
-            }
-        }
     }
 }

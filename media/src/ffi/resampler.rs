@@ -101,9 +101,7 @@ pub(crate) fn audio_frame(
     let mixed: Vec<f32>;
     let planes = if interleaved {
         audio.set_format(av::format::Sample::F32(av::format::sample::Type::Packed));
-        mixed = (0..count)
-            .flat_map(|at| planes.iter().map(move |plane| plane[at]))
-            .collect();
+        mixed = media_dsp::audio::interleaved(planes);
         &[&mixed[..]]
     } else {
         planes

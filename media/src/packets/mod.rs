@@ -2,15 +2,15 @@
 //!
 //! All of it is plain data, so workers with different versions of FFmpeg can read each other's files.
 
-mod color;
 mod file;
 mod packet;
 mod table;
 mod track;
 
+pub use media_dsp::Color;
+
 pub(crate) use self::file::set_pts;
 pub use self::{
-    color::Color,
     file::{Reader, Writer},
     packet::{Packet, SideData},
     table::{TableEntry, read_table},

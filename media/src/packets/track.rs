@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::color::Color;
+use super::Color;
 use crate::Ratio;
 
 /// Metadata such as `title` and `language`. Ordered, so that it is written alike every time.

@@ -120,7 +120,7 @@ impl Source {
         self.is_mp4
             && packet
                 .data()
-                .is_some_and(|data| data.iter().all(|&byte| byte == 0))
+                .is_some_and(|data| media_dsp::bytes::unpadded_length(data) == 0)
             && stream
                 .is_some_and(|stream| NEVER_BLANK.contains(&ffi::codec_name(&stream.parameters())))
     }

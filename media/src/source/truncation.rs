@@ -25,7 +25,7 @@ pub(crate) fn stated_length(head: &[u8]) -> Option<u64> {
         return (size != u32::MAX).then_some(u64::from(size));
     }
     if head.starts_with(ASF_HEADER) {
-        let properties = head[memchr::memmem::find(head, ASF_FILE_PROPERTIES)?..].get(..92)?;
+        let properties = head[media_dsp::bytes::find(head, ASF_FILE_PROPERTIES)?..].get(..92)?;
         let is_broadcast = properties[88] & 1 != 0;
         return (!is_broadcast).then_some(u64::from_le_bytes(*properties[40..].first_chunk()?));
     }

@@ -217,16 +217,10 @@ fn next_unit<'a>(packet: &mut &'a [u8], length_size: Option<usize>) -> Option<&'
             )
         }
         None => {
-            let start_code = |bytes| memchr::memmem::find(bytes, &START_CODE[1..]);
+            let start_code = |bytes| media_dsp::bytes::find(bytes, &START_CODE[1..]);
             let rest = &packet[start_code(packet)? + 3..];
             let end = start_code(rest).unwrap_or(rest.len());
-            (
-                rest[..end]
-                    .iter()
-                    .rposition(|&byte| byte != 0)
-                    .map_or(0, |last| last + 1),
-                rest,
-            )
+            (media_dsp::bytes::unpadded_length(&rest[..end]), rest)
         }
     };
     let (unit, rest) = rest.split_at_checked(length)?;

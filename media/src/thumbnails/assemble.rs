@@ -2,12 +2,13 @@
 
 use std::io::{self, Read};
 
-use super::{
-    piece::Piece,
+use media_dsp::{
+    Image,
     poster::{self, Histogram},
-    schedule::Schedule,
 };
-use crate::{Error, Result, video::Image};
+
+use super::{piece::Piece, schedule::Schedule};
+use crate::{Error, Result, video::jpeg};
 
 /// A sheet has at most this many tiles each way, so that no side is over 2048 pixels.
 const SHEET_TILES: usize = 8;
@@ -79,10 +80,7 @@ impl Sprites {
             width * count.min(SHEET_TILES),
             height * count.div_ceil(SHEET_TILES),
         ];
-        let sheet = self.sheet.get_or_insert_with(|| Image {
-            size,
-            pixels: vec![[0; 3]; size[0] * size[1]],
-        });
+        let sheet = self.sheet.get_or_insert_with(|| Image::black(size));
         if sheet.size != size || width == 0 {
             return Err(Error::Stored("its thumbnails differ in size".into()));
         }
@@ -98,7 +96,7 @@ impl Sprites {
         self.webvtt += &format!("\n{start} --> {end}\n{name}#xywh={x},{y},{width},{height}\n");
         self.placed += 1;
         if let Some(full) = self.sheet.take_if(|_| at + 1 == count) {
-            self.sheets.push((name, full.jpeg(SHEET_QUALITY)?));
+            self.sheets.push((name, jpeg(&full, SHEET_QUALITY)?));
         }
         Ok(())
     }

@@ -2,17 +2,17 @@
 
 use std::{mem, ops::Range};
 
-use bytemuck::cast_slice;
+use bytemuck::{cast_slice, cast_slice_mut};
 use codec_core::{Picture, Sample};
-
-use super::{
-    piece::Piece,
+use media_dsp::{
+    Image,
     poster::{self, Histogram, Luma, Rating},
-    schedule::Schedule,
 };
+
+use super::{piece::Piece, schedule::Schedule};
 use crate::{
     AnyPicture, Depth, PictureFormat, Result,
-    video::{Image, ImageMaker},
+    video::{ImageMaker, jpeg},
 };
 
 /// The longest side of a tile. At 16:9 and 4:3 both sides are whole blocks of JPEG, so that no
@@ -41,7 +41,7 @@ pub struct Collector {
     latest: Option<Held>,
     /// A buffer to use again.
     spare: Vec<u16>,
-    tile_maker: Maker,
+    tile_maker: ImageMaker,
     tiles: Vec<(usize, Image)>,
     offers_poster: bool,
     candidates: [Option<(Rating, Vec<u16>)>; PARTS],
@@ -64,7 +64,7 @@ impl Collector {
         let format = format.of_one_view();
         let offer = |at: u32| (f64::from(at) + 0.5) * duration / f64::from(POSTER_OFFERS);
         Ok(Self {
-            tile_maker: Maker::new(&format, TILE_SIDE)?,
+            tile_maker: ImageMaker::new(&format, TILE_SIDE)?,
             format,
             duration,
             moments: Schedule::new(duration).moments(),
@@ -82,13 +82,10 @@ impl Collector {
 
     /// Takes the chunk's next picture, which is in the collector's format.
     pub fn push(&mut self, time: f64, picture: AnyPicture<'_>) -> Result<()> {
-        let rows: Vec<&[u8]> = match picture {
-            AnyPicture::Eight(picture) => picture.rows().collect(),
-            AnyPicture::Ten(picture) => picture.rows().map(cast_slice).collect(),
-        };
         let mut planes = mem::take(&mut self.spare);
-        self.pack(&rows, &mut planes);
-        let luma = self.luma_of(&planes);
+        pack(&self.format, picture, &mut planes);
+        let is_full_range = self.format.color.full_range == Some(true);
+        let luma = Luma::sample(unpack(&self.format, &planes)?, is_full_range);
         let (start, steadiness) = match self.latest.take() {
             // The first chunk stands for the time before its first picture too.
             None => (time.min(self.span.start), None),
@@ -115,8 +112,9 @@ impl Collector {
         let candidates = self.candidates.into_iter().flatten().collect();
         let poster = match poster::best(candidates, &self.histogram) {
             Some((rating, planes)) => {
-                let image = Maker::new(&self.format, POSTER_SIDE)?.image(&self.format, &planes)?;
-                Some((rating, image.jpeg(POSTER_QUALITY)?))
+                let image = ImageMaker::new(&self.format, POSTER_SIDE)?
+                    .image(unpack(&self.format, &planes)?)?;
+                Some((rating, jpeg(&image, POSTER_QUALITY)?))
             }
             None if self.tiles.is_empty() => return Ok(None),
             None => None,
@@ -134,7 +132,7 @@ impl Collector {
         let [first, until] =
             [held.start, end].map(|time| self.moments.partition_point(|&moment| moment < time));
         if first < until {
-            let tile = self.tile_maker.image(&self.format, &held.planes)?;
+            let tile = self.tile_maker.image(unpack(&self.format, &held.planes)?)?;
             self.tiles.push((until, tile));
         }
 
@@ -158,73 +156,35 @@ impl Collector {
         };
         Ok(())
     }
-
-    /// Copies the part of a picture that the format covers, from its top left corner.
-    fn pack(&self, rows: &[&[u8]], planes: &mut Vec<u16>) {
-        let (width, height) = self.format.size();
-        let (width, height) = match self.format.depth {
-            Depth::Eight => (width as usize, height as usize),
-            Depth::Ten => (2 * width as usize, height as usize),
-        };
-        planes.resize((width * height * 3 / 2).div_ceil(2), 0);
-        let (luma, chroma) = rows.split_at(rows.len() / 2);
-        let (cb, cr) = chroma.split_at(chroma.len() / 2);
-        let mut rest: &mut [u8] = bytemuck::cast_slice_mut(planes);
-        for (rows, halved) in [(luma, 0), (cb, 1), (cr, 1)] {
-            for row in &rows[..height >> halved] {
-                let (line, after) = rest.split_at_mut(width >> halved);
-                line.copy_from_slice(&row[..line.len()]);
-                rest = after;
-            }
-        }
-    }
-
-    fn luma_of(&self, planes: &[u16]) -> Luma {
-        let (width, height) = self.format.size();
-        let (size, bytes) = (
-            [width as usize, height as usize],
-            cast_slice::<_, u8>(planes),
-        );
-        let (black, range) = match self.format.color.full_range {
-            Some(true) => (0.0, 255.0),
-            _ => (16.0, 219.0),
-        };
-        Luma::sample(size, &|x, y| {
-            let code = match self.format.depth {
-                Depth::Eight => f64::from(bytes[y * size[0] + x]),
-                Depth::Ten => f64::from(planes[y * size[0] + x]) / 4.0,
-            };
-            (code - black) / range
-        })
-    }
 }
 
-/// Makes images of held pictures of either depth.
-enum Maker {
-    Eight(ImageMaker<u8>),
-    Ten(ImageMaker<u16>),
-}
-
-impl Maker {
-    fn new(format: &PictureFormat, longest_side: u32) -> Result<Self> {
-        Ok(match format.depth {
-            Depth::Eight => Self::Eight(ImageMaker::new(format, longest_side)?),
-            Depth::Ten => Self::Ten(ImageMaker::new(format, longest_side)?),
-        })
-    }
-
-    fn image(&mut self, format: &PictureFormat, planes: &[u16]) -> Result<Image> {
-        match self {
-            Self::Eight(maker) => maker.image(&unpack(format, planes)?),
-            Self::Ten(maker) => maker.image(&unpack(format, planes)?),
-        }
-    }
-}
-
-fn unpack<'a, S: Sample>(format: &PictureFormat, planes: &'a [u16]) -> Result<Picture<'a, S>> {
+/// Copies the part of a picture that the format covers, from its top left corner.
+fn pack(format: &PictureFormat, picture: AnyPicture<'_>, planes: &mut Vec<u16>) {
     let (width, height) = format.size();
-    let (luma, chroma) = cast_slice(planes).split_at((width * height) as usize);
-    let (cb, cr) = chroma.split_at(luma.len() / 4);
-    let strides = [width, width / 2, width / 2].map(|stride| stride as usize);
-    Ok(Picture::new(width, height, [luma, cb, cr], strides)?)
+    let stride = match format.depth {
+        Depth::Eight => width as usize,
+        Depth::Ten => 2 * width as usize,
+    };
+    let area = stride * height as usize;
+    if planes.is_empty() {
+        *planes = vec![0; (area * 3 / 2).div_ceil(2)];
+    }
+    let (luma, chroma) = cast_slice_mut(planes).split_at_mut(area);
+    let (cb, cr) = chroma[..area / 2].split_at_mut(area / 4);
+    picture.copy_plane(0, luma, stride);
+    picture.copy_plane(1, cb, stride / 2);
+    picture.copy_plane(2, cr, stride / 2);
+}
+
+fn unpack<'a>(format: &PictureFormat, planes: &'a [u16]) -> Result<AnyPicture<'a>> {
+    fn typed<S: Sample>((width, height): (u32, u32), planes: &[u16]) -> Result<Picture<'_, S>> {
+        let (luma, chroma) = cast_slice(planes).split_at((width * height) as usize);
+        let (cb, cr) = chroma.split_at(luma.len() / 4);
+        let strides = [width, width / 2, width / 2].map(|stride| stride as usize);
+        Ok(Picture::new(width, height, [luma, cb, cr], strides)?)
+    }
+    match format.depth {
+        Depth::Eight => typed(format.size(), planes).map(AnyPicture::Eight),
+        Depth::Ten => typed(format.size(), planes).map(AnyPicture::Ten),
+    }
 }

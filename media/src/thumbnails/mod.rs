@@ -7,7 +7,6 @@
 mod assemble;
 mod collect;
 mod piece;
-mod poster;
 mod schedule;
 #[cfg(test)]
 mod tests;

@@ -3,10 +3,13 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use media_dsp::{
+    Image,
+    poster::{Histogram, Rating},
+};
 use serde::{Deserialize, Serialize};
 
-use super::poster::{Histogram, Rating};
-use crate::{Error, Result, video::Image};
+use crate::{Error, Result};
 
 pub(super) struct Piece {
     /// Each with the number of the first tile that it does not stand for: a picture that stays long
@@ -51,10 +54,9 @@ impl Piece {
             serde_json::from_slice(&line).map_err(|error| Error::Stored(error.to_string()))?;
         let mut tiles = Vec::new();
         for (until, size) in header.tiles {
-            let size = size.map(usize::from);
-            let mut pixels = vec![[0; 3]; size[0] * size[1]];
-            from.read_exact(pixels.as_flattened_mut())?;
-            tiles.push((until, Image { size, pixels }));
+            let mut image = Image::black(size.map(usize::from));
+            from.read_exact(image.pixels.as_flattened_mut())?;
+            tiles.push((until, image));
         }
         let mut jpeg = Vec::new();
         from.read_to_end(&mut jpeg)?;

@@ -3,7 +3,9 @@
 use std::rc::Rc;
 
 use ffmpeg_next::{self as av, error::EAGAIN};
+use media_dsp::AnyPicture;
 
+use super::picture::picture_of;
 use crate::{
     Error, Ratio, Result,
     error::During,
@@ -26,6 +28,11 @@ impl Frame {
     /// Whether it holds two fields, from different moments.
     pub fn is_interlaced(&self) -> bool {
         self.video.is_interlaced()
+    }
+
+    /// Its own samples, untouched. They must be 4:2:0, of 8 or 10 bits.
+    pub fn picture(&self) -> Result<AnyPicture<'_>> {
+        picture_of(&self.video)
     }
 }
 

@@ -3,16 +3,14 @@
 
 use codec_core::Stereo;
 use ffmpeg_next::{self as av, frame::side_data::Type as OnFrame};
+use media_dsp::Orientation;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{
     color::{CHROMA_CENTRE, assumed, output_color},
     decode::Frame,
     display::DisplayMetadata,
-    filters::{
-        crop::{Crop, CropWindow},
-        orientation::Orientation,
-    },
+    filters::crop::{Crop, CropWindow},
     properties::FrameProperties,
 };
 use crate::{

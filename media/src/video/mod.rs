@@ -21,7 +21,6 @@ pub use self::{
     encode::{CodedPicture, SystemCodec, SystemConfig, SystemEncoder, Vbv},
     filters::{convert::Converter, render::Renderer},
     format::{Depth, PictureFormat, Rotation},
-    picture::AnyPicture,
     renditions::Heights,
     still::still,
 };
@@ -29,5 +28,5 @@ pub(crate) use self::{
     display::DisplayMetadata,
     filters::crop::{Crop, Span},
     format::StreamInfo,
-    still::{Image, ImageMaker},
+    still::{ImageMaker, jpeg},
 };

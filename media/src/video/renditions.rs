@@ -1,6 +1,8 @@
 //! Chooses the sizes at which a video is encoded.
 
-use super::{filters::orientation::Orientation, format::PictureFormat};
+use media_dsp::Orientation;
+
+use super::format::PictureFormat;
 use crate::{Error, Ratio, Result, Warning};
 
 /// The long and short sides of the screens that an automatic ladder serves.

@@ -1,16 +1,8 @@
 //! Makes JPEGs of pictures as a viewer sees them: upright, with square pixels, and in SDR.
 
-use codec_core::{Picture, Sample};
+use media_dsp::{AnyPicture, Image, Orientation, ToneMapper};
 
-use super::{
-    filters::{
-        convert::{not_420, planes_of},
-        orientation::{Orientation, orient_plane},
-        scale::Scaling,
-        tone_map::ToneMapper,
-    },
-    format::PictureFormat,
-};
+use super::{filters::scale::Scaling, format::PictureFormat};
 use crate::{Error, Ratio, Result, packets::Color};
 
 /// The longest side of a still, and its JPEG quality. Stills are kept in the database.
@@ -18,36 +10,24 @@ const STILL_SIDE: u32 = 1280;
 const STILL_QUALITY: u8 = 88;
 
 /// Encodes a picture of this format as a JPEG, for the dashboard to show.
-pub fn still<S: Sample>(format: &PictureFormat, picture: &Picture<'_, S>) -> Result<Vec<u8>> {
+pub fn still(format: &PictureFormat, picture: AnyPicture<'_>) -> Result<Vec<u8>> {
     let image = ImageMaker::new(format, STILL_SIDE)?.image(picture)?;
-    image.jpeg(STILL_QUALITY)
+    jpeg(&image, STILL_QUALITY)
 }
 
-/// Rows of R'G'B' pixels.
-pub(crate) struct Image {
-    pub(crate) size: [usize; 2],
-    pub(crate) pixels: Vec<[u8; 3]>,
-}
-
-impl Image {
-    pub(crate) fn jpeg(&self, quality: u8) -> Result<Vec<u8>> {
-        let (mut jpeg, [width, height]) = (Vec::new(), self.size.map(|side| side as u16));
-        let bytes = self.pixels.as_flattened();
-        jpeg_encoder::Encoder::new(&mut jpeg, quality)
-            .encode(bytes, width, height, jpeg_encoder::ColorType::Rgb)
-            .map_err(|error| Error::Unsupported(format!("a JPEG cannot be made: {error}")))?;
-        Ok(jpeg)
-    }
+pub(crate) fn jpeg(image: &Image, quality: u8) -> Result<Vec<u8>> {
+    (image.jpeg(quality))
+        .map_err(|error| Error::Unsupported(format!("a JPEG cannot be made: {error}")))
 }
 
 /// Turns pictures of one format into images of one size.
-pub(crate) struct ImageMaker<S> {
-    scaling: Scaling<S>,
+pub(crate) struct ImageMaker {
+    scaling: Scaling,
     mapper: ToneMapper,
     orientation: Orientation,
 }
 
-impl<S: Sample> ImageMaker<S> {
+impl ImageMaker {
     /// Images have the size at which the pictures are shown, or less if a side would be longer than
     /// `longest_side`.
     pub(crate) fn new(format: &PictureFormat, longest_side: u32) -> Result<Self> {
@@ -59,18 +39,9 @@ impl<S: Sample> ImageMaker<S> {
         })
     }
 
-    pub(crate) fn image(&mut self, picture: &Picture<'_, S>) -> Result<Image> {
-        let video = self.scaling.run(picture)?;
-        let (planes, strides) = planes_of::<S>(video).ok_or_else(not_420)?;
-        let scaled = Picture::new(video.width(), video.height(), planes, strides)?;
-        let [width, height] = [scaled.width(), scaled.height()].map(|side| side as usize);
-        let size = match self.orientation.transpose {
-            true => [height, width],
-            false => [width, height],
-        };
-        let (stored, mut pixels) = (self.mapper.map_to_rgb(&scaled)?, Vec::new());
-        orient_plane(&stored, width, self.orientation, size, &mut pixels);
-        Ok(Image { size, pixels })
+    pub(crate) fn image(&mut self, picture: AnyPicture<'_>) -> Result<Image> {
+        let scaled = self.scaling.run(picture)?;
+        Ok(self.mapper.map_to_image(scaled).oriented(self.orientation))
     }
 }
 
@@ -94,24 +65,26 @@ fn mapper_for_images(mut format: PictureFormat) -> Result<ToneMapper> {
         format.color.primaries = Color::BT709;
     }
     // A matrix that is too rare to convert must not fail a job whose video only passes it on.
-    ToneMapper::new(&format).or_else(|_| {
+    format.tone_mapper().or_else(|_| {
         format.color.matrix = Color::UNSPECIFIED;
-        ToneMapper::new(&format)
+        format.tone_mapper()
     })
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::Depth;
+    use codec_core::Picture;
 
-    fn image_of<S: Sample>(format: &PictureFormat, samples: [S; 3]) -> Image {
+    use super::*;
+    use crate::{Depth, TypedSample};
+
+    fn image_of<S: TypedSample>(format: &PictureFormat, samples: [S; 3]) -> Image {
         let (width, height) = format.size();
         let planes = samples.map(|sample| vec![sample; (width * height) as usize]);
         let planes = planes.each_ref().map(Vec::as_slice);
         let picture = Picture::new(width, height, planes, [width as usize; 3]).unwrap();
         let mut maker = ImageMaker::new(format, 32).unwrap();
-        maker.image(&picture).unwrap()
+        maker.image(S::untyped(picture)).unwrap()
     }
 
     #[track_caller]

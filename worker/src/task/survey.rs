@@ -5,14 +5,14 @@ use codec_core::{
     Sample,
     control::{Cuts, Survey},
 };
-use media::{Depth, Renderer};
+use media::{Depth, Renderer, TypedSample};
 use protocol::task::{EncodeSpec, SurveyResult};
 
 use super::{
     Context, Result,
     chunk::{Position, encoder_config, for_each_any_picture, for_each_picture},
     details::{VideoDetails, unpack},
-    encode::{OfDepth, forecast_to_protocol},
+    encode::forecast_to_protocol,
 };
 
 pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<SurveyResult> {
@@ -29,7 +29,7 @@ pub(super) fn run(spec: &EncodeSpec, context: &Context) -> Result<SurveyResult> 
     }
 }
 
-fn forecast<S: OfDepth>(
+fn forecast<S: TypedSample>(
     spec: &EncodeSpec,
     details: &VideoDetails,
     rate: u64,

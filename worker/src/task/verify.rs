@@ -9,10 +9,7 @@
 
 use std::cell::Cell;
 
-use media::{
-    AnyPicture, Decoder, OutputFile, SampleTable, SecondViewDecoder, VideoRange,
-    packets::TableEntry,
-};
+use media::{Decoder, OutputFile, SampleTable, SecondViewDecoder, VideoRange, packets::TableEntry};
 use protocol::{
     Container,
     task::{VerifyResult, VerifySpec},
@@ -102,7 +99,7 @@ fn compare(spec: &VerifySpec, details: &VideoDetails, context: &Context) -> Resu
                 seconds(frame.time)
             ));
         }
-        hashes.push(AnyPicture::of(&frame)?.hash());
+        hashes.push(frame.picture()?.hash());
     }
     if let Some(extra) = decoder.next_frame()? {
         return mismatch(format!(

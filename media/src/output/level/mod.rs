@@ -8,8 +8,6 @@
 
 mod limits;
 
-use memchr::memmem;
-
 use self::limits::{Limits, Standard};
 use crate::{
     Ratio, Warning,
@@ -152,7 +150,7 @@ impl RaisedLevel {
     pub fn apply(&self, mut packet: Packet) -> Packet {
         if self.is_in_band
             && packet.key
-            && let Some(at) = memmem::find(&packet.data, &self.old)
+            && let Some(at) = media_dsp::bytes::find(&packet.data, &self.old)
         {
             (packet.data).splice(at..at + self.old.len(), self.new.iter().copied());
         }

@@ -10,8 +10,13 @@ use std::collections::{BTreeMap, VecDeque};
 
 use codec_core::{Preset, Tune, control::Measure};
 use ffmpeg_next::{self as av, error::EAGAIN};
+use media_dsp::AnyPicture;
 
-use super::{format::PictureFormat, picture::AnyPicture};
+use super::{
+    format::PictureFormat,
+    picture::{copy_to_frame, picture_of},
+    still::still,
+};
 use crate::{
     Error, Ratio, Result,
     error::During,
@@ -213,7 +218,7 @@ impl SystemEncoder {
             None => ffi::new_frame(self.format.depth.pixel(), self.format.size())
                 .during("allocate a picture")?,
         };
-        picture.copy_to(&mut frame)?;
+        copy_to_frame(picture, &mut frame)?;
         frame.set_pts(Some(own_time));
         (self.encoder.send_frame(&frame)).during("encode a picture")?;
         self.sources.push_back(frame);
@@ -300,12 +305,14 @@ impl SystemEncoder {
             else {
                 return Err(self.fault("wrote pictures that do not decode in order"));
             };
-            let (picture, index) = (AnyPicture::of_video(&frame)?, self.decoded_count);
-            let still = (self.config.still == Some(index)).then(|| picture.still(&self.format));
+            let (picture, index) = (picture_of(&frame)?, self.decoded_count);
+            let squared_error = (picture.squared_error(picture_of(&source)?))
+                .ok_or_else(|| self.fault("wrote pictures of another depth"))?;
+            let still = (self.config.still == Some(index)).then(|| still(&self.format, picture));
             let decoded = Decoded {
                 index,
                 hash: picture.hash(),
-                squared_error: picture.squared_error(AnyPicture::of_video(&source)?)?,
+                squared_error,
                 still: still.transpose()?,
             };
             self.decoded.insert(time, decoded);

@@ -2,12 +2,9 @@
 
 use codec_core::{Picture, Sample};
 use ffmpeg_next as av;
+use media_dsp::{Orientation, orient_plane};
 
-use super::{
-    crop::crop_planes,
-    deinterlace,
-    orientation::{Orientation, orient_plane},
-};
+use super::{crop::crop_planes, deinterlace};
 use crate::{
     Error, Result, Warning,
     error::During,
@@ -163,7 +160,7 @@ pub(crate) fn not_420() -> Error {
     Error::Unsupported("a picture is not 4:2:0 of the expected depth".into())
 }
 
-pub(super) fn depth_of<S: Sample>() -> Depth {
+fn depth_of<S: Sample>() -> Depth {
     if S::BIT_DEPTH == 8 {
         Depth::Eight
     } else {

@@ -6,7 +6,6 @@
 pub(super) mod convert;
 pub(super) mod crop;
 mod deinterlace;
-pub(super) mod orientation;
 pub(super) mod render;
 pub(super) mod scale;
-pub(super) mod tone_map;
+mod tone_map;

@@ -1,20 +1,16 @@
 //! Makes the picture of every rendition from one converted picture: scales it, tone-maps it and
 //! reduces its depth. A step that several renditions need is done once.
 
+use media_dsp::{AnyPicture, ToneMapper};
+
 use super::scale::Scaling;
 use crate::{
     Result,
-    video::{
-        filters::convert::not_420,
-        filters::tone_map::ToneMapper,
-        format::{Depth, PictureFormat},
-        picture::AnyPicture,
-    },
+    video::format::{Depth, PictureFormat},
 };
 
 enum Filter {
-    ScaleEight(Scaling<u8>),
-    ScaleTen(Scaling<u16>),
+    Scale(Scaling),
     ToneMap(Box<ToneMapper>),
 }
 
@@ -50,7 +46,7 @@ impl Renderer {
             Some(size) => {
                 let scaled = renderer.scaled(0, size.min(from.size()), from.depth)?;
                 let format = &renderer.formats[scaled];
-                let (filter, format) = (ToneMapper::new(format)?, format.tone_mapped());
+                let (filter, format) = (format.tone_mapper()?, format.tone_mapped());
                 renderer.add(scaled, Filter::ToneMap(filter.into()), format)
             }
             None => 0,
@@ -72,10 +68,7 @@ impl Renderer {
         if let Some(stage) = self.formats.iter().position(fits) {
             return Ok(stage);
         }
-        let filter = match from.depth {
-            Depth::Eight => Filter::ScaleEight(Scaling::new(from, depth.pixel(), size)?),
-            Depth::Ten => Filter::ScaleTen(Scaling::new(from, depth.pixel(), size)?),
-        };
+        let filter = Filter::Scale(Scaling::new(from, depth.pixel(), size)?);
         let mut format = from.with_size(size);
         format.depth = depth;
         Ok(self.add(input, filter, format))
@@ -91,20 +84,10 @@ impl Renderer {
     pub fn render<'a>(&'a mut self, picture: AnyPicture<'a>) -> Result<Vec<AnyPicture<'a>>> {
         let mut stages = vec![picture];
         for step in &mut self.steps {
-            stages.push(match (&mut step.filter, stages[step.input]) {
-                (Filter::ScaleEight(scaling), AnyPicture::Eight(picture)) => {
-                    AnyPicture::of_video(scaling.run(&picture)?)?
-                }
-                (Filter::ScaleTen(scaling), AnyPicture::Ten(picture)) => {
-                    AnyPicture::of_video(scaling.run(&picture)?)?
-                }
-                (Filter::ToneMap(mapper), AnyPicture::Eight(picture)) => {
-                    AnyPicture::Eight(mapper.map(&picture)?)
-                }
-                (Filter::ToneMap(mapper), AnyPicture::Ten(picture)) => {
-                    AnyPicture::Eight(mapper.map(&picture)?)
-                }
-                _ => return Err(not_420()),
+            let input = stages[step.input];
+            stages.push(match &mut step.filter {
+                Filter::Scale(scaling) => scaling.run(input)?,
+                Filter::ToneMap(mapper) => AnyPicture::Eight(mapper.map(input)),
             });
         }
         Ok(self.outputs.iter().map(|&stage| stages[stage]).collect())

@@ -1,26 +1,27 @@
 //! Scales converted pictures to the size of a rendition.
 
-use std::marker::PhantomData;
-
-use codec_core::{Picture, Sample};
 use ffmpeg_next as av;
+use media_dsp::AnyPicture;
 
 use crate::{
     Result,
     error::During,
     ffi::{self, PixelFormat, Scaler},
-    video::{color::CHROMA_LEFT, format::PictureFormat, picture::copy_to_frame},
+    video::{
+        color::CHROMA_LEFT,
+        format::PictureFormat,
+        picture::{copy_to_frame, picture_of},
+    },
 };
 
 /// A scaler, and the frame through which pictures reach it.
-pub(crate) struct Scaling<S> {
+pub(crate) struct Scaling {
     /// libswscale reads past the ends of rows, so it gets a copy in a frame of FFmpeg's own.
     input: av::frame::Video,
     scaler: Scaler,
-    samples: PhantomData<S>,
 }
 
-impl<S: Sample> Scaling<S> {
+impl Scaling {
     pub(crate) fn new(from: &PictureFormat, pixel: PixelFormat, size: (u32, u32)) -> Result<Self> {
         let input = ffi::new_frame(from.depth.pixel(), from.size()).during("set up scaling")?;
         let is_full = from.color.full_range == Some(true);
@@ -40,12 +41,11 @@ impl<S: Sample> Scaling<S> {
             scaler: Scaler::new(&input, (pixel, size), (is_full, is_full), siting)
                 .during("set up scaling")?,
             input,
-            samples: PhantomData,
         })
     }
 
-    pub(crate) fn run(&mut self, picture: &Picture<'_, S>) -> Result<&av::frame::Video> {
+    pub(crate) fn run(&mut self, picture: AnyPicture<'_>) -> Result<AnyPicture<'_>> {
         copy_to_frame(picture, &mut self.input)?;
-        self.scaler.run(&self.input).during("scale a picture")
+        picture_of(self.scaler.run(&self.input).during("scale a picture")?)
     }
 }

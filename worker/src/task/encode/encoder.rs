@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use codec_core::{
-    Picture, Sample,
+    Sample,
     control::{self, Controls, Ladder, Outcome},
 };
-use media::{AnyPicture, CodedPicture, Depth, SystemConfig, SystemEncoder, Track};
+use media::{AnyPicture, CodedPicture, Depth, SystemConfig, SystemEncoder, Track, TypedSample};
 use protocol::Codec;
 
 use super::Task;
@@ -55,31 +55,6 @@ pub(super) fn system<'a>(
     Ok(Box::new(System { number, encoder }))
 }
 
-/// A sample type, and the pictures that have it.
-pub(in crate::task) trait OfDepth: Sample {
-    /// # Panics
-    /// If the picture has the other depth.
-    fn typed(picture: AnyPicture<'_>) -> Picture<'_, Self>;
-}
-
-impl OfDepth for u8 {
-    fn typed(picture: AnyPicture<'_>) -> Picture<'_, Self> {
-        match picture {
-            AnyPicture::Eight(picture) => picture,
-            AnyPicture::Ten(_) => panic!("a 10-bit picture for an 8-bit rendition"),
-        }
-    }
-}
-
-impl OfDepth for u16 {
-    fn typed(picture: AnyPicture<'_>) -> Picture<'_, Self> {
-        match picture {
-            AnyPicture::Eight(_) => panic!("an 8-bit picture for a 10-bit rendition"),
-            AnyPicture::Ten(picture) => picture,
-        }
-    }
-}
-
 struct Own<'a, S: Sample> {
     task: Task<'a>,
     count: usize,
@@ -103,7 +78,7 @@ impl<'a, S: Sample> Own<'a, S> {
     }
 }
 
-impl<S: OfDepth> Encoder for Own<'_, S> {
+impl<S: TypedSample> Encoder for Own<'_, S> {
     fn renditions(&self) -> Range<usize> {
         0..self.count
     }
@@ -124,8 +99,8 @@ impl<S: OfDepth> Encoder for Own<'_, S> {
             return Ok(None);
         };
         let format = &self.task.details.renditions[rung];
-        let still =
-            (coded.reconstruction).map(|picture| media::still(format, &picture.as_picture()));
+        let still = (coded.reconstruction)
+            .map(|picture| media::still(format, S::untyped(picture.as_picture())));
         Ok(Some(CodedPicture {
             data: match coded.keyframe {
                 true => [format.keyframe_sei(), coded.data].concat(),

@@ -17,7 +17,6 @@ use protocol::{
     task::{EncodeResult, EncodeSpec, Still},
 };
 
-pub(super) use self::encoder::OfDepth;
 use self::{
     encoder::Encoder,
     pass::Pass,

@@ -69,7 +69,7 @@ pub(super) fn run<'a>(
         }
         let pictures = renderer.render(picture)?;
         if number == 0 && task.still() == Some(state.times.len() as u64) {
-            source_still = Some(pictures[0].still(formats[0])?);
+            source_still = Some(media::still(formats[0], pictures[0])?);
         }
         state.send(time, &pictures)
     })?;

@@ -1,5 +1,8 @@
 //! Known light is coded by the formulas of BT.2100, and the result compared with SDR's codes.
 
+use codec_core::Picture;
+use media_dsp::{AnyPicture, TypedSample};
+
 use super::*;
 use crate::video::display::DisplayMetadata;
 
@@ -55,15 +58,16 @@ fn in_bt2020(bt709: [f64; 3]) -> [f64; 3] {
     BT709_TO_BT2020.map(|row| weigh(row, bt709))
 }
 
-fn with_flat<S: Sample, T>(samples: [S; 3], take: impl FnOnce(&Picture<'_, S>) -> T) -> T {
+fn with_flat<S: TypedSample, T>(samples: [S; 3], take: impl FnOnce(AnyPicture<'_>) -> T) -> T {
     let planes = samples.map(|sample| [sample; 64]);
-    take(&Picture::new(8, 8, [&planes[0], &planes[1], &planes[2]], [8; 3]).unwrap())
+    let planes = planes.each_ref().map(|plane| &plane[..]);
+    take(S::untyped(Picture::new(8, 8, planes, [8; 3]).unwrap()))
 }
 
 /// The mean Y', Cb and Cr that a flat picture is mapped to.
-fn mapped<S: Sample>(mapper: &mut ToneMapper, samples: [S; 3]) -> [f64; 3] {
+fn mapped<S: TypedSample>(mapper: &mut ToneMapper, samples: [S; 3]) -> [f64; 3] {
     let all: Vec<u8> = with_flat(samples, |picture| {
-        let rows = mapper.map(picture).unwrap().rows();
+        let rows = mapper.map(picture).rows();
         rows.flatten().copied().collect()
     });
     [&all[..64], &all[64..80], &all[80..]]
@@ -72,7 +76,7 @@ fn mapped<S: Sample>(mapper: &mut ToneMapper, samples: [S; 3]) -> [f64; 3] {
 
 /// The linear BT.709 light that a flat picture is shown with.
 fn shown(mapper: &mut ToneMapper, samples: [u16; 3]) -> [f64; 3] {
-    let pixels = with_flat(samples, |picture| mapper.map_to_rgb(picture).unwrap());
+    let pixels = with_flat(samples, |picture| mapper.map_to_image(picture).pixels);
     pixels[0].map(|code| (f64::from(code) / 255.0).powf(2.4))
 }
 
@@ -98,7 +102,7 @@ fn nits_of_sdr(signals: [f64; 3]) -> [f64; 3] {
 
 #[test]
 fn sdr_carried_in_pq_keeps_its_levels_and_colours() {
-    let mut mapper = ToneMapper::new(&format(Color::PQ)).unwrap();
+    let mut mapper = format(Color::PQ).tone_mapper().unwrap();
     for signals in SDR_COLORS {
         let got = mapped(&mut mapper, hdr10(in_bt2020(nits_of_sdr(signals))));
         assert_near(got, limited(ycbcr(BT709_LUMA, signals)), 1.0);
@@ -111,7 +115,7 @@ fn sdr_carried_in_pq_keeps_its_levels_and_colours() {
 #[test]
 fn hlg_is_shown_like_the_same_light_in_pq_below_the_knee_and_at_the_peak() {
     let [mut hlg, mut pq] =
-        [Color::HLG, Color::PQ].map(|transfer| ToneMapper::new(&format(transfer)).unwrap());
+        [Color::HLG, Color::PQ].map(|transfer| format(transfer).tone_mapper().unwrap());
     let oetf = |light: f64| match light <= 1.0 / 12.0 {
         true => (3.0 * light).sqrt(),
         false => 0.178_832_77 * (12.0 * light - 0.284_668_92).ln() + 0.559_910_73,
@@ -131,7 +135,7 @@ fn any_range_depth_matrix_and_primaries_give_the_same_colour() {
     let mapper = |change: &dyn Fn(&mut PictureFormat)| {
         let mut format = format(Color::PQ);
         change(&mut format);
-        ToneMapper::new(&format).unwrap()
+        format.tone_mapper().unwrap()
     };
 
     let [luma, cb, cr] = ycbcr(BT2020_LUMA, wide.map(pq)).map(|part| 1023.0 * part);
@@ -180,7 +184,7 @@ fn any_range_depth_matrix_and_primaries_give_the_same_colour() {
 
 #[test]
 fn gradient_rises_to_the_peak_without_bands() {
-    let mut mapper = ToneMapper::new(&format(Color::PQ)).unwrap();
+    let mut mapper = format(Color::PQ).tone_mapper().unwrap();
     let level = |code: u16| mapped(&mut mapper, [code, 512, 512])[0];
     let levels: Vec<f64> = (64..=hdr10([1000.0; 3])[0]).map(level).collect();
     assert_eq!((levels[0], levels[levels.len() - 1]), (16.0, 235.0));
@@ -193,7 +197,7 @@ fn gradient_rises_to_the_peak_without_bands() {
 
 #[test]
 fn highlights_keep_their_hue() {
-    let mut mapper = ToneMapper::new(&format(Color::PQ)).unwrap();
+    let mut mapper = format(Color::PQ).tone_mapper().unwrap();
     let mut last = 0.0;
     for nits in [100.0, 200.0, 400.0, 4000.0] {
         let orange = [nits, 0.4 * nits, 0.1 * nits];
@@ -207,7 +211,7 @@ fn highlights_keep_their_hue() {
 
 #[test]
 fn colours_outside_bt709_keep_their_luminance() {
-    let mut mapper = ToneMapper::new(&format(Color::PQ)).unwrap();
+    let mut mapper = format(Color::PQ).tone_mapper().unwrap();
     for nits in [[60.0, 0.0, 0.0], [0.0, 60.0, 0.0], [0.0, 60.0, 60.0]] {
         let light = shown(&mut mapper, hdr10(nits));
         let ratio = 203.0 * weigh(BT709_LUMA, light) / weigh(BT2020_LUMA, nits);
@@ -221,7 +225,7 @@ fn stated_peak_becomes_white_unless_it_is_absurd() {
     let level = |max_cll, mastering, nits| {
         let mut format = format(Color::PQ);
         format.display = DisplayMetadata::of_peaks(max_cll, mastering);
-        mapped(&mut ToneMapper::new(&format).unwrap(), hdr10([nits; 3]))[0]
+        mapped(&mut format.tone_mapper().unwrap(), hdr10([nits; 3]))[0]
     };
     for (max_cll, mastering, peak) in [
         (203, 1000, 203.0),
@@ -240,7 +244,7 @@ fn stated_peak_becomes_white_unless_it_is_absurd() {
 #[test]
 fn any_samples_give_legal_ones() {
     for transfer in [Color::PQ, Color::HLG] {
-        let mut mapper = ToneMapper::new(&format(transfer)).unwrap();
+        let mut mapper = format(transfer).tone_mapper().unwrap();
         let codes = [0, 64, 512, 1023, u16::MAX];
         for at in 0..125 {
             let samples = [at % 5, at / 5 % 5, at / 25].map(|at| codes[at]);
@@ -258,8 +262,8 @@ fn bytes_are_the_same_on_every_machine() {
     let planes = [0, 1, 2].map(|plane| &samples[plane * 66 * 34..]);
     let picture = Picture::new(66, 34, planes, [66; 3]).unwrap();
     let hashes = [Color::PQ, Color::HLG].map(|transfer| {
-        let mut mapper = ToneMapper::new(&format(transfer)).unwrap();
-        mapper.map(&picture).unwrap().hash()
+        let mut mapper = format(transfer).tone_mapper().unwrap();
+        mapper.map(AnyPicture::Ten(picture)).hash()
     });
     assert_eq!(hashes, [15432142575745090596, 12339242686500351691]);
 }
@@ -268,7 +272,7 @@ fn bytes_are_the_same_on_every_machine() {
 fn matrix_that_cannot_be_converted_is_named() {
     let mut format = format(Color::PQ);
     format.color.matrix = 15;
-    let error = ToneMapper::new(&format).err().unwrap().to_string();
+    let error = format.tone_mapper().err().unwrap().to_string();
     assert!(error.contains("colour matrix (code 15"), "{error}");
 }
 

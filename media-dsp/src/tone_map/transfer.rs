@@ -5,7 +5,7 @@
 
 use libm::{exp, pow};
 
-use crate::packets::Color;
+use crate::Color;
 
 /// The luminance in cd/m² at which BT.2408 puts the white of SDR material within HDR.
 pub(super) const REFERENCE_WHITE: f64 = 203.0;

@@ -4,7 +4,10 @@
 //! lack. It differs little from its neighbours, unlike a frame of a fade, a cut or a fast pan. And
 //! it has the tones of the video around it.
 
+use bytemuck::cast_slice;
 use serde::{Deserialize, Serialize};
+
+use crate::AnyPicture;
 
 /// The grid has this many samples each way.
 const GRID: usize = 48;
@@ -21,15 +24,29 @@ const MOTION: f64 = 0.25;
 const SLIDE_SECONDS: f64 = 0.1;
 
 /// The grid's luma, from 0 for black to 1 for white.
-pub(super) struct Luma {
+pub struct Luma {
     samples: Vec<f64>,
     mean: f64,
     deviation: f64,
 }
 
 impl Luma {
-    /// `at` gives the luma of the pixel in a column and a row.
-    pub(super) fn sample([width, height]: [usize; 2], at: &dyn Fn(usize, usize) -> f64) -> Self {
+    /// Takes the grid from a picture.
+    pub fn sample(picture: AnyPicture<'_>, is_full_range: bool) -> Self {
+        let (black, range) = if is_full_range {
+            (0.0, 255.0)
+        } else {
+            (16.0, 219.0)
+        };
+        let (rows, (width, height)) = (picture.rows(), picture.size());
+        let (width, height) = (width as usize, height as usize);
+        let at = |x: usize, y: usize| {
+            let code = match picture {
+                AnyPicture::Eight(_) => f64::from(rows[y][x]),
+                AnyPicture::Ten(_) => f64::from(cast_slice::<_, u16>(rows[y])[x]) / 4.0,
+            };
+            (code - black) / range
+        };
         let place = |step: usize, side: usize| (2 * step + 1) * side / (2 * GRID);
         let samples: Vec<f64> = (0..GRID * GRID)
             .map(|cell| at(place(cell % GRID, width), place(cell / GRID, height)).clamp(0.0, 1.0))
@@ -43,7 +60,7 @@ impl Luma {
         }
     }
 
-    pub(super) fn histogram(&self) -> Histogram {
+    pub fn histogram(&self) -> Histogram {
         let mut bins = [0.0; BINS];
         for luma in &self.samples {
             bins[((luma * BINS as f64) as usize).min(BINS - 1)] += 1.0 / (GRID * GRID) as f64;
@@ -52,14 +69,14 @@ impl Luma {
     }
 
     /// How much the picture shows, from 0 for a black one to about 1.
-    pub(super) fn interest(&self, histogram: &Histogram) -> f64 {
+    pub fn interest(&self, histogram: &Histogram) -> f64 {
         let contrast = self.deviation / (self.deviation + FAIR_CONTRAST);
         let off_centre = (2.0 * self.mean - 1.0) * (2.0 * self.mean - 1.0);
         (FLAT_INTEREST + histogram.entropy() * contrast) * (1.0 - off_centre * off_centre)
     }
 
     /// How little changes from this picture to the `next`, which comes `seconds` later: from 0 to 1.
-    pub(super) fn steadiness(&self, next: &Self, seconds: f64) -> f64 {
+    pub fn steadiness(&self, next: &Self, seconds: f64) -> f64 {
         let seconds = seconds.max(1e-3);
         let fade = (next.mean - self.mean).abs() / seconds;
         let differences = (self.samples.iter().zip(&next.samples)).map(|(a, b)| (a - b).abs());
@@ -75,10 +92,10 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
 
 /// How luma is distributed. That of one picture adds up to 1.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Histogram([f64; BINS]);
+pub struct Histogram([f64; BINS]);
 
 impl Histogram {
-    pub(super) fn add(&mut self, other: &Self, weight: f64) {
+    pub fn add(&mut self, other: &Self, weight: f64) {
         for (bin, more) in self.0.iter_mut().zip(other.0) {
             *bin += weight * more;
         }
@@ -94,10 +111,10 @@ impl Histogram {
 
 /// What is known of a picture that may become the poster.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Rating {
+pub struct Rating {
     /// Its worth by itself, from 0 to 1.
-    pub(super) score: f64,
-    pub(super) histogram: Histogram,
+    pub score: f64,
+    pub histogram: Histogram,
 }
 
 impl Rating {
@@ -111,7 +128,7 @@ impl Rating {
 }
 
 /// The best of the candidates for a video with this histogram, and of equals the first.
-pub(super) fn best<T>(candidates: Vec<(Rating, T)>, whole: &Histogram) -> Option<(Rating, T)> {
+pub fn best<T>(candidates: Vec<(Rating, T)>, whole: &Histogram) -> Option<(Rating, T)> {
     let rank = |rating: &Rating| rating.score_within(whole);
     (candidates.into_iter()).reduce(|best, next| match rank(&next.0) > rank(&best.0) {
         true => next,

@@ -6,15 +6,15 @@ use serde::{Deserialize, Serialize};
 /// One of the eight rotations and mirror images: the axes are swapped first, and the result is then
 /// mirrored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Orientation {
-    pub(crate) transpose: bool,
-    pub(crate) mirror_x: bool,
-    pub(crate) mirror_y: bool,
+pub struct Orientation {
+    pub transpose: bool,
+    pub mirror_x: bool,
+    pub mirror_y: bool,
 }
 
 impl Orientation {
     /// `None` if the matrix rotates by anything but a multiple of 90 degrees.
-    pub(crate) fn of_matrix([a, b, _, c, d, ..]: [i32; 9]) -> Option<Self> {
+    pub fn of_matrix([a, b, _, c, d, ..]: [i32; 9]) -> Option<Self> {
         // The point (x, y) is shown at (ax + cy, bx + dy).
         let (transpose, across, down) = match (a, b, c, d) {
             (_, 0, 0, _) => (false, a, d),
@@ -30,7 +30,7 @@ impl Orientation {
 }
 
 /// Fills `out` with the rotated and mirrored plane. `size` is the width and height of the result.
-pub(crate) fn orient_plane<P: Pod>(
+pub fn orient_plane<P: Pod>(
     plane: &[P],
     stride: usize,
     orientation: Orientation,
@@ -42,7 +42,6 @@ pub(crate) fn orient_plane<P: Pod>(
     orient_bytes(size_of::<P>(), plane, stride, orientation, size, out);
 }
 
-/// Not generic, so that the loops are compiled in this crate, with this crate's optimisation.
 fn orient_bytes(
     pixel_bytes: usize,
     plane: &[u8],

@@ -2,7 +2,8 @@
 
 use std::array;
 
-use crate::{Error, Result, packets::Color};
+use super::UnknownMatrix;
+use crate::Color;
 
 /// Row by row.
 pub(super) type Matrix = [[f64; 3]; 3];
@@ -31,7 +32,7 @@ const HLG_TO_ICTCP: [[i32; 3]; 3] = [[2048, 2048, 0], [3625, -7465, 3840], [9500
 
 /// From luma and chroma to the three signals that the transfer function applies to. Luma counts
 /// once in each, so the first column is all ones.
-pub(super) fn ycbcr_to_signals(color: Color) -> Result<Matrix> {
+pub(super) fn ycbcr_to_signals(color: Color) -> Result<Matrix, UnknownMatrix> {
     let of_weights = |red: f64, blue: f64| {
         let green = 1.0 - red - blue;
         [
@@ -54,11 +55,7 @@ pub(super) fn ycbcr_to_signals(color: Color) -> Result<Matrix> {
         }
         MATRIX_ICTCP if color.transfer == Color::HLG => of_4096ths(HLG_TO_ICTCP),
         MATRIX_ICTCP => of_4096ths(PQ_TO_ICTCP),
-        code => {
-            return Err(Error::Unsupported(format!(
-                "the source's colour matrix (code {code} of H.273) cannot be converted to BT.709"
-            )));
-        }
+        code => return Err(UnknownMatrix(code)),
     }))
 }
 

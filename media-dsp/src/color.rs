@@ -18,22 +18,22 @@ pub struct Color {
 }
 
 impl Color {
-    pub(crate) const UNSPECIFIED: u8 = 2;
+    pub const UNSPECIFIED: u8 = 2;
     /// The transfer characteristics of HDR.
-    pub(crate) const PQ: u8 = 16;
-    pub(crate) const HLG: u8 = 18;
+    pub const PQ: u8 = 16;
+    pub const HLG: u8 = 18;
     /// The code of BT.709's primaries, of its transfer characteristics and of its matrix.
-    pub(crate) const BT709: u8 = 1;
+    pub const BT709: u8 = 1;
     /// The code of BT.2020's primaries, and of its matrix.
-    pub(crate) const BT2020: u8 = 9;
+    pub const BT2020: u8 = 9;
 
-    pub(crate) fn is_hdr(self) -> bool {
+    pub fn is_hdr(self) -> bool {
         matches!(self.transfer, Self::PQ | Self::HLG)
     }
 
     /// The same description, with "unspecified" for every code that H.273 reserves or H.265 does not
     /// allow. A decoder may refuse a stream that has one.
-    pub(crate) fn without_reserved_codes(self) -> Self {
+    pub fn without_reserved_codes(self) -> Self {
         let if_defined = |code, is_defined| if is_defined { code } else { Self::UNSPECIFIED };
         Self {
             primaries: if_defined(self.primaries, matches!(self.primaries, 1 | 4..=12 | 22)),

@@ -6,14 +6,11 @@
 use std::array;
 
 use super::{
+    Signal, UnknownMatrix,
     colorimetry::{light_to_bt709, ycbcr_to_signals},
     transfer::{HLG_GAMMA, HLG_PEAK, LightTable, PowerTable, REFERENCE_WHITE, SDR_GAMMA},
 };
-use crate::{
-    Result,
-    packets::Color,
-    video::format::{Depth, PictureFormat},
-};
+use crate::Color;
 
 /// Light up to this share of reference white is kept as it is: 81% of the SDR signal. A higher knee
 /// keeps white brighter, and leaves fewer levels for the highlights.
@@ -47,12 +44,9 @@ pub(super) struct Renderer {
 }
 
 impl Renderer {
-    pub(super) fn new(format: &PictureFormat) -> Result<Self> {
-        let color = format.assumed_color();
-        let scale = match format.depth {
-            Depth::Eight => 1,
-            Depth::Ten => 4,
-        };
+    pub(super) fn new(signal: Signal) -> Result<Self, UnknownMatrix> {
+        let color = signal.color;
+        let scale = if signal.has_ten_bits { 4 } else { 1 };
         let (black, luma_range, chroma_range) = match color.full_range {
             Some(true) => (0, 256 * scale - 1, 256 * scale - 1),
             _ => (16 * scale, 219 * scale, 224 * scale),
@@ -60,7 +54,7 @@ impl Renderer {
         let step =
             |gain: f64, range: i64| (gain * LightTable::ONE as f64 / range as f64).round() as i64;
         let (knee, peak) = match color.transfer {
-            Color::PQ => (KNEE, format.display.peak_luminance().unwrap_or(USUAL_PEAK)),
+            Color::PQ => (KNEE, signal.peak_luminance.unwrap_or(USUAL_PEAK)),
             Color::HLG => (HLG_KNEE, HLG_PEAK),
             _ => (KNEE, REFERENCE_WHITE),
         };
