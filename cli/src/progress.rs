@@ -12,10 +12,8 @@ use protocol::{
     job::{Job, JobState, Phase},
 };
 
-/// The bounds of the poll interval, which grows with the time spent waiting. The end of a short job
-/// is seen at once, and a long job costs the server little.
-const POLL: std::ops::Range<Duration> = Duration::from_millis(40)..Duration::from_millis(500);
-const POLLS_PER_AGE: u32 = 200;
+/// The bounds of the poll interval.
+const POLL: std::ops::Range<Duration> = Duration::from_millis(40)..Duration::from_millis(1000);
 /// How long the server may be unreachable, as during a restart, before the command fails.
 const OUTAGE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Without a terminal for the progress bar, a line is written this often.
@@ -36,10 +34,12 @@ pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
     let started = Instant::now();
     let mut last_response = None;
     let job = loop {
+        let mut left = None;
         match client.job(id).await {
             Ok(job) if job.state.has_ended() => break job,
             Ok(job) => {
                 last_response = Some(Instant::now());
+                left = job.seconds_left.filter(|_| job.phase == Phase::Encode);
                 display.show(&job);
                 display.warn_of_wait(&job);
             }
@@ -52,7 +52,7 @@ pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
             }
             Err(error) => return Err(error.into()),
         }
-        tokio::time::sleep((started.elapsed() / POLLS_PER_AGE).clamp(POLL.start, POLL.end)).await;
+        tokio::time::sleep(poll_interval(started.elapsed(), left)).await;
     };
     drop(display);
     match (&job.error, job.state) {
@@ -64,6 +64,15 @@ pub async fn follow(client: &Client, id: JobId) -> Result<Job> {
             .for_each(|warning| note(format_args!("warning: {warning}"))),
     }
     Ok(job)
+}
+
+/// The pause after a poll of a job of this `age`. It is short where the end may be near, so that
+/// the end is seen at once, and long elsewhere, so that waiting costs the server little.
+fn poll_interval(age: Duration, seconds_left: Option<f64>) -> Duration {
+    let left = seconds_left.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    // An early estimate is rough, so the pause stays a small part of the age too.
+    let until_near_end = left.map_or(Duration::ZERO, |left| (left / 4).min(age / 8));
+    until_near_end.max(age / 200).clamp(POLL.start, POLL.end)
 }
 
 /// Writes a line to standard error, ignoring a closed pipe.
@@ -171,6 +180,17 @@ pub fn clock(seconds: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn polls_are_rare_until_the_end_may_be_near() {
+        let pause = |age, left| poll_interval(Duration::from_secs(age), left).as_millis();
+        assert_eq!(pause(0, None), 40);
+        assert_eq!(pause(2, Some(60.0)), 250);
+        assert_eq!(pause(20, Some(60.0)), 1000);
+        assert_eq!(pause(20, Some(1.0)), 250);
+        assert_eq!(pause(20, None), 100);
+        assert_eq!(pause(3600, None), 1000);
+    }
 
     fn job(frames_encoded: u64, seconds_left: Option<f64>) -> Job {
         Job {

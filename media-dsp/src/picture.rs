@@ -97,12 +97,16 @@ impl<'a> AnyPicture<'a> {
 }
 
 fn squared_error<S: Sample + Into<u16>>(a: &Picture<'_, S>, b: &Picture<'_, S>) -> f64 {
-    // This many squares of 10-bit differences fit an `i32`, in which the sum vectorises well.
-    const RUN: usize = 2048;
+    // The sum of this many squares of 10-bit differences fits an `i32`. With the differences in a
+    // buffer, both loops are vectorised at their full width.
+    const RUN: usize = 256;
     let run = |(a, b): (&[S], &[S])| {
-        let difference = |(&a, &b): (&S, &S)| i32::from(a.into().wrapping_sub(b.into()) as i16);
-        let differences = a.iter().zip(b).map(difference);
-        differences.map(|each| each * each).sum::<i32>() as u64
+        let mut differences = [0; RUN];
+        for ((difference, &a), &b) in differences.iter_mut().zip(a).zip(b) {
+            *difference = a.into().wrapping_sub(b.into()) as i16;
+        }
+        let square = |&difference: &i16| i32::from(difference) * i32::from(difference);
+        differences.iter().map(square).sum::<i32>() as u64
     };
     let luma = a.rows().zip(b.rows()).take(a.height() as usize);
     let row = |(a, b): (&[S], &[S])| a.chunks(RUN).zip(b.chunks(RUN)).map(run).sum::<u64>();

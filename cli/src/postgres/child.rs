@@ -15,7 +15,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::{
     fcntl::{FcntlArg, FdFlag, fcntl},
-    unistd::{self, User},
+    unistd::{self, Uid, User},
 };
 
 /// An argument that is replaced with the data folder's path, as the program can reach it.
@@ -91,6 +91,14 @@ pub fn short_path(folder: &File, path: &Path) -> PathBuf {
         by_descriptor
     } else {
         path.to_owned()
+    }
+}
+
+/// The user as whom Postgres's programs will run on this folder.
+pub fn owner_to_be(folder: &File) -> Result<Uid> {
+    match unistd::geteuid() {
+        own if own.is_root() => Ok(unprivileged_user(folder)?.uid),
+        own => Ok(own),
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod child;
 mod programs;
+mod template;
 
 use std::{
     fs::{self, File},
@@ -21,11 +22,23 @@ use nix::{
 use tokio::process::{Child, Command};
 
 pub use self::child::{Args as ChildArgs, main as child_main};
+use self::template::Template;
 
 const USER: &str = "reelmill";
 /// Only names the socket. Fixed, so that `PGPORT` cannot move it.
 const PORT: u16 = 5432;
 const READY_POLL: Duration = Duration::from_millis(5);
+
+/// Trust is safe here: the only way in is a socket in a folder that no one else may enter.
+const INITDB: &[&str] = &[
+    "--auth=trust",
+    "--encoding=UTF8",
+    "--locale=C",
+    "--username",
+    USER,
+];
+/// A small log makes a small template.
+const THROWAWAY_INITDB: &[&str] = &["--no-sync", "--wal-segsize=1"];
 
 /// Only this machine connects, and the tables are small.
 const SETTINGS: &[&str] = &[
@@ -155,36 +168,39 @@ async fn initialise(
 ) -> Result<()> {
     let staging = data.with_extension("new");
     let cannot_make = || format!("cannot make {}", data.display());
-    match fs::remove_dir_all(&staging) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => {
-            return Err(error).with_context(cannot_make);
+    empty_folder(&staging).with_context(cannot_make)?;
+    let (arguments, template) = match durability {
+        Durability::Durable => (INITDB.to_vec(), None),
+        Durability::Throwaway => {
+            let arguments = [INITDB, THROWAWAY_INITDB].concat();
+            let owner = child::owner_to_be(&File::open(&staging).with_context(cannot_make)?)?;
+            let template = Template::new(programs, &arguments, owner.as_raw());
+            (arguments, template)
         }
-        _ => fs::DirBuilder::new()
-            .mode(0o700)
-            .create(&staging)
-            .with_context(cannot_make)?,
-    }
-    let mut command = command(&programs.join("initdb"), &staging, log)?;
-    // Trust is safe here: the only way in is a socket in a folder that no one else may enter.
-    command.args([
-        "--auth=trust",
-        "--encoding=UTF8",
-        "--locale=C",
-        "--username",
-        USER,
-    ]);
-    if durability == Durability::Throwaway {
-        command.arg("--no-sync");
-    }
-    let status = command
-        .stdout(Stdio::null())
-        .status()
-        .await
-        .context("cannot start initdb")?;
-    if !status.success() {
-        bail!("cannot set up the embedded Postgres: {}", log_tail(log));
+    };
+    if (template.as_ref()).is_none_or(|template| template.unpack(&staging).is_err()) {
+        empty_folder(&staging).with_context(cannot_make)?;
+        let status = command(&programs.join("initdb"), &staging, log)?
+            .args(arguments)
+            .stdout(Stdio::null())
+            .status()
+            .await
+            .context("cannot start initdb")?;
+        if !status.success() {
+            bail!("cannot set up the embedded Postgres: {}", log_tail(log));
+        }
+        if let Some(Err(error)) = template.map(|template| template.save(&staging)) {
+            tracing::debug!("cannot keep the empty database for the next run: {error}");
+        }
     }
     fs::rename(&staging, data).with_context(cannot_make)
+}
+
+fn empty_folder(path: &Path) -> io::Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => fs::DirBuilder::new().mode(0o700).create(path),
+    }
 }
 
 fn command(program: &Path, data: &Path, log: &Path) -> Result<Command> {

@@ -18,6 +18,7 @@ mod servers;
 mod stereo;
 mod storage;
 mod support;
+mod template;
 mod thumbnails;
 mod tls;
 mod transcode;

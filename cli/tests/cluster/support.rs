@@ -112,6 +112,7 @@ impl Sandbox {
             .current_dir(self.path(""))
             .stdin(Stdio::null());
         command.env("TMPDIR", self.root.path().join("tmp"));
+        command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
         command
     }
 

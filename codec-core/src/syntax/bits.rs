@@ -7,7 +7,9 @@ pub struct BitWriter {
     free: u32,
 }
 
+// Inlined into each of the hundreds of fields, these would only slow the build.
 impl BitWriter {
+    #[inline(never)]
     pub fn flag(&mut self, value: bool) {
         if self.free == 0 {
             self.bytes.push(0);
@@ -20,6 +22,7 @@ impl BitWriter {
     }
 
     /// The low `count` bits of `value`.
+    #[inline(never)]
     pub fn bits(&mut self, value: u64, count: u32) {
         (0..count)
             .rev()
@@ -27,6 +30,7 @@ impl BitWriter {
     }
 
     /// ue(v).
+    #[inline(never)]
     pub fn unsigned(&mut self, value: usize) {
         let code = value as u64 + 1;
         self.bits(code, 2 * code.ilog2() + 1);

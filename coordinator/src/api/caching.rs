@@ -5,12 +5,12 @@ use axum::{
     http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
 };
-
-use super::{auth::Access, download};
-use crate::{
+use coordinator_core::{
     error::Result,
     store::{ObjectSlice, Store},
 };
+
+use super::{auth::Access, download};
 
 /// How long a cache may use a file without asking again, in seconds. It is also how long a cache may
 /// go on serving a deleted job, or a link that a new token has revoked.

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use axum::{Json, http::header, response::IntoResponse};
-use protocol::job::WorkerList;
-
-use super::State;
-use crate::{
+use coordinator_core::{
     error::{Error, Result},
     metrics::METRICS,
 };
+use protocol::job::WorkerList;
+
+use super::State;
 
 /// How long a scrape waits for the database before it reports the database as down.
 const STATS_TIMEOUT: Duration = Duration::from_secs(3);

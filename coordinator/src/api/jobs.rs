@@ -10,6 +10,11 @@ use axum::{
         sse::{Event, KeepAlive, Sse},
     },
 };
+use coordinator_core::{
+    App,
+    db::NewJob,
+    error::{Error, Result},
+};
 use futures_util::{StreamExt, stream};
 use protocol::{
     JobId, SourceId,
@@ -22,11 +27,6 @@ use super::{
     State,
     extract::{IdempotencyKey, JsonBody, Path, Query},
     uninterrupted,
-};
-use crate::{
-    App,
-    db::NewJob,
-    error::{Error, Result},
 };
 
 const DEFAULT_PAGE: u32 = 100;
@@ -96,7 +96,7 @@ async fn checked(
     }
     if let Some(webhook) = &webhook {
         app.egress.url("webhook", webhook).await?;
-        if app.webhook_key.is_none() {
+        if app.policy.webhook_secret.is_none() {
             return Err(Error::InvalidField(
                 "webhook: the coordinator has no REELMILL_WEBHOOK_SECRET to sign it with".into(),
             ));

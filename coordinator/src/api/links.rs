@@ -6,6 +6,7 @@ use axum::{
     response::Response,
 };
 use chrono::{DateTime, SecondsFormat};
+use coordinator_core::error::{Error, Result};
 use protocol::{
     Container, JobId,
     job::{Link, LinkRequest},
@@ -18,7 +19,6 @@ use super::{
     openapi::Binary,
     outputs, signature,
 };
-use crate::error::{Error, Result};
 
 /// The start of every path that its own signature opens, in place of a token.
 pub const PLAY: &str = "/v1/play/";

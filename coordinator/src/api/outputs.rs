@@ -5,15 +5,15 @@ use axum::{
     http::{HeaderMap, header},
     response::{IntoResponse, Response},
 };
-use protocol::{JobId, media_type, object::Member, report::Report};
-
-use super::{State, auth::Access, caching, extract::Path, file_name, openapi::Binary};
-use crate::{
+use coordinator_core::{
     App,
     db::Side,
     error::{Error, Result},
     store::ObjectSlice,
 };
+use protocol::{JobId, media_type, object::Member, report::Report};
+
+use super::{State, auth::Access, caching, extract::Path, file_name, openapi::Binary};
 
 /// Show a job's report
 #[utoipa::path(get, path = "/v1/jobs/{id}/report", tag = "Outputs", operation_id = "show_report", params(("id" = JobId, Path)),

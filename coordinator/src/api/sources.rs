@@ -5,6 +5,10 @@ use axum::{
     body::{Body, HttpBody},
     http::{HeaderMap, StatusCode, header},
 };
+use coordinator_core::{
+    error::{Error, Result},
+    store::keys,
+};
 use protocol::{SourceId, job::UploadedSource};
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -14,10 +18,6 @@ use super::{
     extract::{IdempotencyKey, Path, Query, body_of},
     openapi::Binary,
     uninterrupted,
-};
-use crate::{
-    error::{Error, Result},
-    store::keys,
 };
 
 /// A longer name is truncated to this many characters.

@@ -7,10 +7,10 @@ mod webhooks;
 
 use std::time::Duration;
 
+use coordinator_core::{App, error::Result};
 use tokio::time::sleep;
 
 pub use self::webhooks::WebhookKey;
-use crate::{App, error::Result};
 
 /// How often the queue is polled, in case a notification was lost or a back-off has run out.
 const POLL: Duration = Duration::from_millis(500);
@@ -22,14 +22,14 @@ const STRAGGLER_DIVISOR: u32 = 3;
 const BUILD_WAIT_LEASES: u32 = 4;
 
 /// Never returns.
-pub async fn run(app: &App) {
+pub async fn run(app: &App, webhook_key: Option<&WebhookKey>) {
     tokio::join!(
         relay_notifications(app),
         poll(app),
         watch_workers(app),
         watch_jobs(app),
         transfers::run(app),
-        webhooks::run(app),
+        webhooks::run(app, webhook_key),
         sweep::run(app),
     );
 }

@@ -7,14 +7,13 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use futures_util::{StreamExt, TryStreamExt};
-use tokio::time::sleep;
-
-use crate::{
+use coordinator_core::{
     App,
     error::Result,
     store::keys::{self, JOBS, SOURCES},
 };
+use futures_util::{StreamExt, TryStreamExt};
+use tokio::time::sleep;
 
 /// An upload gets its database row only after it is stored. So an object counts as orphaned only if
 /// two checks this far apart find no row. The first sweep waits as long after start-up.

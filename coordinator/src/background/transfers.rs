@@ -4,6 +4,14 @@
 
 use std::{error::Error as StdError, io, iter, time::Instant};
 
+use coordinator_core::{
+    App,
+    db::{Claimed, Queue},
+    egress::Blocked,
+    error::{Error, Result},
+    http::extract::limited,
+    store::{ByteStream, ObjectSlice, keys},
+};
 use futures_util::{StreamExt, TryStreamExt, future::try_join_all, stream::FuturesUnordered};
 use protocol::{
     Notice,
@@ -15,15 +23,6 @@ use protocol::{
     trace::Span,
 };
 use reqwest::StatusCode;
-
-use crate::{
-    App,
-    api::limited,
-    db::{Claimed, Queue},
-    egress::Blocked,
-    error::{Error, Result},
-    store::{ByteStream, ObjectSlice, keys},
-};
 
 /// Concurrent transfers. Each buffers a few parts of a multipart upload in memory.
 const AT_ONCE: usize = 4;

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use coordinator_core::{App, db::WebhookCall, error::StartError};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use hmac::{Hmac, KeyInit, Mac};
 use protocol::client::root_cause;
@@ -11,7 +12,6 @@ use reqwest::header::CONTENT_TYPE;
 use sha2::Sha256;
 
 use super::POLL;
-use crate::{App, db::WebhookCall, error::StartError};
 
 const AT_ONCE: usize = 32;
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -44,8 +44,8 @@ impl WebhookKey {
     }
 }
 
-pub async fn run(app: &App) {
-    let Some(key) = &app.webhook_key else { return };
+pub async fn run(app: &App, key: Option<&WebhookKey>) {
+    let Some(key) = key else { return };
     let mut running = FuturesUnordered::new();
     let mut poll = tokio::time::interval(POLL);
     poll.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);

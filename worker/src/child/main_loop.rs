@@ -22,8 +22,8 @@ use protocol::task::ObjectRef;
 use super::{Event, Request};
 use crate::task::{self, Context, Host};
 
-/// The least time between two reports of progress.
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// The least time between two reports of progress. The worker passes it on only once a second.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(400);
 
 /// Run as root, SVT-AV1 gives its threads real-time priority. They would starve everything else on
 /// the machine, heartbeats included. Threads that start later inherit the lack of the capability.

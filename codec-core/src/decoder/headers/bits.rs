@@ -10,6 +10,7 @@ pub struct BitReader<'a> {
     position: usize,
 }
 
+// Inlined into each of the hundreds of fields, these would only slow the build.
 impl<'a> BitReader<'a> {
     pub fn new(bytes: &'a [u8], first_byte: usize) -> Self {
         Self {
@@ -18,6 +19,7 @@ impl<'a> BitReader<'a> {
         }
     }
 
+    #[inline(never)]
     pub fn flag(&mut self) -> Result<bool> {
         let Some(byte) = self.bytes.get(self.position / 8) else {
             return malformed("a header is cut off");
@@ -28,15 +30,18 @@ impl<'a> BitReader<'a> {
     }
 
     /// Up to 32 bits.
+    #[inline(never)]
     pub fn bits(&mut self, count: u32) -> Result<u32> {
         (0..count).try_fold(0, |value, _| Ok(value << 1 | u32::from(self.flag()?)))
     }
 
+    #[inline(never)]
     pub fn skip(&mut self, count: usize) -> Result<()> {
         (0..count).try_for_each(|_| self.flag().map(drop))
     }
 
     /// ue(v).
+    #[inline(never)]
     pub fn unsigned(&mut self) -> Result<u32> {
         for zeros in 0..32 {
             if self.flag()? {
@@ -47,6 +52,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// ue(v), which must not exceed `limit`. `what` names it in the error.
+    #[inline(never)]
     pub fn at_most(&mut self, limit: usize, what: &str) -> Result<usize> {
         match self.unsigned()? as usize {
             value if value <= limit => Ok(value),
@@ -55,6 +61,7 @@ impl<'a> BitReader<'a> {
     }
 
     /// se(v).
+    #[inline(never)]
     pub fn signed(&mut self, range: RangeInclusive<i32>, what: &str) -> Result<i32> {
         let code = self.unsigned()?;
         let magnitude = code.div_ceil(2) as i32;

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Duration};
 
 use ipnet::IpNet;
 
-use crate::{AllowedOrigin, DatabaseOptions, StartError, StoreConfig};
+use crate::{DatabaseOptions, error::StartError, http::AllowedOrigin, store::StoreConfig};
 
 /// A coordinator's database, store, address, tokens and limits.
 pub struct Config {

@@ -3,6 +3,7 @@
 use std::{io, net::SocketAddr, pin::pin, time::Duration};
 
 use axum::{Router, serve::Listener};
+use futures_util::future::BoxFuture;
 use hyper::server::conn::http1;
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
@@ -34,7 +35,18 @@ pub fn bind(address: SocketAddr) -> io::Result<TcpListener> {
 
 /// Serves until `shutdown` is cancelled and the requests in flight have been answered. A connection
 /// is closed if the headers of its next request take longer than `timeout`.
-pub async fn serve(
+///
+/// The future is boxed so that it is compiled in this crate, and not in the caller's.
+pub fn serve(
+    listener: TcpListener,
+    router: Router,
+    timeout: Duration,
+    shutdown: &CancellationToken,
+) -> BoxFuture<'_, ()> {
+    Box::pin(accept(listener, router, timeout, shutdown))
+}
+
+async fn accept(
     mut listener: TcpListener,
     router: Router,
     timeout: Duration,

@@ -1,10 +1,14 @@
-//! The `/internal` routes that workers call.
+//! The `/internal` routes, which workers of the same release call.
+
+use std::sync::Arc;
 
 use axum::{
-    Json,
+    Json, Router,
     body::{Body, HttpBody},
     http::{HeaderMap, Method, StatusCode},
+    middleware::from_fn_with_state,
     response::{IntoResponse, Response},
+    routing::{delete, get, post},
 };
 use protocol::{
     Attempt, TaskId, WorkerId,
@@ -16,8 +20,10 @@ use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
-    State, download,
-    extract::{JsonBody, Path, Query, WorkerBody, body_of},
+    State,
+    auth::{self, Auth},
+    download,
+    extract::{Path, Query, SMALL_BODY, WorkerBody, body_of},
     uninterrupted,
 };
 use crate::{
@@ -30,7 +36,31 @@ use crate::{
 /// The size limit of a result: enough for the index of a day of video at 120 frames per second.
 const MAX_RESULT: usize = 256 << 20;
 
-pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<Response> {
+/// `token` is the one that workers must have.
+pub fn router(app: Arc<App>, token: Option<String>) -> Router {
+    let lease = Router::new()
+        .route("/heartbeat", post(heartbeat))
+        .route("/complete", post(complete))
+        .route("/fail", post(fail))
+        .route("/objects/{*key}", get(get_object).put(put_object))
+        .route("/downloads/{*key}", post(sign_download))
+        .route("/uploads/{key}", post(sign_upload));
+    Router::new()
+        .route("/internal/claims", post(claim))
+        .route("/internal/workers/{id}", delete(leave))
+        .nest("/internal/leases/{task}/{attempt}/{worker}", lease)
+        .route_layer(from_fn_with_state(
+            Auth::new(token, "REELMILL_WORKER_TOKEN", &[]),
+            auth::check,
+        ))
+        .method_not_allowed_fallback(async || Error::MethodNotAllowed)
+        .with_state(app)
+}
+
+async fn claim(
+    app: State,
+    WorkerBody(mut claim): WorkerBody<Claim, SMALL_BODY>,
+) -> Result<Response> {
     app.db.record_worker(&claim).await?;
     let deadline = Instant::now() + CLAIM_WAIT;
     loop {
@@ -66,23 +96,23 @@ pub async fn claim(app: State, JsonBody(mut claim): JsonBody<Claim>) -> Result<R
     }
 }
 
-pub async fn leave(app: State, Path(worker): Path<WorkerId>) -> Result<StatusCode> {
+async fn leave(app: State, Path(worker): Path<WorkerId>) -> Result<StatusCode> {
     app.db.hand_back(worker).await?;
     app.db.forget_worker(worker).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub async fn heartbeat(
+async fn heartbeat(
     app: State,
     Path(lease): Path<Lease>,
-    JsonBody(progress): JsonBody<Progress>,
+    WorkerBody(progress): WorkerBody<Progress, SMALL_BODY>,
 ) -> Result<StatusCode> {
     app.db.heartbeat(lease, progress, app.policy.lease).await?;
     app.db.record_busy_worker(lease.worker).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub async fn complete(
+async fn complete(
     app: State,
     Path(lease): Path<Lease>,
     Query(timing): Query<Timing>,
@@ -95,10 +125,10 @@ pub async fn complete(
     .await
 }
 
-pub async fn fail(
+async fn fail(
     app: State,
     Path(lease): Path<Lease>,
-    JsonBody(failure): JsonBody<Failure>,
+    WorkerBody(failure): WorkerBody<Failure, SMALL_BODY>,
 ) -> Result<StatusCode> {
     app.db.fail(lease, &failure).await?;
     Ok(StatusCode::NO_CONTENT)
@@ -106,7 +136,7 @@ pub async fn fail(
 
 /// A lease, and the key of an object to read or the name of one to write.
 #[derive(Deserialize)]
-pub struct ObjectPath(TaskId, Attempt, WorkerId, String);
+struct ObjectPath(TaskId, Attempt, WorkerId, String);
 
 impl ObjectPath {
     fn lease(&self) -> Lease {
@@ -133,7 +163,7 @@ impl ObjectPath {
     }
 }
 
-pub async fn get_object(
+async fn get_object(
     app: State,
     Path(path): Path<ObjectPath>,
     request: HeaderMap,
@@ -148,7 +178,7 @@ pub async fn get_object(
     download::send(&app.store, &ObjectSlice::whole(object), &request).await
 }
 
-pub async fn put_object(
+async fn put_object(
     app: State,
     Path(path): Path<ObjectPath>,
     body: Body,
@@ -167,12 +197,12 @@ pub async fn put_object(
     .await
 }
 
-pub async fn sign_download(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
+async fn sign_download(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
     let key = path.key_to_read(&app).await?;
     app.store.sign(Method::GET, key).await.map(Json)
 }
 
-pub async fn sign_upload(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
+async fn sign_upload(app: State, Path(path): Path<ObjectPath>) -> Result<Json<SignedUrl>> {
     let key = path.key_to_write(&app).await?;
     app.store.sign(Method::PUT, key).await.map(Json)
 }

@@ -69,8 +69,8 @@ impl<S: Send + Sync> FromRequestParts<S> for IdempotencyKey {
     }
 }
 
-/// The size limit of a JSON body in the public API.
-const SMALL_BODY: usize = 64 << 10;
+/// The size limit of every JSON body but the result of a task.
+pub(super) const SMALL_BODY: usize = 64 << 10;
 
 /// A JSON object of at most [`SMALL_BODY`] bytes. The `Content-Type` is ignored, because `curl -d` labels
 /// its body as a form.
@@ -99,7 +99,7 @@ impl<T: DeserializeOwned + Default> FromRequest<Arc<App>> for OptionalJsonBody<T
     }
 }
 
-/// A large JSON body from a worker. No person wrote it, so it is parsed without tracking the path to
+/// A JSON body from a worker. No person wrote it, so it is parsed without tracking the path to
 /// each field, which would cost time for each of a film's frames.
 pub struct WorkerBody<T, const LIMIT: usize>(pub T);
 
