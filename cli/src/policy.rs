@@ -75,6 +75,7 @@ impl ApiFlags {
                 .retention_hours
                 .map(|hours| Duration::from_secs_f64(hours * 3600.0)),
             sweep: Duration::from_secs(self.sweep_seconds),
+            stills: true,
             presign: !self.no_presign,
             instance_credentials: self.instance_credentials,
             allowed_addresses: self.allow_address,

@@ -181,6 +181,8 @@ impl Transcode {
             policy: Policy {
                 lease: LOCAL_TIMEOUT,
                 client_timeout: LOCAL_TIMEOUT,
+                // Nobody can open this cluster's dashboard.
+                stills: false,
                 ..Policy::default()
             },
             tokens: Tokens {

@@ -42,6 +42,8 @@ pub struct Policy {
     pub allowed_origins: Vec<AllowedOrigin>,
     /// The secret that signs webhooks. Without it, a job with a webhook is refused.
     pub webhook_secret: Option<String>,
+    /// Whether jobs make the stills that the dashboard shows.
+    pub stills: bool,
 }
 
 impl Default for Policy {
@@ -53,6 +55,7 @@ impl Default for Policy {
             client_timeout: Duration::from_secs(30),
             retention: None,
             sweep: Duration::from_secs(3600),
+            stills: true,
             presign: true,
             instance_credentials: false,
             allowed_addresses: Vec::new(),

@@ -13,7 +13,7 @@ use axum::{
 use protocol::{
     Attempt, TaskId, WorkerId,
     lease::{Assignment, CLAIM_WAIT, Claim, Failure, Lease, Progress, SignedUrl},
-    task::{ObjectRef, TaskResult},
+    task::{ObjectRef, TaskResult, TaskSpec},
     timeline::Timing,
 };
 use serde::Deserialize;
@@ -64,13 +64,16 @@ async fn claim(
     app.db.record_worker(&claim).await?;
     let deadline = Instant::now() + CLAIM_WAIT;
     loop {
-        if let Some(task) = app
+        if let Some(mut task) = app
             .db
             .claim(Queue::Workers, &claim, app.policy.lease)
             .await?
         {
             app.work.notify_one();
             tracing::debug!(job = %task.job, task = %task.lease.task, kind = task.spec.kind(), claim.worker.name, "task leased");
+            if let TaskSpec::Encode(spec) = &mut task.spec {
+                spec.params.has_still &= app.policy.stills;
+            }
             let assignment = Assignment {
                 lease: task.lease,
                 job: task.job,
