@@ -106,8 +106,9 @@ pub(crate) struct Switches {
     /// Whether the diagonal neighbours of its result are tried too.
     pub diagonal_steps: bool,
     /// How far, in whole samples, a sparse search looks around the result of the diamond search.
-    /// Above 0, each vector of a bi-prediction also gets a diamond search against the other.
     pub search_range: usize,
+    /// Whether each vector of a bi-prediction also gets a diamond search against the other.
+    pub bi_search: bool,
     /// How often each vector of a bi-prediction is refined against the other.
     pub bi_rounds: usize,
     /// How often the vectors of a node's best unit are refined by full RDO. Above 0, the runners-up
@@ -123,7 +124,7 @@ pub(crate) struct Switches {
     pub inter_transform_depth: usize,
     /// The same for an intra unit with one mode. At most 1.
     pub intra_transform_depth: usize,
-    /// How many intra modes get full RDO. At most 6.
+    /// How many intra modes get full RDO. At most 8.
     pub intra_rdo_modes: usize,
     /// A mode gets it only if its SATD cost is within this factor of the best.
     pub intra_rdo_limit: f32,
@@ -131,6 +132,9 @@ pub(crate) struct Switches {
     pub intra_limit: f32,
     /// How the mode of intra chroma is chosen.
     pub chroma_mode: ChromaMode,
+    /// Whether every trial of a transform block is reconstructed, and has its bits counted as they
+    /// will be written.
+    pub exact_trials: bool,
     /// What is dropped before RDOQ.
     pub dead_zones: DeadZones,
     /// Whether signs are hidden in the parity of levels.
@@ -184,16 +188,18 @@ const SLOWER: Switches = Switches {
     satd_weight: 0.8,
     diagonal_steps: true,
     search_range: 64,
+    bi_search: true,
     bi_rounds: 2,
     motion_rdo_rounds: 2,
     partition_search: true,
     amp: true,
     inter_transform_depth: 2,
     intra_transform_depth: 1,
-    intra_rdo_modes: 6,
-    intra_rdo_limit: 1.3,
+    intra_rdo_modes: 8,
+    intra_rdo_limit: 1.8,
     intra_limit: 1.6,
     chroma_mode: ChromaMode::ByRdo,
+    exact_trials: true,
     dead_zones: DeadZones {
         coefficient: 0.5,
         group: 0.6,
@@ -217,6 +223,7 @@ const SLOW: Switches = Switches {
     subsample_steps: 3,
     diagonal_steps: false,
     search_range: 0,
+    bi_search: false,
     bi_rounds: 1,
     motion_rdo_rounds: 0,
     partitions: true,
@@ -228,6 +235,7 @@ const SLOW: Switches = Switches {
     intra_rdo_limit: 1.15,
     intra_limit: 1.3,
     chroma_mode: ChromaMode::BySatd,
+    exact_trials: false,
     dead_zones: DeadZones {
         coefficient: 0.56,
         group: 0.7,

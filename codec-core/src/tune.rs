@@ -52,7 +52,7 @@ pub(crate) struct Tuning {
     /// QP steps that every block is finer by. It sets the quality at a given CRF.
     pub boost: f32,
     /// QP steps that a keyframe is finer by besides. Unlike the pictures after it, it inherits no
-    /// grain.
+    /// grain, and what stands still keeps its quality for longer than the lookahead sees.
     pub keyframe_boost: f32,
     /// Lambda at QP 12, for squared error of 8-bit samples.
     pub lambda_at_12: f32,
@@ -114,7 +114,7 @@ const PSNR: Tuning = Tuning {
     tries_unblended: false,
     mctf_tolerance: 0.06,
     edge_offsets: true,
-    chroma_qp_offset: -1,
+    chroma_qp_offset: -2,
     deblocking_offsets: [2, 0],
 };
 
@@ -122,12 +122,13 @@ const VISUAL: Tuning = Tuning {
     aq_strength: 0.4,
     qp_per_octave: 2.4,
     boost: 3.4,
+    keyframe_boost: 1.3,
     lambda_at_12: 0.55,
-    scale_weights: Some([0.33, 0.2, 0.47]),
-    typical_error_weight: 0.5,
-    chroma_qp_offset: 0,
+    scale_weights: Some([0.45, 0.2, 0.35]),
+    typical_error_weight: 0.58,
+    chroma_qp_offset: -1,
     texture_weight: 0.2,
-    threshold_shifts: [0.35, 1.0],
+    threshold_shifts: [0.3, 0.78],
     mctf_tolerance: 0.03,
     ..PSNR
 };
@@ -145,6 +146,7 @@ const GRAIN: Tuning = Tuning {
     tries_unblended: true,
     mctf_tolerance: 0.0,
     edge_offsets: false,
+    chroma_qp_offset: 0,
     deblocking_offsets: [-2, -2],
     ..VISUAL
 };

@@ -39,6 +39,13 @@ impl Mv {
         self.x.abs_diff(other.x).max(self.y.abs_diff(other.y))
     }
 
+    /// The nearest vector that counts whole samples.
+    #[inline(always)]
+    pub fn in_whole_samples(self) -> Self {
+        let round = |part: i16| ((i32::from(part) + 2) >> 2) as i16;
+        Self::new(round(self.x), round(self.y))
+    }
+
     /// The median of three vectors along each axis.
     #[inline]
     pub fn median([a, b, c]: [Self; 3]) -> Self {

@@ -123,7 +123,10 @@ pub fn filter<S: Sample>(
         let area = Rect::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK).clipped(coded);
         let step = qstep(plan.qp_map.ideal()[(x, y)]) * (1 << (S::BIT_DEPTH - 8)) as f32;
         let strength = (heirs[(x, y)] / FULL_STRENGTH_HEIRS).min(1.0);
-        for (neighbour, compensated) in neighbours.iter().zip(&mut compensated) {
+        // Without strength every weight is 0, so the block is only copied.
+        let neighbours = if strength > 0.0 { &neighbours[..] } else { &[] };
+        let compensated = &mut compensated[..neighbours.len()];
+        for (neighbour, compensated) in neighbours.iter().zip(&mut *compensated) {
             neighbour.compensate(stream, &source.planes[0], area, compensated);
         }
         for (x, y) in area
@@ -134,7 +137,7 @@ pub fn filter<S: Sample>(
         {
             let (mut weights, cell) = ([0.0; MAX_NEIGHBOURS], Size::square(CELL));
             for ((weight, compensated), neighbour) in
-                weights.iter_mut().zip(&compensated).zip(&neighbours)
+                weights.iter_mut().zip(&*compensated).zip(neighbours)
             {
                 let [luma, cb, cr] = [0, 1, 2].map(|plane| {
                     let part = Rect::new(x, y, CELL, CELL).of_plane(plane);
@@ -201,16 +204,11 @@ impl<S: Sample> Neighbour<S> {
                 compensated.error(dsp, source, frame, cell, mv) as f32 * bias
             };
             let beside = |at: usize, side: usize| (at + 2 * side).saturating_sub(1);
-            let mut best = (common, error(common));
-            for mv in [
+            let others = [
                 self.vectors.nearest(beside(x, column), y),
                 self.vectors.nearest(x, beside(y, row)),
-            ] {
-                let error = error(mv);
-                if error < best.1 {
-                    best = (mv, error);
-                }
-            }
+            ];
+            let best = diamond::cheapest((common, error(common)), others, &mut error);
             let mv = diamond::refine(best, steps, FirstDirection::Negative, error);
             (0..3).for_each(|plane| compensated.predict(dsp, frame, plane, cell, mv));
         }

@@ -77,9 +77,10 @@ pub fn choose<S: Sample>(
     let sample = |frame, poc_distance: Option<i32>| {
         let area = |&(x, y): &(usize, usize)| {
             let mv = poc_distance.map_or(Mv::ZERO, |to| plan.analysis.vector(x, y, to));
+            let mv = mv.in_whole_samples();
             let moved = |at: usize, part: i16, room: usize| {
                 (at + (BLOCK - SIDE) / 2)
-                    .saturating_add_signed((isize::from(part) + 2) >> 2)
+                    .saturating_add_signed(part.into())
                     .min(room - SIDE)
             };
             Rect::new(moved(x, mv.x, size.w), moved(y, mv.y, size.h), SIDE, SIDE)

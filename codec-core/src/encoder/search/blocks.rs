@@ -1,8 +1,9 @@
 //! Full RDO of one transform block: the forward transform, quantisation, RDOQ, and for 4x4 blocks
 //! transform skip.
 //!
-//! Plain squared error is measured on the coefficients, so only the blocks that are chosen need an
-//! inverse transform. For any other distortion, each trial is reconstructed.
+//! Plain squared error of inter blocks is measured on the coefficients, so only those that are
+//! chosen need an inverse transform. Other trials are reconstructed. Intra blocks need that even for
+//! plain error: the transform's gain is not quite 1, which flatters a mode with a large residual.
 
 use super::{distortion::DistortionMeter, level_costs::LevelCosts, rdoq::Rdoq};
 use crate::{
@@ -15,7 +16,7 @@ use crate::{
     syntax::{
         Qp,
         bins::BinCosts,
-        residual::BlockKind,
+        residual::{self, BlockKind},
         scaling_list::{FLAT, ScalingLists},
         unit::{CoeffGroup, Levels},
     },
@@ -73,7 +74,9 @@ struct Choice {
     levels: Levels,
     /// As [`BlockCost::change`], by RDOQ's own measure.
     change: f32,
-    /// Set only if trials are reconstructed.
+    /// Those of the transform_skip_flag.
+    extra_bits: f32,
+    /// All of its bits, by RDOQ's estimate. Set only if the trial is to be reconstructed.
     bits: f32,
 }
 
@@ -151,13 +154,16 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             distortion.per_sse * self.stream.tuning.rdoq_weight,
             without - with,
         );
+        let is_exact = self.stream.switches.exact_trials;
+        let reconstructs = intra || is_exact || !self.meter.is_plain();
         let choose = |coder: &mut Self, extra_bits| {
-            coder.choose_levels(costs, kind, per_sse, limit, extra_bits)
+            coder.choose_levels(costs, kind, per_sse, limit, extra_bits, reconstructs)
         };
         let Choice {
             levels,
             mut change,
-            bits,
+            extra_bits,
+            mut bits,
         } = if kind.log2 > 2 || !self.stream.sequence.transform_skip {
             choose(self, 0.0)
         } else {
@@ -179,7 +185,12 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             }
             best
         };
-        if levels.is_coded() && !self.meter.is_plain() {
+        if levels.is_coded() && reconstructs {
+            if is_exact {
+                let (groups, hides) =
+                    (levels.groups(&self.store), self.stream.sequence.sign_hiding);
+                bits = extra_bits + costs.count(|bins| residual::write(bins, kind, groups, hides));
+            }
             let mut trial = StridedMut::new(&mut self.trial, block.side());
             trial.copy_from(prediction, block.size());
             let rule = self.quantizers[kind.plane.min(1)][kind.log2 - 2].inverse;
@@ -212,6 +223,7 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
         per_sse: f32,
         limit: f32,
         extra_bits: f32,
+        needs_bits: bool,
     ) -> Choice {
         let dsp = self.stream.dsp;
         // From here on, all coefficients have one step, and an error of one step costs the same.
@@ -250,9 +262,10 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             groups => Choice {
                 levels: Levels::new(start, groups.len()),
                 change,
-                bits: match self.meter.is_plain() {
-                    true => 0.0,
-                    false => change + rdoq.removed_error(groups, &self.quantized),
+                extra_bits,
+                bits: match needs_bits {
+                    true => change + rdoq.removed_error(groups, &self.quantized),
+                    false => 0.0,
                 },
             },
         }

@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// The most modes that a preset may give full RDO.
-const MAX_RDO_MODES: usize = 6;
+const MAX_RDO_MODES: usize = 8;
 
 /// Intra is given up if the SATD cost of the best MPM is this many times that of inter.
 const MPM_LIMIT: f32 = 2.2;

@@ -152,7 +152,7 @@ impl<S: Sample> Search<'_, S> {
         let Some((mut pair, _)) = results.pair else {
             return;
         };
-        if self.switches.search_range > 0 && self.inputs.references.weights.is_none() {
+        if self.switches.bi_search && self.inputs.references.weights.is_none() {
             let mut least = self.score(block, explicit_unit(&pair)).cost;
             for list in [1, 0] {
                 let mut trial = pair;
@@ -268,25 +268,15 @@ impl<S: Sample> Search<'_, S> {
             self.predictions.satd_only(motion, area) as f32 * self.rd.per_satd
                 + vector.mv_cost.of(mv)
         };
-        let mut best = (vector.mv, cost(vector.mv));
-        for &mv in others.iter().filter(|&&mv| mv != vector.mv) {
-            let cost = cost(mv);
-            if cost < best.1 {
-                best = (mv, cost);
-            }
-        }
+        let others = others.iter().copied().filter(|&mv| mv != vector.mv);
+        let best = diamond::cheapest((vector.mv, cost(vector.mv)), others, &mut cost);
         let first = FirstDirection::Towards(vector.mv_cost.predictors[0]);
         let found = diamond::refine(best, steps, first, &mut cost);
         if !self.switches.diagonal_steps {
             return found;
         }
-        let mut best = (found, cost(found));
-        for mv in DIAGONALS.map(|step| found + step) {
-            let cost = cost(mv);
-            if cost < best.1 {
-                best = (mv, cost);
-            }
-        }
+        let diagonals = DIAGONALS.map(|step| found + step);
+        let best = diamond::cheapest((found, cost(found)), diagonals, &mut cost);
         if best.0 == found {
             found
         } else {

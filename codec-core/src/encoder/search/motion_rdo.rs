@@ -6,7 +6,7 @@ use super::{motion::MotionResults, node::Node, state::Search, transforms::TreeSh
 use crate::{
     Sample,
     encoder::shared::diamond::DIAMOND,
-    motion::{MergeList, PredictionBlock},
+    motion::{MergeList, Motion, PredictionBlock},
     syntax::unit::{Partition, Prediction},
 };
 
@@ -34,16 +34,17 @@ impl<S: Sample> Search<'_, S> {
 
     /// Moves each vector of the node's best unit by quarter samples, while that is cheaper.
     pub(super) fn refine_by_rdo(&mut self, node: &mut Node) {
+        let mut tried = Vec::new();
         for _ in 0..self.switches.motion_rdo_rounds {
             let before = node.cost;
-            (0..2).for_each(|list| self.try_steps(node, list));
+            (0..2).for_each(|list| self.try_steps(node, list, &mut tried));
             if node.cost == before {
                 break;
             }
         }
     }
 
-    fn try_steps(&mut self, node: &mut Node, list: usize) {
+    fn try_steps(&mut self, node: &mut Node, list: usize, tried: &mut Vec<Motion>) {
         let prediction = node.unit.as_ref().map(|unit| unit.prediction);
         let Some(Prediction::Inter(Partition::Whole, [start, _])) = prediction else {
             return;
@@ -53,8 +54,14 @@ impl<S: Sample> Search<'_, S> {
         };
         let block = PredictionBlock::whole(node.square);
         let limit = self.score(&block, start).cost * STEP_LIMIT.0 + STEP_LIMIT.1;
+        tried.push(start.motion);
         for step in DIAMOND {
-            let unit = self.explicit(&block, start.motion.with(list, reference, mv + step));
+            let motion = start.motion.with(list, reference, mv + step);
+            if tried.contains(&motion) {
+                continue;
+            }
+            tried.push(motion);
+            let unit = self.explicit(&block, motion);
             if self.score(&block, unit).cost < limit {
                 self.try_prediction(node, Prediction::whole(unit), TreeShape::Whole);
             }

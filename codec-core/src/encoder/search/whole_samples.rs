@@ -65,7 +65,7 @@ impl<S: Sample> Search<'_, S> {
     ) -> Mv {
         let size = self.frame.size();
         for mv in starts.iter_mut() {
-            *mv = inside(in_whole_samples(*mv), area, size);
+            *mv = inside(mv.in_whole_samples(), area, size);
         }
         // The source is taken to the reference's brightness, which spares weighting every position.
         let weights = self.inputs.references.weights;
@@ -115,7 +115,7 @@ impl<S: Sample> Search<'_, S> {
             partner.mv.scaled(from, to)
         };
         let [first, second] = vector.mv_cost.predictors.leading_pair();
-        let starts = [vector.mv, first, second, straight_on].map(in_whole_samples);
+        let starts = [vector.mv, first, second, straight_on].map(Mv::in_whole_samples);
         let surface = self.surface(self.scratch.view(0, 0, 0), area, &vector, 0.5);
         let clamp = |mv| inside(mv, area, size);
         in_quarter_samples(diamond::search(&surface, &starts, clamp, MAX_STEPS))
@@ -139,12 +139,6 @@ impl<S: Sample> Search<'_, S> {
             mv_cost: &vector.mv_cost,
         }
     }
-}
-
-#[inline(always)]
-fn in_whole_samples(mv: Mv) -> Mv {
-    let round = |part: i16| ((i32::from(part) + 2) >> 2) as i16;
-    Mv::new(round(mv.x), round(mv.y))
 }
 
 #[inline(always)]

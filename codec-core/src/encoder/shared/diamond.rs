@@ -110,6 +110,22 @@ pub fn search<T: SadSurface>(
     best
 }
 
+/// The cheapest of `best`, a vector with its cost, and `others`. Of equals it is the first.
+#[inline(always)]
+pub fn cheapest<C: Copy + PartialOrd>(
+    mut best: (Mv, C),
+    others: impl IntoIterator<Item = Mv>,
+    mut cost: impl FnMut(Mv) -> C,
+) -> (Mv, C) {
+    for mv in others {
+        let cost = cost(mv);
+        if cost < best.1 {
+            best = (mv, cost);
+        }
+    }
+    best
+}
+
 /// Which of the two directions of an axis [`refine`] tries first.
 #[derive(Clone, Copy)]
 pub enum FirstDirection {

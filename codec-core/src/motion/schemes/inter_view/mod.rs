@@ -232,13 +232,13 @@ impl CorrespondingBlock {
     /// `None` if the corresponding block is intra.
     fn find(predictor: &Predictor<'_>, rect: Rect, disparity: Disparity) -> Option<Self> {
         let moved = |centre: usize, part: i16, side: usize| {
-            let whole = (isize::from(part) + 2) >> 2;
-            centre.saturating_add_signed(whole).min(side - 1)
+            centre.saturating_add_signed(part.into()).min(side - 1)
         };
         let (coded, Disparity { vector, donor }) = (predictor.field.coded(), disparity);
+        let whole = vector.in_whole_samples();
         let motion = predictor.base?.at(
-            moved(rect.x + rect.w / 2, vector.x, coded.w),
-            moved(rect.y + rect.h / 2, vector.y, coded.h),
+            moved(rect.x + rect.w / 2, whole.x, coded.w),
+            moved(rect.y + rect.h / 2, whole.y, coded.h),
         )?;
         Some(Self { motion, donor })
     }
