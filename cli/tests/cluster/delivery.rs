@@ -171,6 +171,24 @@ fn ladder_plays_in_both_packagings_and_its_segments_can_be_mixed() {
 }
 
 #[test]
+fn sound_of_a_one_segment_hls_package_is_cut_in_two() {
+    let sandbox = Sandbox::new();
+    sandbox.ffmpeg("-f lavfi -i testsrc2=s=96x64:d=2 -f lavfi -i sine=r=48000:d=2 in.mp4");
+    let server = sandbox.start_server(&mut sandbox.serve_command("--workers 1"));
+    transcode(&sandbox, &server, "in.mp4 out --container hls");
+    let tenths = |playlist: &str| -> Vec<f64> {
+        let text = text(&sandbox, playlist);
+        let seconds = text
+            .lines()
+            .filter_map(|line| line.strip_prefix("#EXTINF:")?.strip_suffix(','));
+        let tenths = |seconds: &str| (seconds.parse::<f64>().unwrap() * 10.0).round();
+        seconds.map(tenths).collect()
+    };
+    assert_eq!(tenths("out/64p.m3u8"), [20.0]);
+    assert_eq!(tenths("out/audio1.m3u8"), [10.0, 10.0]);
+}
+
+#[test]
 fn package_is_served_copied_to_a_bucket_and_replaces_only_another_package() {
     let sandbox = Sandbox::new();
     let s3 = S3::start(&sandbox, &["site"]);

@@ -1,7 +1,7 @@
 //! Decides where segments end. Times are seconds of the output.
 
 use super::{
-    Package,
+    Manifest, Package,
     representation::{AUDIO_OVERHANG, Representation},
 };
 use crate::packets::Kind;
@@ -49,16 +49,23 @@ impl VideoCuts {
 
 /// Audio is cut at its first packet in each segment of the video.
 pub(super) struct AudioCuts {
-    /// The starts of the video's segments but the first.
+    /// The times from which on packets go into the next segment.
     boundaries: Vec<f64>,
     end: f64,
     longest: f64,
 }
 
 impl AudioCuts {
-    pub(super) fn beside(video: &Representation) -> Self {
+    pub(super) fn beside(video: &Representation, manifest: Manifest) -> Self {
+        let boundaries = match (&video.starts()[..], manifest) {
+            // In Firefox, hls.js can take the end of the header's append for that of the first
+            // segment, which it then never counts as buffered. If that is also the last one, it
+            // does not end the stream. So there are two.
+            ([start], Manifest::Hls) => vec![start.midpoint(video.end())],
+            (starts, _) => starts.iter().skip(1).copied().collect(),
+        };
         Self {
-            boundaries: video.starts().into_iter().skip(1).collect(),
+            boundaries,
             end: video.end(),
             longest: video.longest().max(1.0),
         }

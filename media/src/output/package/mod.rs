@@ -87,7 +87,7 @@ pub fn write(package: Package<'_>, path: &Path) -> Result<Packaged> {
     for (index, input) in package.inputs.into_iter().enumerate() {
         match input.track.codec.kind {
             Kind::Video => segments.push(packager.video(input, &package.formats[index], &cuts)?),
-            Kind::Audio => packager.audio(input)?,
+            Kind::Audio => packager.audio(input, package.manifest)?,
             Kind::Subtitle => packager.subtitles(input, package.manifest)?,
         }
     }
@@ -146,14 +146,14 @@ impl Packager {
         Ok(indices.chain([self.archive.len()]).collect())
     }
 
-    fn audio(&mut self, input: MuxInput<'_>) -> Result<()> {
+    fn audio(&mut self, input: MuxInput<'_>, manifest: Manifest) -> Result<()> {
         let number = match input.track.fallback_for {
             Some(place) => self.audio_numbers.get(place).copied().flatten(),
             None => Some(1 + self.audio_numbers.iter().flatten().count()),
         };
         let Some(number) = number else { return Ok(()) };
         let video = &self.representations[0];
-        let cuts = AudioCuts::beside(video);
+        let cuts = AudioCuts::beside(video, manifest);
         let mut audio = Representation::new(&input.track, &video.format, number);
         self.fragment(input, &|from, time| cuts.is_cut(from, time), &mut audio)?;
         let is_kept = !audio.segments.is_empty();
