@@ -76,12 +76,9 @@ impl<'a> AnyPicture<'a> {
     /// Copies a plane into `target`, whose rows are `stride` bytes apart. Where the target is
     /// narrower or lower than the plane, it gets the top left part.
     pub fn copy_plane(self, plane: usize, target: &mut [u8], stride: usize) {
-        let (rows, height) = (self.rows(), self.size().1 as usize);
-        let starts = [0, height, height * 3 / 2, height * 2];
-        let rows = &rows[starts[plane]..starts[plane + 1]];
-        for (line, row) in target.chunks_mut(stride).zip(rows) {
-            let length = row.len().min(line.len());
-            line[..length].copy_from_slice(&row[..length]);
+        match self {
+            Self::Eight(picture) => copy_plane(&picture, plane, target, stride),
+            Self::Ten(picture) => copy_plane(&picture, plane, target, stride),
         }
     }
 
@@ -93,6 +90,16 @@ impl<'a> AnyPicture<'a> {
             (Self::Ten(a), Self::Ten(b)) => Some(squared_error(&a, &b)),
             _ => None,
         }
+    }
+}
+
+fn copy_plane<S: Sample>(picture: &Picture<'_, S>, plane: usize, target: &mut [u8], stride: usize) {
+    let height = picture.height() as usize;
+    let starts = [0, height, height * 3 / 2, height * 2];
+    let rows = picture.rows().take(starts[plane + 1]).skip(starts[plane]);
+    for (line, row) in target.chunks_mut(stride).zip(rows.map(cast_slice)) {
+        let length = row.len().min(line.len());
+        line[..length].copy_from_slice(&row[..length]);
     }
 }
 
