@@ -1,21 +1,22 @@
-//! Checks and times every kernel against its scalar twin:
-//! `cargo bench -p codec-core --features kernel-harness`.
+//! Checks every kernel against its scalar version, and times it at each level that this processor
+//! has: `cargo bench -p codec-core --features kernel-harness`. Given a number of rounds, it only
+//! checks.
 
-use codec_core::{Cpu, harness};
+use codec_core::harness;
 
 fn main() {
-    harness::check(100);
-    println!(
-        "{:<40}{:>12}{:>12}{:>9}",
-        "nanoseconds a call",
-        "scalar",
-        Cpu::detect().to_string(),
-        "ratio"
-    );
-    for (name, [scalar, best]) in harness::time() {
-        println!(
-            "{name:<40}{scalar:>12.1}{best:>12.1}{:>8.1}x",
-            scalar / best
-        );
+    let rounds = std::env::args().nth(1).and_then(|text| text.parse().ok());
+    harness::check(rounds.unwrap_or(100));
+    let levels = harness::levels();
+    if rounds.is_some() {
+        return println!("The kernels agree: {}", levels.join(", "));
+    }
+    print!("{:<40}", "nanoseconds a call");
+    levels.iter().for_each(|level| print!("{level:>12}"));
+    println!("{:>9}", "ratio");
+    for (name, times) in harness::time() {
+        print!("{name:<40}");
+        times.iter().for_each(|time| print!("{time:>12.1}"));
+        println!("{:>8.1}x", times[0] / times[times.len() - 1]);
     }
 }

@@ -1,8 +1,8 @@
 //! What a caller may ask of the encoder, and the check that it can be done.
 
-use std::{fmt, ops::RangeInclusive, str::FromStr};
+use std::{fmt, ops::RangeInclusive};
 
-use crate::{Error, MvScheme, Preset, Stereo, Tune};
+use crate::{Cpu, Error, MvScheme, Preset, Stereo, Tune};
 
 /// The settings of one stream. Start from [`Config::new`] and change fields.
 ///
@@ -227,56 +227,6 @@ impl Default for Color {
             matrix: 2,
             full_range: false,
             chroma_location: None,
-        }
-    }
-}
-
-/// An instruction set for the kernels. All of them write the same bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Cpu {
-    /// Portable code, for any processor.
-    Scalar,
-    /// x86-64 with AVX2.
-    Avx2,
-}
-
-impl Cpu {
-    /// The fastest instruction set that this processor has.
-    pub fn detect() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") {
-            return Self::Avx2;
-        }
-        Self::Scalar
-    }
-
-    fn is_available(self) -> bool {
-        self == Self::Scalar || self == Self::detect()
-    }
-}
-
-impl fmt::Display for Cpu {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Scalar => "scalar",
-            Self::Avx2 => "avx2",
-        })
-    }
-}
-
-impl FromStr for Cpu {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        match name {
-            "scalar" => Ok(Self::Scalar),
-            "avx2" => Ok(Self::Avx2),
-            _ => Err(Error::invalid_setting(
-                "cpu",
-                &name,
-                "it must be scalar or avx2",
-            )),
         }
     }
 }

@@ -41,11 +41,12 @@ mod stereo;
 mod syntax;
 mod tune;
 
-pub use config::{Color, Config, Cpu, Ratio};
+pub use config::{Color, Config, Ratio};
 #[cfg(feature = "lab")]
 #[doc(hidden)]
 pub use decoder::lab;
 pub use decoder::{Decoded, Decoder, Samples};
+pub use dsp::Cpu;
 #[cfg(feature = "kernel-harness")]
 #[doc(hidden)]
 pub use dsp::harness;

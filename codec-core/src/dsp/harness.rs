@@ -1,5 +1,5 @@
-//! Runs each kernel's *twins*, its scalar and SIMD versions, on the same random and extreme input,
-//! and compares their results or times them.
+//! Runs each kernel at every level that this processor has, on the same random and extreme input,
+//! and compares the results or times them.
 
 use std::{
     hint::black_box,
@@ -14,7 +14,7 @@ use crate::reconstruct::residual::{LEVEL_SCALE, dequant_rule};
 const STRIDE: usize = 96;
 const AREA: usize = STRIDE * 80;
 
-/// Compares the twins of every kernel on `rounds` inputs.
+/// Compares every kernel with its scalar version on `rounds` inputs.
 ///
 /// # Panics
 /// If any differ.
@@ -29,10 +29,17 @@ pub fn check(rounds: u64) {
     }
 }
 
-/// Each kernel's name and its time per call in nanoseconds: for the scalar version, then for the
-/// best version that this processor can run.
+/// The names of the levels that this processor has, from the lowest.
 #[cfg(feature = "kernel-harness")]
-pub fn time() -> Vec<(String, [f64; 2])> {
+pub fn levels() -> Vec<String> {
+    Level::available()
+        .map(|level| format!("{level:?}"))
+        .collect()
+}
+
+/// Each kernel's name, and its time per call in nanoseconds at each of the [`levels`].
+#[cfg(feature = "kernel-harness")]
+pub fn time() -> Vec<(String, Vec<f64>)> {
     let mut harness = Harness {
         rng: Rng::with_seed(0),
         timings: Some(Vec::new()),
@@ -44,7 +51,7 @@ pub fn time() -> Vec<(String, [f64; 2])> {
 
 struct Harness {
     rng: Rng,
-    timings: Option<Vec<(String, [f64; 2])>>,
+    timings: Option<Vec<(String, Vec<f64>)>>,
 }
 
 fn view<S: Copy>(samples: &[S]) -> Strided<'_, S> {
@@ -56,25 +63,28 @@ fn view_mut<S: Copy>(samples: &mut [S]) -> StridedMut<'_, S> {
 }
 
 impl Harness {
-    /// Runs `kernel` on a copy of `state` for each twin, and compares the states afterwards.
+    /// Runs `kernel` on a copy of `state` for each level, and compares the states afterwards.
     fn compare<T: Clone + PartialEq>(
         &mut self,
         name: &str,
         state: &T,
         kernel: impl Fn(Dsp, &mut T),
     ) {
-        let twins = [Cpu::Scalar, Cpu::detect()].map(Dsp::new);
-        let mut states = [state.clone(), state.clone()];
-        twins
-            .into_iter()
-            .zip(&mut states)
-            .for_each(|(dsp, state)| kernel(dsp, state));
-        assert!(states[0] == states[1], "the twins of {name} differ");
+        let result = |level| {
+            let mut state = state.clone();
+            kernel(Dsp { level }, &mut state);
+            state
+        };
+        let mut expected = result(Level::Scalar);
+        for level in Level::available().skip(1) {
+            assert!(result(level) == expected, "{name} differs in {level:?}");
+        }
         if let Some(timings) = &mut self.timings {
-            let mut fastest_batch = |dsp| {
+            let fastest_batch = |level| {
+                let dsp = Dsp { level };
                 let batch = |_| {
                     let start = Instant::now();
-                    (0..100).for_each(|_| kernel(black_box(dsp), black_box(&mut states[0])));
+                    (0..100).for_each(|_| kernel(black_box(dsp), black_box(&mut expected)));
                     start.elapsed()
                 };
                 (0..20)
@@ -84,7 +94,10 @@ impl Harness {
                     .as_secs_f64()
                     * 1e7
             };
-            timings.push((name.to_owned(), twins.map(&mut fastest_batch)));
+            timings.push((
+                name.to_owned(),
+                Level::available().map(fastest_batch).collect(),
+            ));
         }
     }
 
@@ -363,6 +376,6 @@ impl Harness {
 }
 
 #[test]
-fn twins_agree_on_random_and_extreme_input() {
+fn levels_agree_on_random_and_extreme_input() {
     check(300);
 }

@@ -1,5 +1,5 @@
 //! The DSP kernels, and their dispatch by instruction set. Each kernel has a portable version in
-//! `scalar` and a SIMD version in `avx2`, with bit-identical results.
+//! `scalar` and SIMD versions in `avx2` and `neon`, with bit-identical results.
 //!
 //! Unless a kernel says otherwise, block sides are powers of two up to 64. All kernels are safe to
 //! call: they panic if a [`Strided`] is too small for its block.
@@ -7,51 +7,66 @@
 #[cfg(target_arch = "x86_64")]
 #[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
 mod avx2;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
+mod extent;
 #[cfg(any(test, feature = "kernel-harness"))]
 pub mod harness;
+mod level;
+#[cfg(target_arch = "aarch64")]
+#[expect(unsafe_code, reason = "vector loads and stores go through pointers")]
+mod neon;
 mod scalar;
 mod tables;
 mod types;
 
+pub use level::Cpu;
+use level::Level;
 pub(crate) use tables::Scan;
 pub(crate) use types::*;
 
-use crate::{
-    Cpu,
-    picture::{Sample, Size, Strided, StridedMut},
-};
+use crate::picture::{Sample, Size, Strided, StridedMut};
 
 /// The set of kernels in use.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Dsp {
-    /// Set only if the processor has AVX2.
-    #[cfg(target_arch = "x86_64")]
-    avx2: bool,
+    /// Always one of [`Level::available`].
+    level: Level,
 }
 
 impl Dsp {
-    pub fn new(#[cfg_attr(not(target_arch = "x86_64"), expect(unused))] cpu: Cpu) -> Self {
+    /// The highest level of `cpu` that this processor has, or else the portable kernels.
+    pub fn new(cpu: Cpu) -> Self {
+        let level = Level::available().filter(|level| level.cpu() == cpu).last();
         Self {
-            #[cfg(target_arch = "x86_64")]
-            avx2: cpu == Cpu::Avx2 && Cpu::detect() == Cpu::Avx2,
+            level: level.unwrap_or(Level::Scalar),
         }
     }
 }
 
-/// Declares methods of [`Dsp`] that each call `avx2::family::name` or `scalar::family::name`.
+/// Declares methods of [`Dsp`] that each call `family::name` in the module of its level.
 macro_rules! kernels {
     ($($(#[$doc:meta])* $family:ident::$name:ident $(<$S:ident>)? ($($arg:ident: $type:ty),*) $(-> $result:ty)?;)*) => {
-        #[cfg_attr(target_arch = "x86_64", expect(unsafe_code, reason = "calls code that needs AVX2"))]
+        #[cfg_attr(
+            any(target_arch = "x86_64", target_arch = "aarch64"),
+            expect(unsafe_code, reason = "calls code that needs an instruction set")
+        )]
         impl Dsp {$(
             $(#[$doc])*
             #[inline(always)]
             pub fn $name$(<$S: Sample>)?(self, $($arg: $type),*) $(-> $result)? {
-                #[cfg(target_arch = "x86_64")]
-                if self.avx2 {
-                    // SAFETY: `Dsp::new` sets the flag only on a processor with AVX2.
-                    return unsafe { avx2::$family::$name($($arg),*) };
+                match self.level {
+                    Level::Scalar => scalar::$family::$name($($arg),*),
+                    #[cfg(target_arch = "x86_64")]
+                    // SAFETY: a `Dsp` has only a level that this processor has.
+                    Level::Avx2 => unsafe { avx2::$family::$name($($arg),*) },
+                    #[cfg(target_arch = "aarch64")]
+                    // SAFETY: a `Dsp` has only a level that this processor has.
+                    Level::Neon => unsafe { neon::$family::$name($($arg),*) },
+                    #[cfg(target_arch = "aarch64")]
+                    // SAFETY: a `Dsp` has only a level that this processor has.
+                    Level::DotProduct => unsafe { neon::dot_product::$family::$name($($arg),*) },
                 }
-                scalar::$family::$name($($arg),*)
             }
         )*}
     };

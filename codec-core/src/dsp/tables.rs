@@ -1,4 +1,4 @@
-//! The H.265 tables that both the scalar and the SIMD kernels use.
+//! The H.265 tables that the kernels of all instruction sets use.
 
 /// Luma interpolation taps by quarter-sample position (table 8-8).
 pub const LUMA_TAPS: [[i8; 8]; 4] = [

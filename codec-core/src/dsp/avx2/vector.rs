@@ -1,51 +1,14 @@
 //! Loads, stores and shuffles that the kernels share.
 
-use std::{arch::x86_64::*, marker::PhantomData};
+use std::arch::x86_64::*;
 
-use crate::picture::{Sample, Size, Strided, StridedMut};
+pub use crate::dsp::extent::{Reader, Writer};
+use crate::picture::Sample;
 
 /// The byte shuffle that pairs the first four words of each half with its last four.
 pub const INTERLEAVE: [[u8; 16]; 2] = [[0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15]; 2];
 
-/// A block whose extent has been checked against its buffer.
-///
-/// Its unsafe methods require that all they read lies within that extent.
-#[derive(Clone, Copy)]
-pub struct Reader<'a, S> {
-    start: *const S,
-    stride: usize,
-    buffer: PhantomData<&'a [S]>,
-}
-
-#[inline(always)]
-fn check_extent(len: usize, stride: usize, size: Size) {
-    // The first test bounds the terms of the second, which therefore cannot overflow.
-    let small = (stride | size.w | size.h.wrapping_sub(1)) >> 31 == 0;
-    assert!(
-        small && (size.h - 1) * stride + size.w <= len,
-        "a block exceeds its buffer"
-    );
-}
-
-impl<'a, S: Copy> Reader<'a, S> {
-    #[inline(always)]
-    pub fn new(view: Strided<'a, S>, size: Size) -> Self {
-        check_extent(view.data.len(), view.stride, size);
-        Self {
-            start: view.data.as_ptr(),
-            stride: view.stride,
-            buffer: PhantomData,
-        }
-    }
-
-    #[inline(always)]
-    pub fn at(self, x: usize, y: usize) -> Self {
-        Self {
-            start: self.start.wrapping_add(y * self.stride + x),
-            ..self
-        }
-    }
-
+impl<S: Copy> Reader<'_, S> {
     /// The first `BYTES` (4, 8 or 16) bytes.
     #[inline]
     #[target_feature(enable = "avx2")]
@@ -53,9 +16,9 @@ impl<'a, S: Copy> Reader<'a, S> {
         // SAFETY: the caller keeps the read within the checked extent.
         unsafe {
             match BYTES {
-                4 => _mm_cvtsi32_si128(self.start.cast::<i32>().read_unaligned()),
-                8 => _mm_loadl_epi64(self.start.cast()),
-                _ => _mm_loadu_si128(self.start.cast()),
+                4 => _mm_cvtsi32_si128(self.read()),
+                8 => _mm_cvtsi64_si128(self.read()),
+                _ => self.read(),
             }
         }
     }
@@ -65,7 +28,7 @@ impl<'a, S: Copy> Reader<'a, S> {
     #[target_feature(enable = "avx2")]
     pub unsafe fn vector(self) -> __m256i {
         // SAFETY: the caller keeps the read within the checked extent.
-        unsafe { _mm256_loadu_si256(self.start.cast()) }
+        unsafe { self.read() }
     }
 
     /// The first 16 bytes of `self` in the low half, and of `other` in the high half.
@@ -127,44 +90,7 @@ impl<S: Sample> Reader<'_, S> {
     }
 }
 
-/// A writable block whose extent has been checked against its buffer.
-///
-/// Its unsafe methods require that all they write lies within that extent.
-#[derive(Clone, Copy)]
-pub struct Writer<'a, S> {
-    start: *mut S,
-    stride: usize,
-    buffer: PhantomData<&'a mut [S]>,
-}
-
-impl<'a, S: Copy> Writer<'a, S> {
-    #[inline(always)]
-    pub fn new(view: StridedMut<'a, S>, size: Size) -> Self {
-        check_extent(view.data.len(), view.stride, size);
-        Self {
-            start: view.data.as_mut_ptr(),
-            stride: view.stride,
-            buffer: PhantomData,
-        }
-    }
-
-    #[inline(always)]
-    pub fn at(self, x: usize, y: usize) -> Self {
-        Self {
-            start: self.start.wrapping_add(y * self.stride + x),
-            ..self
-        }
-    }
-
-    #[inline(always)]
-    pub fn reader(self) -> Reader<'a, S> {
-        Reader {
-            start: self.start,
-            stride: self.stride,
-            buffer: PhantomData,
-        }
-    }
-
+impl<S: Copy> Writer<'_, S> {
     /// Writes the first `BYTES` (4, 8 or 16) bytes of `value`.
     #[inline]
     #[target_feature(enable = "avx2")]
@@ -172,12 +98,9 @@ impl<'a, S: Copy> Writer<'a, S> {
         // SAFETY: the caller keeps the write within the checked extent.
         unsafe {
             match BYTES {
-                4 => self
-                    .start
-                    .cast::<i32>()
-                    .write_unaligned(_mm_cvtsi128_si32(value)),
-                8 => _mm_storel_epi64(self.start.cast(), value),
-                _ => _mm_storeu_si128(self.start.cast(), value),
+                4 => self.write(_mm_cvtsi128_si32(value)),
+                8 => self.write(_mm_cvtsi128_si64(value)),
+                _ => self.write(value),
             }
         }
     }
@@ -187,7 +110,7 @@ impl<'a, S: Copy> Writer<'a, S> {
     #[target_feature(enable = "avx2")]
     pub unsafe fn vector(self, value: __m256i) {
         // SAFETY: the caller keeps the write within the checked extent.
-        unsafe { _mm256_storeu_si256(self.start.cast(), value) }
+        unsafe { self.write(value) }
     }
 
     /// Writes sixteen 16-bit lanes as a 4x4 block of 16-bit elements.

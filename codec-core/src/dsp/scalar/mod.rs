@@ -1,4 +1,4 @@
-//! Portable kernels. They define each kernel's result, and run on processors without AVX2.
+//! Portable kernels. They define each kernel's result, and run on processors that have no others.
 
 pub mod cache;
 pub mod deblock;
