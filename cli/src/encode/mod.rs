@@ -46,7 +46,7 @@ pub struct Args {
     /// Encoder threads. They do not change the output [default: one for each core]
     #[arg(long, value_name = "N", value_parser = within(1..=MAX_PARALLEL))]
     threads: Option<u32>,
-    /// The instruction set: scalar or avx2. It does not change the output [default: the fastest]
+    /// The instruction set: scalar, avx2 or neon. It does not change the output [default: the fastest]
     #[arg(long)]
     cpu: Option<Cpu>,
     /// Also write the reconstructed frames, as a decoder will show them, with two views side by side

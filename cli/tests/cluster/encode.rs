@@ -193,7 +193,7 @@ fn bad_input_gets_one_message_and_leaves_no_file() {
         ("in.y4m out.mp4", 2, "reelmill transcode"),
         ("in.y4m out.hevc --crf 52", 2, "0 to 51"),
         ("in.y4m out.hevc --depth 12", 2, "8, 10"),
-        ("in.y4m out.hevc --cpu sse", 2, "scalar or avx2"),
+        ("in.y4m out.hevc --cpu sse", 2, "scalar, avx2 or neon"),
     ] {
         let said = fail(
             &mut sandbox.reelmill(&format!("encode {arguments}")),

@@ -82,7 +82,9 @@ def ffmpeg_root() -> Path:
 def cargo(verb: str, *arguments: str, **environment: str) -> dict[str, Path]:
     """Runs Cargo for Arm, and gives the programs that it built, by name."""
     environment |= {} if has_own_rust() else _debian_rust()
-    environment["CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER"] = "aarch64-linux-gnu-gcc"
+    environment["CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER"] = (
+        "aarch64-linux-gnu-gcc"
+    )
     return native_cargo(verb, "--target", TRIPLE, *arguments, **environment)
 
 
