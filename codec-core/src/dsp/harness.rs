@@ -181,9 +181,14 @@ impl Harness {
         for size in self.sizes(8) {
             self.compare_sized::<S, _>("sad", size, &0, |dsp, out| *out = dsp.sad(a, b, size));
             self.compare_sized::<S, _>("satd", size, &0, |dsp, out| *out = dsp.satd(a, b, size));
-            self.compare_sized::<S, _>("satd_cells", size, &[0; 64], |dsp, out| {
-                dsp.satd_cells(a, b, size, out)
-            });
+            self.compare_sized::<S, _>(
+                "satd_cells",
+                size,
+                &(0, [0; 64], [2000; 64]),
+                |dsp, (total, cells, least)| {
+                    *total = dsp.satd_cells(a, b, size, CellScores { cells, least })
+                },
+            );
         }
         if !S::WIDE {
             let (window, range) = (self.samples::<u8>(), Size::new(32, 24));

@@ -73,7 +73,7 @@ impl Level {
         let levels = [
             (Self::Scalar, true),
             #[cfg(target_arch = "x86_64")]
-            (Self::Avx2, is_x86_feature_detected!("avx2")),
+            (Self::Avx2, super::avx2::is_available()),
             #[cfg(target_arch = "aarch64")]
             (Self::Neon, std::arch::is_aarch64_feature_detected!("neon")),
             #[cfg(target_arch = "aarch64")]

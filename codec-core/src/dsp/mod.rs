@@ -42,6 +42,35 @@ impl Dsp {
             level: level.unwrap_or(Level::Scalar),
         }
     }
+
+    /// Runs portable code that is compiled once more for each level that has better instructions
+    /// for it. `work` and what it calls must be `#[inline(always)]`, and should use the `Dsp` that
+    /// it is given, whose kernels can then be inlined too.
+    ///
+    /// Floats stay exact, as the compiler neither reorders nor fuses their operations.
+    #[inline(always)]
+    #[cfg_attr(
+        target_arch = "x86_64",
+        expect(unsafe_code, reason = "calls code that needs AVX2")
+    )]
+    pub fn specialize<R>(self, work: impl FnOnce(Self) -> R) -> R {
+        #[inline(never)]
+        fn portable<R>(dsp: Dsp, work: impl FnOnce(Dsp) -> R) -> R {
+            work(dsp)
+        }
+
+        match self.level {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: a `Dsp` has only a level that this processor has.
+            Level::Avx2 => unsafe {
+                avx2::run(
+                    #[inline(always)]
+                    || work(Self { level: Level::Avx2 }),
+                )
+            },
+            _ => portable(self, work),
+        }
+    }
 }
 
 /// Declares methods of [`Dsp`] that each call `family::name` in the module of its level.
@@ -82,8 +111,8 @@ kernels! {
     distortion::sse<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32;
     /// Sum of absolute Hadamard-transformed differences, of one 4x4 block or over 8x8 cells.
     distortion::satd<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32;
-    /// The SATD of each 8x8 cell, written to `cells` at a stride of 8.
-    distortion::satd_cells<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]);
+    /// Notes the SATD of each 8x8 cell in `scores`, and returns their sum.
+    distortion::satd_cells<S>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, scores: CellScores<'_>) -> u32;
     /// Exhaustive search for an 8x8 block over the `range` positions of `window`. The cost is the
     /// SAD, plus 1 for each step from the middle of the range. `range.w` is a multiple of 16.
     distortion::full_search(block: Strided<'_, u8>, window: Strided<'_, u8>, range: Size) -> (usize, usize);

@@ -59,6 +59,23 @@ impl Blend {
     }
 }
 
+/// Where the SATDs of a block's 8x8 cells go. Both arrays have a stride of 8.
+pub struct CellScores<'a> {
+    pub cells: &'a mut [u32],
+    /// The least that each cell has had.
+    pub least: &'a mut [u32],
+}
+
+impl CellScores<'_> {
+    /// Notes the SATD of a cell, and returns it.
+    #[inline(always)]
+    pub(super) fn set(&mut self, x: usize, y: usize, satd: u32) -> u32 {
+        let cell = y * 8 + x;
+        (self.cells[cell], self.least[cell]) = (satd, satd.min(self.least[cell]));
+        satd
+    }
+}
+
 /// The reference samples of an intra block. Both arrays start with the upper left corner sample.
 #[derive(Clone)]
 pub struct IntraNeighbours {

@@ -29,24 +29,27 @@ impl<S: Sample> References<'_, S> {
     ) {
         let (area, filter) = (area.of_plane(plane), Filter::of_plane(plane));
         let frame = |list: usize, reference: usize| self.lists[list][reference];
-        let from = |list, (reference, mv)| {
-            reference_block(&frame(list, reference).planes[plane], filter, area, mv)
-        };
-        if let Some(blend) = self
-            .weights
-            .and_then(|table| blend::<S>(table, motion, plane))
-        {
-            let mut sources = (0..2).filter_map(|list| Some(from(list, motion.get(list)?)));
-            let first = sources.next().expect("an inter block uses a list");
-            return dsp.predict_weighted(first, sources.next(), blend, area.size(), target);
-        }
-        match (motion.get(0), motion.get(1)) {
-            (Some(a), Some(b)) if a.1 != b.1 || !std::ptr::eq(frame(0, a.0), frame(1, b.0)) => {
-                dsp.predict_bi([from(0, a), from(1, b)], area.size(), target);
-            }
-            (Some(only), _) => dsp.predict_uni(from(0, only), area.size(), target),
-            (None, Some(only)) => dsp.predict_uni(from(1, only), area.size(), target),
+        let (first, second) = match (motion.get(0), motion.get(1)) {
+            (Some(a), b) => ((frame(0, a.0), a.1), b.map(|b| (frame(1, b.0), b.1))),
+            (None, Some(only)) => ((frame(1, only.0), only.1), None),
             (None, None) => unreachable!("an inter block uses a list"),
+        };
+        let source = reference_block(&first.0.planes[plane], filter, area, first.1);
+        let blend = (self.weights).and_then(|table| blend::<S>(table, motion, plane));
+        // The mean of a block and itself is that block.
+        let second = second.filter(|&(frame, mv)| {
+            blend.is_some() || mv != first.1 || !std::ptr::eq(frame, first.0)
+        });
+        let Some((frame, mv)) = second else {
+            return match blend {
+                None => dsp.predict_uni(source, area.size(), target),
+                Some(blend) => dsp.predict_weighted(source, None, blend, area.size(), target),
+            };
+        };
+        let other = reference_block(&frame.planes[plane], filter, area, mv);
+        match blend {
+            None => dsp.predict_bi([source, other], area.size(), target),
+            Some(blend) => dsp.predict_weighted(source, Some(other), blend, area.size(), target),
         }
     }
 

@@ -3,7 +3,10 @@
 use std::arch::x86_64::*;
 
 use super::vector::{Reader, high, low, sum, sum_halves, vector, vectors, widen_sum};
-use crate::picture::{Sample, Size, Strided};
+use crate::{
+    dsp::CellScores,
+    picture::{Sample, Size, Strided},
+};
 
 #[target_feature(enable = "avx2")]
 pub fn sad<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
@@ -143,19 +146,23 @@ pub fn satd<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 
 }
 
 #[target_feature(enable = "avx2")]
-pub fn satd_cells<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]) {
+pub fn satd_cells<S: Sample>(
+    a: Strided<'_, S>,
+    b: Strided<'_, S>,
+    size: Size,
+    mut scores: CellScores<'_>,
+) -> u32 {
+    let mut total = 0;
     each_cell(a, b, size, |x, y, lanes| {
         if size.w == 8 {
-            cells[y * 8] = sum(lanes) / 2;
+            total += scores.set(0, y, sum(lanes) / 2);
         } else {
             let sums = _mm256_srli_epi32::<1>(sum_halves(lanes));
-            let pair = [
-                _mm_cvtsi128_si32(low(sums)) as u32,
-                _mm_cvtsi128_si32(high(sums)) as u32,
-            ];
-            cells[y * 8 + x..][..2].copy_from_slice(&pair);
+            total += scores.set(x + 1, y, _mm_cvtsi128_si32(high(sums)) as u32);
+            total += scores.set(x, y, _mm_cvtsi128_si32(low(sums)) as u32);
         }
     });
+    total
 }
 
 /// Calls `visit` with vectors whose lanes sum to twice the SATD of 8x8 cells. If the block is 8

@@ -14,3 +14,19 @@ pub mod scale;
 pub mod transform;
 mod vector;
 pub mod visual;
+
+/// Runs `work`. What is inlined into it is compiled for this level.
+#[inline(never)]
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+pub fn run<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+/// Whether the processor has this level: AVX2, and the bit instructions that came with it.
+pub fn is_available() -> bool {
+    is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("lzcnt")
+        && is_x86_feature_detected!("popcnt")
+}

@@ -276,7 +276,7 @@ pub fn transpose8(r: [__m256i; 8]) -> [__m256i; 8] {
 }
 
 /// `array::from_fn` for vectors. The standard library's version is not compiled for AVX2, so it
-/// would call `make` instead of inlining it.
+/// would call `make` instead of inlining it. The same holds for `array::map`.
 #[inline]
 #[target_feature(enable = "avx2")]
 pub fn vectors<const N: usize>(mut make: impl FnMut(usize) -> __m256i) -> [__m256i; N] {

@@ -8,10 +8,12 @@ use crate::picture::{Sample, Size, Strided};
 /// The shuffle of 32-bit lanes that swaps the two rows in each half of a 4x4 block.
 const SWAP_ROWS: i32 = 0b01_00_11_10;
 
+#[inline]
 #[target_feature(enable = "avx2")]
 pub fn energies<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> [u32; 3] {
     assert!(matches!(side, 4 | 8 | 16));
-    let [a, b] = [a, b].map(|block| Reader::new(block, Size::square(side)));
+    let size = Size::square(side);
+    let (a, b) = (Reader::new(a, size), Reader::new(b, size));
     let square = |words| _mm256_madd_epi16(words, words);
     if side == 4 {
         // SAFETY: both blocks were just checked to hold 4x4 samples.
@@ -57,11 +59,17 @@ pub fn energies<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, side: usize) ->
     [ones, twos, fours]
 }
 
+#[inline]
 #[target_feature(enable = "avx2")]
 pub fn texture_change<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> u64 {
     const SWAP_COLUMNS: [[u8; 16]; 2] = [[2, 3, 0, 1, 6, 7, 4, 5, 10, 11, 8, 9, 14, 15, 12, 13]; 2];
     assert!(matches!(side, 4 | 8 | 16));
-    let [a, b] = [a, b].map(|block| Reader::new(block, Size::square(side)));
+    let size = Size::square(side);
+    let (a, b) = (Reader::new(a, size), Reader::new(b, size));
+    if !S::WIDE && side > 4 {
+        // SAFETY: both blocks were just checked to be squares of that side.
+        return unsafe { byte_texture_change(a, b, side) };
+    }
     let step = |p, q| _mm256_abs_epi16(_mm256_sub_epi16(p, q));
     // Every step is counted twice, once from each side.
     let across = |row| step(row, _mm256_shuffle_epi8(row, vector(SWAP_COLUMNS)));
@@ -99,6 +107,48 @@ pub fn texture_change<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, side: usi
         total += squared(_mm_cvtsi128_si32(low(cells))) + squared(_mm_cvtsi128_si32(high(cells)));
     }
     total
+}
+
+/// [`texture_change`] of 8-bit samples, whose steps can be summed as SADs.
+///
+/// # Safety
+/// Both blocks are squares of `side`, which is 8 or 16.
+#[inline]
+#[target_feature(enable = "avx2")]
+unsafe fn byte_texture_change<S: Sample>(a: Reader<'_, S>, b: Reader<'_, S>, side: usize) -> u64 {
+    const SWAP_COLUMNS: [[u8; 16]; 2] = [[1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14]; 2];
+    // SAFETY: `y` is at most 1 if the side is 8, and else at most 11.
+    let rows = |block: Reader<'_, S>, y: usize| unsafe {
+        let two =
+            |y| _mm_unpacklo_epi64(block.at(0, y).bytes::<8>(), block.at(0, y + 2).bytes::<8>());
+        match side {
+            8 => _mm256_set_m128i(two(y + 4), two(y)),
+            _ => block.at(0, y).halves(block.at(0, y + 4)),
+        }
+    };
+    // The four steps within 2x2 samples are those from each end of one diagonal to each end of the
+    // other.
+    let texture = |block, y| {
+        let (upper, lower, odd) = (rows(block, y), rows(block, y + 1), _mm256_set1_epi16(-256));
+        let swapped = _mm256_and_si256(_mm256_xor_si256(upper, lower), odd);
+        let (falling, rising) = (
+            _mm256_xor_si256(upper, swapped),
+            _mm256_xor_si256(lower, swapped),
+        );
+        let across = _mm256_sad_epu8(falling, _mm256_shuffle_epi8(rising, vector(SWAP_COLUMNS)));
+        _mm256_add_epi64(across, _mm256_sad_epu8(falling, rising))
+    };
+    let change = |y| _mm256_sub_epi64(texture(a, y), texture(b, y));
+    let add_halves = |lanes| _mm_add_epi64(low(lanes), high(lanes));
+    let total = |pair| _mm_cvtsi128_si64(_mm_add_epi64(pair, _mm_unpackhi_epi64(pair, pair)));
+    if side == 8 {
+        return total(add_halves(change(0))).pow(2) as u64;
+    }
+    let squares = |y| {
+        let cells = add_halves(_mm256_add_epi64(change(y), change(y + 2)));
+        _mm_mul_epi32(cells, cells)
+    };
+    total(_mm_add_epi64(squares(0), squares(8))) as u64
 }
 
 /// A *quad* is four rows of a block 16 wide, or all of one that is 8 wide: its upper rows in the

@@ -3,7 +3,10 @@
 use std::{arch::aarch64::*, array};
 
 use super::vector::{Reader, cast, exchange, in_pairs};
-use crate::picture::{Sample, Size, Strided};
+use crate::{
+    dsp::CellScores,
+    picture::{Sample, Size, Strided},
+};
 
 #[target_feature(enable = "neon")]
 pub fn sad<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
@@ -112,15 +115,22 @@ pub fn satd<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 
         return hadamard4(a, b);
     }
     let mut total = vdupq_n_u32(0);
-    each_cell(a, b, size, |_, lanes| total = vaddq_u32(total, lanes));
+    each_cell(a, b, size, |_, _, lanes| total = vaddq_u32(total, lanes));
     vaddvq_u32(total) / 2
 }
 
 #[target_feature(enable = "neon")]
-pub fn satd_cells<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]) {
-    each_cell(a, b, size, |cell, lanes| {
-        cells[cell] = vaddvq_u32(lanes) / 2
+pub fn satd_cells<S: Sample>(
+    a: Strided<'_, S>,
+    b: Strided<'_, S>,
+    size: Size,
+    mut scores: CellScores<'_>,
+) -> u32 {
+    let mut total = 0;
+    each_cell(a, b, size, |x, y, lanes| {
+        total += scores.set(x, y, vaddvq_u32(lanes) / 2)
     });
+    total
 }
 
 #[inline]
@@ -148,7 +158,7 @@ fn hadamard4<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>) -> u32 {
     vaddlvq_u16(larger(exchange::<32>(p, q)))
 }
 
-/// Calls `take` with the index `y * 8 + x` of each 8x8 cell, and with lanes that add up to half the
+/// Calls `take` with the column and row of each 8x8 cell, and with lanes that add up to half the
 /// sum of the magnitudes of its Hadamard transform.
 #[inline]
 #[target_feature(enable = "neon")]
@@ -156,7 +166,7 @@ fn each_cell<S: Sample>(
     a: Strided<'_, S>,
     b: Strided<'_, S>,
     size: Size,
-    mut take: impl FnMut(usize, uint32x4_t),
+    mut take: impl FnMut(usize, usize, uint32x4_t),
 ) {
     let (a, b) = (Reader::new(a, size), Reader::new(b, size));
     for y in 0..size.h / 8 {
@@ -172,7 +182,7 @@ fn each_cell<S: Sample>(
             rows = in_pairs(rows, 2, |p, q| butterfly(exchange::<32>(p, q)));
             let last = |y: usize| larger(exchange::<64>(rows[y], rows[y + 4]));
             let two = |y| vaddq_u16(last(y), last(y + 1));
-            take(y * 8 + x, vpadalq_u16(vpaddlq_u16(two(0)), two(2)));
+            take(x, y, vpadalq_u16(vpaddlq_u16(two(0)), two(2)));
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use std::array;
 
-use crate::picture::{Sample, Size, Strided};
+use crate::{
+    dsp::CellScores,
+    picture::{Sample, Size, Strided},
+};
 
 pub fn sad<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 {
     sum_over(a, b, size, i32::unsigned_abs)
@@ -50,10 +53,20 @@ pub fn satd<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size) -> u32 
     size.in_blocks(8).positions().map(cell).sum::<u32>() / 2
 }
 
-pub fn satd_cells<S: Sample>(a: Strided<'_, S>, b: Strided<'_, S>, size: Size, cells: &mut [u32]) {
-    for (x, y) in size.in_blocks(8).positions() {
-        cells[y * 8 + x] = hadamard::<S, 8>(a.at(x * 8, y * 8), b.at(x * 8, y * 8)) / 2;
-    }
+pub fn satd_cells<S: Sample>(
+    a: Strided<'_, S>,
+    b: Strided<'_, S>,
+    size: Size,
+    mut scores: CellScores<'_>,
+) -> u32 {
+    let cell = |(x, y)| {
+        scores.set(
+            x,
+            y,
+            hadamard::<S, 8>(a.at(x * 8, y * 8), b.at(x * 8, y * 8)) / 2,
+        )
+    };
+    size.in_blocks(8).positions().map(cell).sum()
 }
 
 /// Half the sum of the magnitudes of the Hadamard transform of `a - b`.

@@ -151,7 +151,7 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             .forward(source, prediction, transform, &mut self.coefficients);
         let [without, with] = costs.both(flag);
         let (per_sse, limit) = (
-            distortion.per_sse * self.stream.tuning.rdoq_weight,
+            distortion.per_sse() * self.stream.tuning.rdoq_weight,
             without - with,
         );
         let is_exact = self.stream.switches.exact_trials;
@@ -242,6 +242,7 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             return Choice::default();
         }
         let rdoq = Rdoq {
+            dsp,
             costs,
             kind,
             per_coefficient: 1.0 / quantizer.coefficient_step,
@@ -249,14 +250,9 @@ impl<'a, S: Sample> BlockCoder<'a, S> {
             sign_hiding: self.stream.sequence.sign_hiding,
         };
         let start = self.store.len();
-        let change = extra_bits
-            + rdoq.choose(
-                &mut self.level_costs,
-                &self.quantized,
-                steps,
-                limit - extra_bits,
-                &mut self.store,
-            );
+        let (tables, store) = (&mut self.level_costs, &mut self.store);
+        let change =
+            extra_bits + rdoq.choose(tables, &self.quantized, steps, limit - extra_bits, store);
         match &self.store[start..] {
             [] => Choice::default(),
             groups => Choice {

@@ -24,8 +24,15 @@ pub struct Distortion {
     pub cost: f32,
     /// The part of that which is not for a change of texture.
     pub error: f32,
+    /// The error before it is divided by lambda.
+    unweighted: f32,
+}
+
+impl Distortion {
     /// The mean `1 / lambda` of the places where the error is.
-    pub per_sse: f32,
+    pub fn per_sse(&self) -> f32 {
+        self.error / self.unweighted.max(f32::MIN_POSITIVE)
+    }
 }
 
 pub struct DistortionMeter {
@@ -57,6 +64,7 @@ impl DistortionMeter {
     }
 
     /// The distortion of `other` against `source`, which both start at `block` of `plane`.
+    #[inline(always)]
     pub fn measure<S: Sample>(
         &self,
         plane: usize,
@@ -64,46 +72,69 @@ impl DistortionMeter {
         source: Strided<'_, S>,
         other: Strided<'_, S>,
     ) -> Distortion {
-        let log2 = BLOCK.ilog2() as usize - plane.min(1);
-        let (side, parts) = (
-            1 << block.log2.min(log2),
-            1 << block.log2.saturating_sub(log2),
-        );
-        let (mut unweighted, mut error, mut texture) = (0.0, 0.0, 0.0);
-        for y in 0..parts {
-            for x in 0..parts {
-                let per_sse = self.per_sse[((block.y >> log2) + y) % LAMBDAS]
-                    [((block.x >> log2) + x) % LAMBDAS];
-                let (a, b) = (source.at(x * side, y * side), other.at(x * side, y * side));
-                let part = self.error(a, b, side);
-                unweighted += part;
-                error += part * per_sse;
-                if plane == 0 && self.texture_weight > 0.0 {
-                    texture += self.dsp.texture_change(a, b, side) as f32 * per_sse;
-                }
-            }
-        }
-        let error = if plane == 0 {
-            error
-        } else {
-            error * self.chroma_weight
-        };
-        let cell = Size::square(side.min(CELL)).area();
-        Distortion {
-            cost: error + texture * self.texture_weight / cell as f32,
-            error,
-            per_sse: error / f32::max(unweighted, f32::MIN_POSITIVE),
+        match block.log2.min(Self::part_log2(plane)) {
+            2 => self.measure_parts::<S, 4>(plane, block, source, other),
+            3 => self.measure_parts::<S, 8>(plane, block, source, other),
+            _ => self.measure_parts::<S, BLOCK>(plane, block, source, other),
         }
     }
 
+    /// The size of the parts of a plane that have one lambda.
     #[inline(always)]
-    fn error<S: Sample>(&self, a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> f32 {
-        let Some(weights) = self.scale_weights else {
-            return self.dsp.sse(a, b, Size::square(side)) as f32;
+    fn part_log2(plane: usize) -> usize {
+        BLOCK.ilog2() as usize - plane.min(1)
+    }
+
+    /// [`measure`](Self::measure), in parts of `SIDE`.
+    #[inline(always)]
+    fn measure_parts<S: Sample, const SIDE: usize>(
+        &self,
+        plane: usize,
+        block: Square,
+        source: Strided<'_, S>,
+        other: Strided<'_, S>,
+    ) -> Distortion {
+        self.dsp.specialize(
+            #[inline(always)]
+            move |dsp| {
+                let (log2, parts) = (Self::part_log2(plane), block.side() / SIDE);
+                let (mut unweighted, mut error, mut texture) = (0.0, 0.0, 0.0);
+                for y in 0..parts {
+                    for x in 0..parts {
+                        let per_sse = self.per_sse[((block.y >> log2) + y) % LAMBDAS]
+                            [((block.x >> log2) + x) % LAMBDAS];
+                        let (a, b) = (source.at(x * SIDE, y * SIDE), other.at(x * SIDE, y * SIDE));
+                        let part = self.error(dsp, a, b, SIDE);
+                        unweighted += part;
+                        error += part * per_sse;
+                        if plane == 0 && self.texture_weight > 0.0 {
+                            // x86 converts only signed integers in one instruction.
+                            texture +=
+                                dsp.texture_change(a, b, SIDE).cast_signed() as f32 * per_sse;
+                        }
+                    }
+                }
+                let error = if plane == 0 {
+                    error
+                } else {
+                    error * self.chroma_weight
+                };
+                let cell = Size::square(SIDE.min(CELL)).area();
+                Distortion {
+                    cost: error + texture * self.texture_weight / cell as f32,
+                    error,
+                    unweighted,
+                }
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn error<S: Sample>(&self, dsp: Dsp, a: Strided<'_, S>, b: Strided<'_, S>, side: usize) -> f32 {
+        let Some(weights) = &self.scale_weights else {
+            return dsp.sse(a, b, Size::square(side)) as f32;
         };
-        let energies = self.dsp.energies(a, b, side);
-        (0..3)
-            .map(|scale| weights[scale] * energies[scale] as f32)
-            .sum()
+        let [ones, twos, fours] = dsp.energies(a, b, side);
+        weights[0] * ones as f32 + weights[1] * twos as f32 + weights[2] * fours as f32
     }
 }

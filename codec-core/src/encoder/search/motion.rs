@@ -263,10 +263,17 @@ impl<S: Sample> Search<'_, S> {
         others: &[Mv],
         steps: usize,
     ) -> Mv {
+        let dsp = self.dsp;
+        // The bits of a vector take a logarithm, which plain x86-64 is slow at.
         let mut cost = |mv: Mv| {
-            let motion = partner.with(vector.list, vector.reference, mv);
-            self.predictions.satd_only(motion, area) as f32 * self.rd.per_satd
-                + vector.mv_cost.of(mv)
+            dsp.specialize(
+                #[inline(always)]
+                |_| {
+                    let motion = partner.with(vector.list, vector.reference, mv);
+                    self.predictions.satd_only(motion, area) as f32 * self.rd.per_satd
+                        + vector.mv_cost.of(mv)
+                },
+            )
         };
         let others = others.iter().copied().filter(|&mv| mv != vector.mv);
         let best = diamond::cheapest((vector.mv, cost(vector.mv)), others, &mut cost);

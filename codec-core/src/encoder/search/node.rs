@@ -139,7 +139,7 @@ impl<S: Sample> Search<'_, S> {
             let gain = step(self, node);
             return self.trace.record(recording, gate, gain);
         }
-        if gates::score(gate, &node.features) > self.gate_threshold {
+        if gates::score(self.dsp, gate, &node.features) > self.gate_threshold {
             step(self, node);
         }
     }

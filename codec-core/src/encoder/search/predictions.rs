@@ -5,6 +5,7 @@
 
 use crate::{
     Sample,
+    dsp::CellScores,
     encoder::shared::PictureInputs,
     motion::Motion,
     picture::{Rect, Square, Strided, StridedMut},
@@ -85,8 +86,7 @@ struct CachedMotion {
 pub struct PredictionCache<'a, S> {
     inputs: PictureInputs<'a, S>,
     /// A hash table by [`Motion::digest`], where a collision replaces the older motion.
-    scored_motions: Box<[Motion; 256]>,
-    scored_cells: Box<[Cells; 256]>,
+    scored: Box<[(Motion, Cells); 256]>,
     scores: Vec<[u32; 64]>,
     /// The least score of each cell under any motion.
     least: [u32; 64],
@@ -102,8 +102,7 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
     pub fn new(inputs: PictureInputs<'a, S>) -> Self {
         Self {
             inputs,
-            scored_motions: Box::new([Motion::NONE; 256]),
-            scored_cells: Box::new([Cells::default(); 256]),
+            scored: Box::new([(Motion::NONE, Cells::default()); 256]),
             scores: vec![[0; 64]; 256],
             least: [u32::MAX; 64],
             cached: [CachedMotion::default(); CACHED_MOTIONS],
@@ -115,7 +114,7 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
 
     /// Starts on another CTU.
     pub fn clear(&mut self) {
-        self.scored_cells.fill(Cells::default());
+        self.scored.fill((Motion::NONE, Cells::default()));
         self.least = [u32::MAX; 64];
         (self.cached, self.oldest) = ([CachedMotion::default(); CACHED_MOTIONS], 0);
     }
@@ -123,67 +122,61 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
     /// The luma SATD of a motion that may well be chosen. Its samples are kept.
     #[inline]
     pub fn satd(&mut self, motion: Motion, area: Rect) -> u32 {
-        match area.pieces() {
-            (whole, None) => self.score(motion, whole, true),
-            (first, Some(second)) => {
-                self.score(motion, first, true) + self.score(motion, second, true)
-            }
-        }
+        let (first, rest) = area.pieces();
+        self.score(motion, first, true) + rest.map_or(0, |rest| self.score(motion, rest, true))
     }
 
     /// The luma SATD of a motion that a search only passes through. Its samples are not kept.
-    #[inline]
+    #[inline(always)]
     pub fn satd_only(&mut self, motion: Motion, area: Rect) -> u32 {
         self.score(motion, area, false)
     }
 
+    #[inline(always)]
     fn score(&mut self, motion: Motion, area: Rect, keep: bool) -> u32 {
-        let (entry, first) = (usize::from(motion.digest()), Cells::first(area));
-        if self.scored_motions[entry] != motion {
-            (self.scored_motions[entry], self.scored_cells[entry]) = (motion, Cells::default());
+        let entry = usize::from(motion.digest());
+        let scored = &mut self.scored[entry];
+        if scored.0 != motion {
+            *scored = (motion, Cells::default());
         }
-        if self.scored_cells[entry].extend(Cells::of(area)) {
-            let (
-                PictureInputs {
-                    stream,
-                    source,
-                    references,
-                    ..
-                },
-                Rect { x, y, .. },
-            ) = (self.inputs, area);
-            let prediction = if keep {
-                let slot = self.predict_luma(motion, area);
-                &self.samples[slot]
-            } else {
-                references.predict(stream.dsp, motion, 0, area, self.scratch.view_mut(0, x, y));
-                &self.scratch
-            };
-            stream.dsp.satd_cells(
-                source.planes[0].view(x, y),
-                prediction.view(0, x, y),
-                area.size(),
-                &mut self.scores[entry][first..],
-            );
+        if scored.1.extend(Cells::of(area)) {
+            return self.score_cells(entry, area, keep);
         }
-        let (cells, least) = (&self.scores[entry][first..], &mut self.least[first..]);
-        let mut total = |width: usize| {
-            let row = |row: usize| {
-                let cells = &cells[row * 8..][..width];
-                least[row * 8..][..width]
-                    .iter_mut()
-                    .zip(cells)
-                    .for_each(|(least, &cell)| *least = cell.min(*least));
-                cells.iter().sum::<u32>()
-            };
-            (0..area.h / CELL).map(row).sum()
+        let cells = &self.scores[entry][Cells::first(area)..];
+        if area.w | area.h == CELL {
+            return cells[0];
+        }
+        sum_cells(cells, area)
+    }
+
+    /// Predicts the motion of a table entry, scores its cells, and returns their sum.
+    #[inline(never)]
+    fn score_cells(&mut self, entry: usize, area: Rect, keep: bool) -> u32 {
+        let (motion, Rect { x, y, .. }) = (self.scored[entry].0, area);
+        let PictureInputs {
+            stream,
+            source,
+            references,
+            ..
+        } = self.inputs;
+        let prediction = if keep {
+            let slot = self.predict_luma(motion, area);
+            &self.samples[slot]
+        } else {
+            references.predict(stream.dsp, motion, 0, area, self.scratch.view_mut(0, x, y));
+            &self.scratch
         };
-        match area.w / CELL {
-            1 => total(1),
-            2 => total(2),
-            4 => total(4),
-            _ => total(8),
-        }
+        let first = Cells::first(area);
+        let scores = CellScores {
+            cells: &mut self.scores[entry][first..],
+            least: &mut self.least[first..],
+        };
+        (stream.dsp).satd_cells(
+            source.planes[0].view(x, y),
+            prediction.view(0, x, y),
+            area.size(),
+            scores,
+        )
     }
 
     /// Two signs that a node with `motion` would gain from a split. The first is the SATD that
@@ -254,5 +247,19 @@ impl<'a, S: Sample> PredictionCache<'a, S> {
             );
         }
         slot
+    }
+}
+
+/// The sum of the scores of an area's cells, which start at `cells`.
+fn sum_cells(cells: &[u32], area: Rect) -> u32 {
+    let total = |width: usize| {
+        let row = |row: usize| cells[row * 8..][..width].iter().sum::<u32>();
+        (0..area.h / CELL).map(row).sum()
+    };
+    match area.w / CELL {
+        1 => total(1),
+        2 => total(2),
+        4 => total(4),
+        _ => total(8),
     }
 }

@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 
 use super::level_costs::{LevelCosts, last_bits};
 use crate::{
-    dsp::QuantizedGroup,
+    dsp::{Dsp, QuantizedGroup},
     syntax::{
         bins::BinCosts,
         residual::{BlockKind, CodedGroups, next_rice, write_remainder},
@@ -24,6 +24,7 @@ const GROWTH_BITS: [f32; 3] = [3.6, 2.2, 1.3];
 const COST_STEPS: f32 = 64.0;
 
 pub struct Rdoq<'a> {
+    pub dsp: Dsp,
     pub costs: &'a BinCosts,
     pub kind: BlockKind,
     /// The inverse of the quantiser step.
@@ -88,6 +89,21 @@ impl Rdoq<'_> {
     /// Appends the block's groups to `store` and returns their cost, if that is below `limit`.
     /// Else it appends nothing and returns 0.
     pub fn choose(
+        &self,
+        tables: &mut LevelCosts,
+        quantized: &[QuantizedGroup; 64],
+        steps: u64,
+        limit: f32,
+        store: &mut Vec<CoeffGroup>,
+    ) -> f32 {
+        self.dsp.specialize(
+            #[inline(always)]
+            move |_| self.greedy_pass(tables, quantized, steps, limit, store),
+        )
+    }
+
+    #[inline(always)]
+    fn greedy_pass(
         &self,
         tables: &mut LevelCosts,
         quantized: &[QuantizedGroup; 64],
@@ -255,6 +271,7 @@ impl Rdoq<'_> {
     /// Makes the parity of a group's levels signal its first sign, by the cheapest change of one
     /// level that leaves the first and the last position as they are. Returns the cost of the
     /// change.
+    #[inline(always)]
     fn hide_sign(&self, group: &mut CoeffGroup, input: &QuantizedGroup) -> f32 {
         let (first, last) = (group.first(), group.last());
         let odd = group.levels.iter().fold(0, |parity, level| parity ^ level) & 1 == 1;

@@ -24,6 +24,7 @@ const OVERHANG: i32 = 48;
 const MAX_LENGTH: i32 = 4000;
 
 /// A luma block and one reference, for the whole-sample search.
+#[derive(Clone, Copy)]
 struct WholeSampleBlock<'a, S> {
     dsp: Dsp,
     source: Strided<'a, S>,
@@ -31,6 +32,16 @@ struct WholeSampleBlock<'a, S> {
     area: Rect,
     per_sad: f32,
     mv_cost: &'a MvCost,
+}
+
+impl<S: Sample> WholeSampleBlock<'_, S> {
+    /// A diamond search from `starts`, which must be [`inside`].
+    fn search(self, starts: &[Mv]) -> SadMatch {
+        self.dsp.specialize(
+            #[inline(always)]
+            |dsp| diamond::search(&Self { dsp, ..self }, starts, |mv| mv, MAX_STEPS),
+        )
+    }
 }
 
 impl<S: Sample> SadSurface for WholeSampleBlock<'_, S> {
@@ -78,16 +89,13 @@ impl<S: Sample> Search<'_, S> {
             source = self.scratch.view(0, 0, 0);
         }
         let surface = self.surface(source, area, &vector, fade.gain());
-        let mut found = diamond::search(&surface, starts, |clamped| clamped, MAX_STEPS);
+        let mut found = surface.search(starts);
         if let Some(rings) = self.switches.search_range.checked_ilog2() {
             // A diamond search stops in the first dip, so try rings of points around that.
             let ring =
                 |log2| RING.map(|(x, y)| found.mv + Mv::new((x << log2) / 2, (y << log2) / 2));
-            let points: Vec<_> = [found.mv]
-                .into_iter()
-                .chain((1..=rings).flat_map(ring))
-                .collect();
-            found = diamond::search(&surface, &points, |mv| inside(mv, area, size), MAX_STEPS);
+            let points = [found.mv].into_iter().chain((1..=rings).flat_map(ring));
+            found = surface.search(&Vec::from_iter(points.map(|mv| inside(mv, area, size))));
         }
         in_quarter_samples(found)
     }
@@ -115,10 +123,10 @@ impl<S: Sample> Search<'_, S> {
             partner.mv.scaled(from, to)
         };
         let [first, second] = vector.mv_cost.predictors.leading_pair();
-        let starts = [vector.mv, first, second, straight_on].map(Mv::in_whole_samples);
+        let starts = [vector.mv, first, second, straight_on]
+            .map(|mv| inside(mv.in_whole_samples(), area, size));
         let surface = self.surface(self.scratch.view(0, 0, 0), area, &vector, 0.5);
-        let clamp = |mv| inside(mv, area, size);
-        in_quarter_samples(diamond::search(&surface, &starts, clamp, MAX_STEPS))
+        in_quarter_samples(surface.search(&starts))
     }
 
     /// `gain` is the factor by which an error in the reference reaches the prediction.

@@ -15,8 +15,11 @@ mod weights;
 pub use features::{Feature, Features, log_scale};
 pub use gate::Gate;
 
+use crate::dsp::Dsp;
+
 /// The binary logarithm of the bits that a step is expected to save in each microsecond.
 #[inline]
-pub fn score(gate: Gate, features: &Features) -> f32 {
-    weights::NETWORKS[gate as usize].evaluate(features, gate.score_offset())
+pub fn score(dsp: Dsp, gate: Gate, features: &Features) -> f32 {
+    let (network, offset) = (&weights::NETWORKS[gate as usize], gate.score_offset());
+    network.evaluate(dsp, features, offset)
 }

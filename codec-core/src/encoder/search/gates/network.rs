@@ -2,6 +2,7 @@
 //! that every machine gets the same result.
 
 use super::features::{Feature, Features};
+use crate::dsp::Dsp;
 
 const HIDDEN: usize = 16;
 
@@ -16,30 +17,36 @@ pub struct Network {
 
 impl Network {
     /// The output for `features`, plus `score_offset`.
-    #[inline]
-    pub fn evaluate(&self, features: &Features, score_offset: f32) -> f32 {
+    #[inline(always)]
+    pub fn evaluate(&self, dsp: Dsp, features: &Features, score_offset: f32) -> f32 {
+        let [a, b] = dsp.specialize(
+            #[inline(always)]
+            |_| self.output_halves(features),
+        );
+        self.offset + score_offset + a + b
+    }
+
+    #[inline(always)]
+    fn output_halves(&self, features: &Features) -> [f32; 2] {
         // Two sums halve the length of the chain of dependent additions.
         let mut sums = [self.bias, [0.0; HIDDEN]];
-        for (values, weights) in features
-            .0
-            .as_chunks::<2>()
-            .0
-            .iter()
-            .zip(self.input.as_chunks::<2>().0)
-        {
+        let pairs = features.0.as_chunks::<2>().0.iter();
+        for (values, weights) in pairs.zip(self.input.as_chunks::<2>().0) {
             for half in 0..2 {
-                sums[half] = std::array::from_fn(|unit| {
-                    sums[half][unit] + values[half] * weights[half][unit]
-                });
+                for (sum, weight) in sums[half].iter_mut().zip(&weights[half]) {
+                    *sum += values[half] * weight;
+                }
             }
         }
-        let term = |unit: usize| {
+        let mut terms = self.output;
+        for (unit, term) in terms.iter_mut().enumerate() {
             let sum = sums[0][unit] + sums[1][unit];
-            self.output[unit] * if sum > 0.0 { sum } else { 0.0 }
-        };
-        let partial: [f32; 4] = std::array::from_fn(|first| {
-            (term(first) + term(first + 4)) + (term(first + 8) + term(first + 12))
-        });
-        self.offset + score_offset + (partial[0] + partial[2]) + (partial[1] + partial[3])
+            *term *= if sum > 0.0 { sum } else { 0.0 };
+        }
+        let mut partial = [0.0; 4];
+        for (first, sum) in partial.iter_mut().enumerate() {
+            *sum = (terms[first] + terms[first + 4]) + (terms[first + 8] + terms[first + 12]);
+        }
+        [partial[0] + partial[2], partial[1] + partial[3]]
     }
 }
