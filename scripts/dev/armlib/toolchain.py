@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -89,10 +88,9 @@ def cargo(verb: str, *arguments: str, **environment: str) -> dict[str, Path]:
 
 
 def native_cargo(verb: str, *arguments: str, **environment: str) -> dict[str, Path]:
-    program = shutil.which("cargo") or Path.home() / ".cargo/bin/cargo"
     flags = ["--quiet", "--locked", "--message-format=json-render-diagnostics"]
     printed = subprocess.check_output(
-        [program, verb, *flags, *arguments], cwd=ROOT, env=os.environ | environment
+        ["cargo", verb, *flags, *arguments], cwd=ROOT, env=os.environ | environment
     )
     return {
         message["target"]["name"]: Path(message["executable"])
